@@ -1,0 +1,42 @@
+"""Building blocks of the configuration's models. A ValueError's text is shown to the user after the key."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from flowsoft.config import units
+from flowsoft.config.nodeid import parse_node_id
+
+
+class Section(BaseModel):
+    """A table of the configuration: immutable, and an unknown key is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def number(value: object) -> float:
+    """Text is accepted too, because a valve list's cells are text."""
+    try:
+        if (
+            isinstance(value, int | float | str)
+            and not isinstance(value, bool)
+            and math.isfinite(float(value))
+        ):
+            return float(value)
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f"{units.quoted(value)} is not a number. Write a plain number, such as 12.5.")
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[Number, Field(gt=0)]
+Duration = Annotated[float, BeforeValidator(units.DURATION.parse), Field(ge=0)]  # "10 s", in seconds
+RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+NodeIdText = Annotated[str, AfterValidator(lambda text: str(parse_node_id(text)))]  # in one spelling

@@ -1,0 +1,1 @@
+"""Readings in, results out. No I/O and no clock, so the service and `replay` give the same numbers."""

@@ -1,0 +1,35 @@
+"""What the engine gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsoft.physics.arrays import Codes, Floats
+
+# Values beside the published outputs, for displays and alarm messages. NaN where unknown; no quality.
+WORKING = {
+    "opening": "% open, as used",
+    "p1": "kPa absolute",
+    "p2": "kPa absolute",
+    "temperature": "degC",
+    "vapor_pressure": "kPa absolute",
+    "reference": "the reference meter, in the valve's flow unit",
+    "onset_ratio": "Kc: cavitation starts where (P1 - P2) / (P1 - Pv) reaches it",
+    "full_ratio": "FL squared: cavitation is full where the same ratio reaches it",
+}
+
+
+@dataclass(frozen=True)
+class Results:
+    """Arrays shaped (time, valve).
+
+    `values` holds each output but `reason` under its key, and the WORKING values. A Boolean is 0 or 1 and
+    a state is its number. A Bad value is NaN, except that alarms and `total` keep what they held.
+    `quality` holds a Quality for each of those outputs; a valve's own quality is that of its `flow`.
+    """
+
+    values: Mapping[str, Floats]
+    quality: Mapping[str, Codes]
+    reason: NDArray[np.uint16]  # 0 for none; `Engine.explain` gives the words

@@ -1,0 +1,44 @@
+import asyncio
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.processes import PEERS
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+def _require(found, what):
+    if found:
+        return found
+    if os.environ.get("FLOWSOFT_NO_SKIPS"):
+        pytest.fail(f"needs {what}")
+    return pytest.skip(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def node():
+    """The path of Node, with node-opcua installed in tests/peers."""
+    installed = (PEERS / "node_modules" / "node-opcua").is_dir()
+    return _require(installed and shutil.which("node"), "Node and `npm ci` in tests/peers")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of a Chromium for Playwright to drive."""
+    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
+    return _require(next(filter(None, map(shutil.which, names)), None), "Chromium on PATH")
+
+
+@pytest.fixture
+async def no_task_left():
+    """Fails a test that leaves a task running."""
+    before = asyncio.all_tasks()
+    yield
+    await asyncio.sleep(0)
+    assert not asyncio.all_tasks() - before - {asyncio.current_task()}
