@@ -71,4 +71,4 @@ def may_operate(users: Mapping[str, User], name: str | None, *, loopback: bool) 
     """Whether `name` (None if anonymous) may acknowledge, shelve and reset, on a listener of this reach."""
     if not users:
         return loopback
-    return name in users and users[name].role == "operator"
+    return name is not None and name in users and users[name].role == "operator"
