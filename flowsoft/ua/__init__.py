@@ -1,0 +1,1 @@
+"""Everything that speaks OPC UA. The only importer of asyncua."""
