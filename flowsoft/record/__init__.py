@@ -1,0 +1,1 @@
+"""What must outlive the process: alarm state, totals and the journal."""
