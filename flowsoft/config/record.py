@@ -1,7 +1,26 @@
-"""The [record] table: how long the journal is kept."""
+"""The [record] table: how much of the journal is kept."""
 
-from flowsoft.config.fields import Duration, Section
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from flowsoft.config.fields import Duration, Number, Section
+
+_DAY = 86400.0
+
+
+def _at_least_a_day(seconds: float) -> float:
+    if seconds < _DAY:
+        raise ValueError('The journal is kept for at least a day. Write it like "365 d".')
+    return seconds
+
+
+def _count(number: float) -> float:
+    if not (number.is_integer() and 100 <= number <= 1e9):
+        raise ValueError("Write a whole number from 100 to 1000000000.")
+    return number
 
 
 class RecordSettings(Section):
-    retention: Duration = 3 * 366 * 86400.0
+    retention: Annotated[Duration, AfterValidator(_at_least_a_day)] = 3 * 366 * _DAY
+    max_entries: Annotated[Number, AfterValidator(_count)] = 1_000_000  # of episodes, and of actions

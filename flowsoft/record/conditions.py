@@ -29,7 +29,7 @@ class Conditions:
         self.listeners: list[Listener] = []
         self.latest: dict[ConditionKey, AlarmEvent] = {}  # only those that were ever used
         self.by_id: dict[bytes, ConditionKey] = {}
-        self.unstored: dict[str, Episode] = {}
+        self._unstored: dict[str, Episode] = {}
         self._open: dict[ConditionKey, Episode] = {}
         self._shelf: dict[ConditionKey, float] = {}  # the clock at which each comes off
         self._next_unshelving = math.inf
@@ -119,9 +119,16 @@ class Conditions:
             self._next_unshelving = min(self._shelf.values(), default=math.inf)
         self.tell(events)
 
-    def open_episodes(self) -> list[Episode]:
-        """With their duration and worst sigma as of the last frame."""
-        return [self._brought_up(key) for key in self._open]
+    def to_store(self, *, with_open: bool) -> list[Episode]:
+        """The episodes that began, worsened or ended; or also the open ones, as of the last frame."""
+        for key, episode in self._open.items() if with_open else ():
+            self._note(key, episode)
+        return list(self._unstored.values())
+
+    def mark_stored(self, episodes: Iterable[Episode]) -> None:
+        for episode in episodes:
+            if self._unstored.get(episode.id) is episode:  # else it changed during the write
+                del self._unstored[episode.id]
 
     def restore(self, episodes: Iterable[Episode], shelvings: Iterable[Action]) -> None:
         """Take up each condition's last stored episode and shelving, unless something newer happened."""
@@ -133,7 +140,7 @@ class Conditions:
                 restored[key] = self._resume(key, episode)
             elif episode.ended is None and known != episode.id:
                 ended = episode.started + timedelta(seconds=episode.duration)
-                self.unstored.setdefault(episode.id, replace(episode, ended=ended))
+                self._unstored.setdefault(episode.id, replace(episode, ended=ended))
         for action in shelvings:
             assert action.kind is not None
             assert action.until is not None
@@ -200,8 +207,8 @@ class Conditions:
 
     def _note(self, key: ConditionKey, episode: Episode) -> None:
         self._open[key] = episode
-        if episode.id in self.unstored or len(self.unstored) < MOST_UNSTORED:
-            self.unstored[episode.id] = self._brought_up(key)
+        if episode.id in self._unstored or len(self._unstored) < MOST_UNSTORED:
+            self._unstored[episode.id] = self._brought_up(key)
 
     def _end_episode(self, key: ConditionKey, when: datetime) -> None:
         self._note(key, replace(self._open[key], ended=when))

@@ -1,0 +1,103 @@
+"""The tables of the record, and the way from each released version of them to the next."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from flowsoft.errors import FlowsoftError
+
+FILE_NAME = "record.sqlite"
+APPLICATION_ID = int.from_bytes(b"FLOW")
+BUSY_TIMEOUT = 5.0
+
+# MIGRATIONS[n] takes version n to n + 1. A released step is never edited: append a new one.
+# Times are seconds since 1970 in UTC. For the blobs, see counters.py.
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        # While `seat` is set, the valve's newest counters are column `slot` of that seat's blobs.
+        """CREATE TABLE valve (name TEXT PRIMARY KEY, area TEXT NOT NULL, flow_unit TEXT NOT NULL,
+            seen REAL NOT NULL, counters BLOB NOT NULL, seat INTEGER, slot INTEGER)""",
+        "CREATE TABLE seat_counters (seat INTEGER PRIMARY KEY, counters BLOB NOT NULL)",
+        "CREATE TABLE seat_totals (seat INTEGER PRIMARY KEY, seen REAL NOT NULL, totals BLOB NOT NULL)",
+        """CREATE TABLE episode (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, valve TEXT NOT NULL,
+            area TEXT NOT NULL, kind TEXT NOT NULL, started REAL NOT NULL, ended REAL, duration REAL NOT NULL,
+            severity INTEGER NOT NULL, worst_sigma REAL, message TEXT NOT NULL)""",
+        "CREATE INDEX episode_by_condition ON episode (valve, kind, number, worst_sigma)",
+        "CREATE INDEX episode_by_end ON episode (ended)",
+        """CREATE TABLE action (number INTEGER PRIMARY KEY, time REAL NOT NULL, verb TEXT NOT NULL,
+            valve TEXT NOT NULL, area TEXT NOT NULL, kind TEXT, user TEXT NOT NULL, comment TEXT NOT NULL,
+            episode TEXT NOT NULL, until REAL)""",
+        "CREATE INDEX action_by_episode ON action (episode)",
+    ),
+)
+
+
+class Damaged(Exception):
+    """The file is not a sound record."""
+
+
+class NewerRecord(FlowsoftError):
+    """Written by a later release; it is left untouched."""
+
+
+def is_damage(error: BaseException) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # flowsoft's own statements give the plain SQLITE_ERROR only when a table or a column has gone.
+    return isinstance(error, Damaged) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+        sqlite3.SQLITE_ERROR,
+    )
+
+
+def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
+    address = path.absolute().as_uri().replace("file://", "file:////", path.drive.startswith("\\\\"))
+    connection = sqlite3.connect(
+        address + ("?mode=ro" if read_only else ""), timeout=BUSY_TIMEOUT, isolation_level=None, uri=True
+    )
+    connection.text_factory = lambda raw: raw.decode(errors="replace")
+    return connection
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterator[None]:
+    connection.execute(f"BEGIN {mode}")
+    with connection:
+        yield
+
+
+def version_of(connection: sqlite3.Connection, path: Path, newest: int = len(MIGRATIONS)) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    is_ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
+    if not is_ours and (version or connection.execute("SELECT 1 FROM sqlite_master").fetchone()):
+        raise Damaged("it is not a flowsoft record")
+    if version > newest:
+        raise NewerRecord(
+            f"{path} was written by a newer flowsoft (record version {version}; this one knows {newest}). "
+            "Install the newer flowsoft again, or restore the copy that it made before upgrading."
+        )
+    return version
+
+
+def check(connection: sqlite3.Connection) -> None:
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise Damaged(verdict.splitlines()[-1])
+
+
+def migrate(
+    connection: sqlite3.Connection, path: Path, migrations: Sequence[Sequence[str]] = MIGRATIONS
+) -> None:
+    """Bring the file to the newest version, wholly or not at all, and keep a copy of the old one."""
+    version = version_of(connection, path, len(migrations))
+    if version == len(migrations):
+        return
+    if version:
+        with closing(connect(path.with_name(f"{path.stem}.version-{version}{path.suffix}"))) as copy:
+            connection.backup(copy)
+    with transaction(connection):
+        for step in migrations[version:]:
+            for statement in step:
+                connection.execute(statement)
+        connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        connection.execute(f"PRAGMA user_version = {len(migrations)}")
