@@ -32,4 +32,4 @@ class Results:
 
     values: Mapping[str, Floats]
     quality: Mapping[str, Codes]
-    reason: NDArray[np.uint16]  # 0 for none; `Engine.explain` gives the words
+    reason: NDArray[np.uint64]  # 0 for none; `Engine.explain` gives the words

@@ -1,0 +1,166 @@
+"""From a valve's typed keys to its hardware: rating, characteristic, factors and bores."""
+
+from typing import Any
+
+from flowsoft.config.draft import Draft
+from flowsoft.config.problems import nearest
+from flowsoft.config.styles import LARGEST_CAPACITY, ONSET_OVER_FL_SQUARED, STYLES
+from flowsoft.config.units import quoted
+from flowsoft.config.valve import Body
+from flowsoft.config.valve_entry import TableEntry
+from flowsoft.physics.arrays import floats
+from flowsoft.physics.characteristics import CHARACTERISTICS
+from flowsoft.physics.constants import AV_PER_CV, KV_PER_CV
+from flowsoft.physics.curves import Curve, Table
+from flowsoft.physics.fluids.state import Phase
+from flowsoft.physics.methods import METHODS
+from flowsoft.physics.methods.pneumatic import AREA_CRITICAL_RATIO, AREA_PER_CONDUCTANCE, cv_per_conductance
+
+_CV_PER = {"cv": 1.0, "kv": 1 / KV_PER_CV, "av": 1 / AV_PER_CV}
+_PNEUMATIC_RATINGS = ("sonic_conductance", "effective_area")
+_INCH = 0.0254
+
+
+def _characteristic(draft: Draft) -> str | TableEntry | None:
+    typed = draft.entry.characteristic
+    if isinstance(typed, dict):
+        return draft.problems.at("characteristic").validate(TableEntry, typed)
+    if isinstance(typed, str) and typed in CHARACTERISTICS:
+        return typed
+    draft.require("characteristic", f"Write one of {', '.join(CHARACTERISTICS)}, or a table.")
+    if typed is not None:
+        draft.problems.add(
+            f"{quoted(typed)} is not known. {nearest(typed, CHARACTERISTICS)}", "characteristic"
+        )
+    return None
+
+
+def _pneumatic_rating(draft: Draft) -> tuple[float | None, float | None]:
+    """The equivalent Cv, and b."""
+    entry = draft.entry
+    draft.require("sonic_conductance", "Give C with `critical_ratio`, or `effective_area`.", "effective_area")
+    if draft.typed("sonic_conductance"):
+        draft.require("critical_ratio", "Give b from the catalogue, beside C.")
+    conductance, b = entry.sonic_conductance, entry.critical_ratio
+    if entry.effective_area is not None:
+        conductance = entry.effective_area / AREA_PER_CONDUCTANCE
+        if b is None:
+            b = AREA_CRITICAL_RATIO
+            draft.assumptions.append(f"critical_ratio = {b} (as an effective area implies)")
+    if conductance is None or b is None:
+        return None, None
+    return conductance * float(cv_per_conductance(floats(b))), b
+
+
+def _rating(draft: Draft) -> tuple[float | None, float | None]:
+    """The rated Cv, and b if the method takes one."""
+    entry = draft.entry
+    given = draft.typed(*_CV_PER, *_PNEUMATIC_RATINGS)
+    if len(given) > 1:
+        draft.problems.add(f"the valve is rated twice. Keep one of {' and '.join(given)}.", given[1])
+    if "method" in draft.faulty:
+        return None, None
+    if "critical_ratio" in METHODS[entry.method].needs.get("gas", ()):
+        if isinstance(entry.characteristic, dict):
+            draft.problems.add(f"{entry.method} is rated by C and b, not by a Cv table.", "characteristic")
+        return _pneumatic_rating(draft)
+    for key in draft.typed(*_PNEUMATIC_RATINGS, "critical_ratio"):
+        draft.problems.add(f'is not used by {entry.method}. Write method = "iso6358", or rate by `cv`.', key)
+    if isinstance(entry.characteristic, dict):
+        draft.warnings.extend(f"{key} is ignored: the characteristic's table replaces it" for key in given)
+    else:
+        draft.require("cv", "Give the rated `cv`, `kv` or `av` from the data sheet.", *given)
+    rated = [getattr(entry, key) * scale for key, scale in _CV_PER.items() if getattr(entry, key)]
+    return (rated[0] if rated else None), None
+
+
+def _from_style(draft: Draft, key: str, is_used: bool) -> Any:
+    entry = draft.entry
+    if (value := getattr(entry, key)) is not None or entry.style is None:
+        return value
+    value = getattr(STYLES[entry.style], key)
+    if value is not None and is_used:
+        draft.assumptions.append(f"{key} = {value:g} (typical of style {entry.style})")
+    return value
+
+
+def _factor(draft: Draft, key: str, table: TableEntry | None, is_used: bool) -> Curve:
+    if table is not None and (column := getattr(table, key)):
+        return Table(tuple(travel / 100 for travel in table.travel), column)
+    value: float | None = _from_style(draft, key, is_used)
+    return value
+
+
+def _check_bores(draft: Draft, rated_cv: float | None) -> None:
+    entry = draft.entry
+    for key in draft.typed("inlet_pipe", "outlet_pipe"):
+        draft.require("diameter", 'Reducers need the valve\'s size, such as "100 mm".')
+        pipe = getattr(entry, key)
+        # A heavy-walled pipe is a little narrower than its nominal size.
+        if pipe and entry.diameter and pipe < 0.75 * entry.diameter:
+            draft.problems.add("is far narrower than the valve. Check it against `diameter`.", key)
+        if entry.method != "iec":
+            draft.warnings.append(f"{key} is ignored: only the iec method corrects for reducers")
+    if entry.diameter is None or rated_cv is None:
+        return
+    if entry.method == "iec":
+        absent = [key for key in ("inlet_pipe", "outlet_pipe") if getattr(entry, key) is None]
+        draft.assumptions.extend(f"{key} = diameter (no reducer)" for key in absent)
+    largest = STYLES[entry.style].largest_capacity if entry.style else LARGEST_CAPACITY
+    if rated_cv > (most := largest * (entry.diameter / _INCH) ** 2):
+        draft.warnings.append(
+            f"Cv {rated_cv:.4g} is too large for the bore: such a valve reaches about {most:.4g}"
+        )
+
+
+def _rangeability(draft: Draft, characteristic: str | TableEntry | None) -> float | None:
+    if not isinstance(characteristic, str) or characteristic == "on_off":
+        return None
+    draft.require("rangeability", "Give it from the data sheet, or give a `style`.", "style")
+    rangeability: float | None = _from_style(draft, "rangeability", True)
+    if rangeability and (style := draft.entry.style):
+        low, high = STYLES[style].usual_rangeability
+        if not low <= rangeability <= high:
+            draft.warnings.append(
+                f"rangeability {rangeability:g} is unusual for style {style}: {low:g} to {high:g}"
+            )
+    return rangeability
+
+
+def read_body(draft: Draft, phase: Phase | None) -> Body:
+    """Where a mistake was found the result has placeholders, and serves only the remaining checks."""
+    entry = draft.entry
+    characteristic = _characteristic(draft)
+    rated_cv, critical_ratio = _rating(draft)
+    table = characteristic if isinstance(characteristic, TableEntry) else None
+    curve: str | Table = characteristic if isinstance(characteristic, str) else "linear"
+    if table is not None:
+        cv = table.cv or tuple(kv / KV_PER_CV for kv in table.kv or ())
+        curve, rated_cv = Table(tuple(travel / 100 for travel in table.travel), cv), cv[-1]
+    _check_bores(draft, rated_cv)
+
+    needs = METHODS[entry.method].needs.get(phase, ()) if phase else ()
+    fl = _factor(draft, "fl", table, phase == "liquid")
+    if phase == "liquid" and fl is not None and entry.kc is None:
+        value = "" if isinstance(fl, Table) else f"{ONSET_OVER_FL_SQUARED * fl**2:.3g} "
+        draft.assumptions.append(f"kc = {value}({ONSET_OVER_FL_SQUARED} FL^2, a rule of thumb)")
+    if entry.kc is not None and isinstance(fl, float) and entry.kc > fl**2:
+        draft.warnings.append(
+            f"kc {entry.kc:g} is above FL^2 = {fl**2:.3g}: cavitation would be full before it starts"
+        )
+    return Body(
+        rated_cv or 1.0,
+        curve,
+        _rangeability(draft, characteristic),
+        entry.shutoff / 100,
+        entry.leakage / 100,
+        fl,
+        _factor(draft, "xt", table, "xt" in needs),
+        _from_style(draft, "fd", "fd" in needs),
+        entry.kc,
+        entry.diameter,
+        # A pipe a little narrower than the valve is the same nominal size, not a fitting.
+        entry.inlet_pipe and max(entry.inlet_pipe, entry.diameter or 0),
+        entry.outlet_pipe and max(entry.outlet_pipe, entry.diameter or 0),
+        critical_ratio,
+    )

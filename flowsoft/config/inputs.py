@@ -1,0 +1,202 @@
+"""A valve's inputs: where each comes from, and how its raw value becomes SI."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from flowsoft.config import units
+from flowsoft.config.fields import Duration, NodeIdText, Number, Section, number
+from flowsoft.physics.constants import ATMOSPHERE
+
+Role = Literal[
+    "mv", "position", "p1", "p2", "dp", "temperature", "density", "molar_mass", "reference", "suppress"
+]
+
+# Beyond these a reading is a fault, not a process: 5,000 bar, 2,500 K, a density above osmium's.
+HIGHEST_PRESSURE = 5e8
+_POSSIBLE_TEMPERATURE = 1.0, 2500.0
+_POSSIBLE_DENSITY = 50.0, 25_000.0
+_POSSIBLE_MOLAR_MASS = 1.0, 1000.0
+_OVERTRAVEL = 0.1  # of a signal's range
+
+
+class Signal(NamedTuple):
+    tag: str | None
+    column: str | None
+
+
+@dataclass(frozen=True)
+class Input:
+    """si = raw * scale + offset, where raw is the signal's value or the constant."""
+
+    signal: Signal | None
+    constant: float = math.nan
+    scale: float = 1.0
+    offset: float = 0.0
+    possible: tuple[float, float] = (-1e15, 1e15)  # in SI
+    frozen_after: float = math.inf  # seconds
+
+    @property
+    def label(self) -> str:
+        return (self.signal.tag or self.signal.column or "") if self.signal else "constant"
+
+
+class InputEntry(Section):
+    """{ tag = ... }, or a constant, which is short for { value = ..., unit = ... }."""
+
+    tag: NodeIdText | None = None
+    column: Annotated[str, Field(min_length=1)] | None = None
+    frozen_after: Annotated[Duration, Field(gt=0)] | None = None
+    value: Number | None = None
+
+    example: ClassVar[str] = '{ tag = "ns=2;s=XS101" }'
+
+    @classmethod
+    def _constant(cls, typed: object) -> dict[str, Any]:
+        return {"value": float(typed) if isinstance(typed, bool) else number(typed)}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_constant(cls, typed: Any) -> Any:
+        if isinstance(typed, dict):
+            return typed
+        if isinstance(typed, str) and "=" in typed:
+            raise ValueError(f"a tag goes in a table. Write it like {cls.example}.")
+        return cls._constant(typed)
+
+    @model_validator(mode="after")
+    def _has_one_origin(self, info: ValidationInfo) -> Self:
+        if (self.tag is None and self.column is None) == (self.value is None):
+            raise ValueError(f"needs either a tag or a constant. Write it like {self.example}.")
+        resolved = self.resolve((info.context or {}).get("atmosphere", ATMOSPHERE))
+        low, high = resolved.possible
+        if self.value is not None and not low <= self.value * resolved.scale + resolved.offset <= high:
+            raise ValueError(f"{self.value:g} is not a possible value here. Check its sign and its unit.")
+        return self
+
+    def _input(self, **conversion: Any) -> Input:
+        if self.value is not None:
+            return Input(None, self.value, **conversion)
+        return Input(Signal(self.tag, self.column), frozen_after=self.frozen_after or math.inf, **conversion)
+
+    def resolve(self, atmosphere: float) -> Input:
+        return self._input()
+
+
+class SwitchEntry(InputEntry):
+    """Suppresses a valve's alarms while the tag's truth equals `when`."""
+
+    when: bool
+
+    example = '{ tag = "ns=2;s=P101.Running", when = false }'
+
+    @classmethod
+    def _constant(cls, typed: object) -> dict[str, Any]:
+        raise ValueError(f"needs a tag. Write it like {cls.example}.")
+
+
+class TravelEntry(InputEntry):
+    closed: Number = 0.0
+    open: Number = 100.0
+    range: tuple[Number, Number] | None = None
+
+    example = '{ tag = "ns=2;s=FIC101.MV" }'
+
+    @classmethod
+    def _constant(cls, typed: object) -> dict[str, Any]:
+        if isinstance(typed, bool):
+            return {"value": 100.0 * typed}
+        return {"value": number(typed.strip().removesuffix("%") if isinstance(typed, str) else typed)}
+
+    def _signal_range(self) -> tuple[float, float]:
+        """In split range a signal goes far past one end of this valve's travel, and nothing is wrong."""
+        low, high = sorted((self.closed, self.open))
+        if self.range is not None:
+            return min(*self.range, low), max(*self.range, high)
+        if low >= 4 and high <= 20 and (low == 4 or high == 20):
+            return 4, 20
+        return next(((0, top) for top in (1, 100) if low >= 0 and high <= top), (low, high))
+
+    def resolve(self, atmosphere: float) -> Input:
+        if abs(self.open - self.closed) < 1e-9:
+            raise ValueError("`closed` and `open` are equal. Give the signal at each end of travel.")
+        scale = 1 / (self.open - self.closed)
+        low, high = self._signal_range()
+        slack = _OVERTRAVEL * (high - low)
+        ends = sorted((raw - self.closed) * scale for raw in (low - slack, high + slack))
+        return self._input(scale=scale, offset=-self.closed * scale, possible=(ends[0], ends[1]))
+
+
+class _MeasuredEntry(InputEntry):
+    unit: str = Field(default="", validate_default=True)
+
+    dimension: ClassVar[units.Dimension]
+    possible: ClassVar[tuple[float, float]]
+
+    @classmethod
+    def _constant(cls, typed: object) -> dict[str, Any]:
+        value, unit = units.split_quantity(typed, cls.dimension.example)
+        cls.dimension.unit(unit)
+        return {"value": value, "unit": unit}
+
+    @field_validator("unit")
+    @classmethod
+    def _is_known(cls, unit: str) -> str:
+        if not unit:
+            raise ValueError(f"is missing. Write the input like {cls.example}.")
+        cls.dimension.unit(unit)
+        return unit
+
+    def resolve(self, atmosphere: float) -> Input:
+        unit = self.dimension.unit(self.unit)
+        return self._input(
+            scale=unit.scale, offset=unit.offset + atmosphere * unit.gauge, possible=self.possible
+        )
+
+
+class PressureEntry(_MeasuredEntry):
+    dimension = units.PRESSURE
+    possible = 0.0, HIGHEST_PRESSURE
+    example = '{ tag = "ns=2;s=PI101.PV", unit = "kPaG" }'
+
+
+class DropEntry(_MeasuredEntry):
+    dimension = units.DROP
+    possible = -HIGHEST_PRESSURE, HIGHEST_PRESSURE
+    example = '{ tag = "ns=2;s=PDI101.PV", unit = "kPa" }'
+
+
+class TemperatureEntry(_MeasuredEntry):
+    dimension = units.TEMPERATURE
+    possible = _POSSIBLE_TEMPERATURE
+    example = '{ tag = "ns=2;s=TI101.PV", unit = "degC" }'
+
+
+class DensityEntry(_MeasuredEntry):
+    dimension = units.DENSITY
+    possible = _POSSIBLE_DENSITY
+    example = '{ tag = "ns=2;s=DI101.PV", unit = "kg/m3" }'
+
+
+def ratio_input(entry: InputEntry, role: Role, scale: float) -> Input:
+    """A molar mass, or a specific gravity that `scale` turns into one or into a density."""
+    return entry._input(
+        scale=scale, possible=_POSSIBLE_DENSITY if role == "density" else _POSSIBLE_MOLAR_MASS
+    )
+
+
+class ReferenceEntry(InputEntry):
+    unit: Annotated[str, AfterValidator(lambda text: units.flow_unit(text).name)]
+
+    example = '{ tag = "ns=2;s=FI101.PV", unit = "t/h" }'
+
+    @classmethod
+    def _constant(cls, typed: object) -> dict[str, Any]:
+        value, unit = units.split_quantity(typed, "12 t/h")
+        return {"value": value, "unit": unit}
+
+    def resolve(self, atmosphere: float) -> Input:
+        """In kg/s, m3/s or kmol/s, as the unit's basis says."""
+        return self._input(scale=units.FLOW_UNITS[self.unit].scale, possible=(-1e6, 1e6))

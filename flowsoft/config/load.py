@@ -1,0 +1,190 @@
+"""Reads a configuration file, and reports all of its mistakes together."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from flowsoft.config import units
+from flowsoft.config.fields import Duration, RelativePath, Section
+from flowsoft.config.fluid import BUILT_IN, NamedFluid, read_fluid
+from flowsoft.config.plant import Config
+from flowsoft.config.problems import Problems, nearest
+from flowsoft.config.record import RecordSettings
+from flowsoft.config.resolve import resolve_valve
+from flowsoft.config.server import ServerSettings
+from flowsoft.config.source import SourceSettings
+from flowsoft.config.templates import apply_template
+from flowsoft.config.users import User
+from flowsoft.config.valve import Valve
+from flowsoft.config.valve_entry import ValveEntry, checked_name
+from flowsoft.config.web import WebSettings
+from flowsoft.errors import InputError
+from flowsoft.physics.constants import ATMOSPHERE
+
+_LARGEST_FILE = 64 * 2**20
+
+
+def _absolute(text: object) -> float:
+    if units.PRESSURE.unit(units.split_quantity(text, "101.325 kPaA")[1]).gauge:
+        raise ValueError(
+            'is what gauge pressures are measured from. Write it as absolute, like "101.325 kPaA".'
+        )
+    if not 30e3 <= (pressure := units.PRESSURE.parse(text)) <= 200e3:
+        raise ValueError(f"{units.quoted(text)} is not an atmosphere. Check its unit.")
+    return pressure
+
+
+Atmosphere = Annotated[float, BeforeValidator(_absolute)]
+
+
+class FileEntry(Section):
+    cycle: Annotated[Duration, Field(ge=0.01, le=3600)] = 1.0
+    atmosphere: Atmosphere = ATMOSPHERE
+    state_dir: RelativePath = Field(default=Path("state"), validate_default=True)
+    valve_list: RelativePath | None = None
+    source: SourceSettings | None = None
+    server: ServerSettings = Field(default_factory=dict, validate_default=True)
+    web: WebSettings = Field(default_factory=dict, validate_default=True)
+    record: RecordSettings = Field(default_factory=dict, validate_default=True)
+    users: dict[str, User] = Field(default_factory=dict)
+    fluids: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    templates: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    valves: dict[str, Any] = Field(default_factory=dict)
+
+
+def read_text(path: Path) -> str:
+    """As Notepad may have saved it: UTF-8 or UTF-16, with or without a byte-order mark, and any line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        hint = " `flowsoft init` writes a starting one." if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"{path}: cannot be read: {error.strerror}.{hint}") from None
+    if len(raw) > _LARGEST_FILE:
+        raise InputError(f"{path}: is over {_LARGEST_FILE // 2**20} MB. Is it really a configuration?")
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        # A code page does not name itself, and a wrong guess would change tag names in silence.
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is not UTF-8 or UTF-16 text. Save the file with the encoding UTF-8."
+        ) from None
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = 'Text needs straight quotes, as in "10 s".'
+        if "\\" in str(error) or "hex" in str(error):
+            hint = r"Write a Windows path in single quotes, as in 'C:\flowsoft\state'."
+        elif "twice" in str(error) or "overwrite" in str(error):
+            hint = "A key or a valve appears twice; keep one."
+        raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None
+
+
+def _valve_tables(entry: FileEntry, problems: Problems) -> Iterator[tuple[str, Any, Problems]]:
+    for name, table in entry.valves.items():
+        yield name, table, problems.at("valves", name)
+    if entry.valve_list is None:
+        return
+    from flowsoft.config.valve_list import read_valve_list  # its readers are slow to import
+
+    try:
+        rows = read_valve_list(entry.valve_list, [*ValveEntry.model_fields, "template"])
+    except InputError as error:
+        problems.add(str(error), "valve_list")
+        return
+    for where, name, table in rows:
+        yield name, table, problems.in_file(where).at(name)
+
+
+def _read_valves(entry: FileEntry, problems: Problems) -> list[tuple[Valve, Problems]]:
+    fluids: dict[str, NamedFluid | None] = dict(BUILT_IN)
+    for name, table in entry.fluids.items():
+        fluids[name] = read_fluid(name, table, problems.at("fluids", name), entry.atmosphere)
+    valves, names = [], set()
+    for name, table, place in _valve_tables(entry, problems):
+        try:
+            if checked_name(name) in names:
+                raise ValueError("this valve is defined twice. Keep one, or rename the other.")
+            if not isinstance(table, dict):
+                raise ValueError("is not a valve. Put a valve's keys under [valves.NAME].")
+        except ValueError as error:
+            place.add(str(error))
+            continue
+        names.add(name)
+        merged = apply_template(name, table, entry.templates, place)
+        if merged is not None and (valve := resolve_valve(name, merged, fluids, entry.atmosphere, place)):
+            valves.append((valve, place))
+    return valves
+
+
+def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[str, str]) -> None:
+    """Ids that differ only in `ns=` against `nsu=` are compared once the source has told its namespaces."""
+    writers: dict[str, str] = {}
+    for valve, place in valves:
+        for tag, target in valve.write_back.items():
+            writer = tag if tag in ("Heartbeat", "Connected") else f"{valve.name}.{tag}"
+            if target in readers:
+                message = f"{units.quoted(target)} is the input {readers[target]}, and flowsoft never writes to one."
+                place.add(f"{message} Choose another tag.", "write_back", tag)
+            elif writers.setdefault(target, writer) != writer:
+                message = (
+                    f"{units.quoted(target)} is written by {writers[target]} already. Choose another tag."
+                )
+                place.add(message, "write_back", tag)
+
+
+def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str] = ()) -> Config:
+    problems = Problems(str(path))
+    entry, _ = problems.salvage(FileEntry, _parse_toml(text, path), folder=path.absolute().parent)
+    placed = _read_valves(entry, problems)
+    valves = [valve for valve, _ in placed]
+    readers = {
+        source.signal.tag: f"{valve.name}.{role}"
+        for valve in valves
+        for role, source in valve.inputs.items()
+        if source.signal and source.signal.tag
+    }
+    _check_targets(placed, readers)
+    if not valves and not problems.any:
+        problems.add("there is no valve. Add a [valves.NAME] table, or a `valve_list`.", "valves")
+    problems.raise_any()
+
+    known_areas = dict.fromkeys(valve.area for valve in valves)
+    for area in areas:
+        if area not in known_areas:
+            problems.add(f"no valve is in the area {units.quoted(area)}. {nearest(area, known_areas)}")
+    problems.raise_any()
+    return Config(
+        path=path,
+        valve_list=entry.valve_list,
+        cycle=entry.cycle,
+        atmosphere=entry.atmosphere,
+        state_dir=entry.state_dir,
+        areas=tuple(areas),
+        source=entry.source,
+        server=entry.server,
+        web=entry.web,
+        record=entry.record,
+        users=entry.users,
+        valves=tuple(valve for valve in valves if not areas or valve.area in areas),
+        input_tags=frozenset(readers),
+    )
+
+
+def load_config(path: Path, areas: Sequence[str] = ()) -> Config:
+    return parse_config(read_text(path), path, areas)

@@ -1,0 +1,217 @@
+"""From one [valves.NAME] table to a Valve: the checks that span keys, and what is assumed for absent ones."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from flowsoft.config import units
+from flowsoft.config.body import read_body
+from flowsoft.config.draft import Draft
+from flowsoft.config.fluid import NamedFluid, find_fluid
+from flowsoft.config.inputs import Input, Role
+from flowsoft.config.problems import Problems, nearest
+from flowsoft.config.valve import Body, Valve
+from flowsoft.config.valve_entry import ValveEntry
+from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
+from flowsoft.physics.fluids.gas import Gas
+from flowsoft.physics.fluids.liquid import Liquid
+from flowsoft.physics.fluids.state import Fluid, Phase
+from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
+from flowsoft.physics.methods import METHODS
+
+# The results that `write_back` may name. A test holds this against the table of outputs.
+_LIQUID_TAGS = ("Sigma", "CavitationMargin")
+_REFERENCE_TAGS = ("Deviation", "DeviationAlarm")
+WRITABLE = (
+    *("Flow", "MassFlow", "Cv", "Regime", "Choked", "CavitationAlarm", "FlashingAlarm", "Total"),
+    *("FlowUncertainty", "Health", "Reason", "Quality", "Heartbeat", "Connected"),
+    *_LIQUID_TAGS,
+    *_REFERENCE_TAGS,
+)
+_DEFAULT_UNIT = {"liquid": "m3/h", "gas": "Nm3/h", "steam": "kg/h"}
+_TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
+
+
+def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> None:
+    def suits(candidate: units.FlowUnit) -> bool:
+        return phase == "gas" if candidate.basis == "amount" else phase == "liquid" or candidate.name != "gpm"
+
+    if not suits(unit):
+        suitable = ", ".join(name for name, candidate in units.FLOW_UNITS.items() if suits(candidate))
+        draft.problems.add(f'"{unit.name}" does not suit {phase}. Write one of {suitable}.', *key)
+    elif phase == "gas" and unit.basis == "volume":
+        draft.warnings.append(
+            f"{'.'.join(key)} {unit.name} is the actual volume at the inlet, not a normal, standard or ANR volume"
+        )
+
+
+def _check_inputs(draft: Draft, fluid: Fluid | None) -> None:
+    draft.require("mv", 'Give the opening, such as { tag = "ns=2;s=FIC101.MV" }.', "position")
+    pressures = draft.typed("p1", "p2", "dp")
+    if len(pressures) == 3:
+        draft.problems.add("stands in place of `p1` or `p2`. Remove one of the three.", "dp")
+    elif len(pressures) < 2:
+        for key in sorted({"p1", "p2"} - set(pressures))[: 2 - len(pressures)]:
+            draft.require(key, 'Give two of `p1`, `p2` and `dp`, each a tag or a constant such as "0 kPaG".')
+    flashes = isinstance(fluid, Liquid) and fluid.latent_heat is not None and draft.entry.method == "fci"
+    if fluid is not None and (fluid.needs_temperature or flashes):
+        draft.require("temperature", 'This fluid needs one. Give a tag, or a constant such as "20 degC".')
+
+
+def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
+    name = draft.entry.method
+    if fluid.phase not in METHODS[name].equations:
+        suitable = ", ".join(other for other, method in METHODS.items() if fluid.phase in method.equations)
+        draft.problems.add(f"{name} has no equation for {fluid.phase}. Write one of {suitable}.", "method")
+        return
+    needs = set(METHODS[name].needs.get(fluid.phase, ()))
+    corrects_viscosity = (
+        isinstance(fluid, Liquid) and fluid.viscosity is not None and body.diameter is not None
+    )
+    if not corrects_viscosity:
+        needs.discard("fd")
+        if isinstance(fluid, Liquid) and fluid.vapor_pressure is None:
+            needs.discard("fl")
+    for key in ("fl", "xt", "fd"):
+        if key in needs and getattr(body, key) is None and not {key, "style"} & draft.faulty:
+            other = (
+                f"style {draft.entry.style} has no typical value"
+                if draft.entry.style
+                else "or give a `style`"
+            )
+            draft.problems.add(f"is missing, and {name} needs it. Give it from the data sheet; {other}.", key)
+    if "gamma" in needs and isinstance(fluid, Gas) and fluid.gamma is None:
+        draft.problems.add(
+            f"is missing, and {name} needs it. Give the gas's cp/cv, such as 1.3.", "fluid", "gamma"
+        )
+
+
+def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
+    """What the valve will not be able to tell, and why."""
+    fluid, method = named.fluid, draft.entry.method
+    if METHODS[method].is_for_air and named.name != "air":
+        draft.warnings.append(
+            f"{method} rates with air: the flow of another gas is scaled by its molar mass alone"
+        )
+    if fluid.phase != "liquid":
+        return
+    if isinstance(fluid, Liquid) and fluid.vapor_pressure is None:
+        draft.warnings.append("the fluid has no vapor_pressure, so the cavitation tags and alarms are Bad")
+    elif body.fl is None and body.kc is None:
+        draft.warnings.append(
+            "without fl, kc or a style, Regime, CavitationMargin and CavitationAlarm are Bad"
+        )
+    elif body.fl is None and draft.entry.alarm.level == "full":
+        draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
+    if isinstance(fluid, Liquid) and fluid.viscosity is None:
+        draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
+    elif method == "iec" and None in (body.diameter, body.fd):
+        draft.assumptions.append("turbulent flow (the correction for viscosity needs diameter and fd)")
+    if (
+        isinstance(fluid, Liquid)
+        and method == "iec"
+        and fluid.vapor_pressure
+        and fluid.critical_pressure is None
+    ):
+        draft.assumptions.append("fluid.critical_pressure = 22064 kPaA (that of water)")
+
+
+def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> None:
+    entry, alarm = draft.entry, draft.entry.alarm
+    defaults = {
+        "method": entry.method,
+        "flow_unit": flow_unit.name,
+        "shutoff": f"{entry.shutoff:g} % open",
+        "leakage": f"{entry.leakage:g} %",
+    }
+    if phase == "liquid":
+        defaults["alarm"] = f"{alarm.level}, on after {alarm.on_delay:g} s, off after {alarm.off_delay:g} s"
+    draft.assumptions.extend(
+        f"{key} = {value} (default)" for key, value in defaults.items() if not draft.typed(key)
+    )
+
+
+def _check_write_back(draft: Draft, phase: Phase | None) -> None:
+    for tag in draft.entry.write_back:
+        if tag not in WRITABLE:
+            draft.problems.add(f"is not a published tag. {nearest(tag, WRITABLE)}", "write_back", tag)
+        elif tag in _LIQUID_TAGS and phase not in (None, "liquid"):
+            draft.problems.add("exists for liquids only. Remove it.", "write_back", tag)
+        elif tag in _REFERENCE_TAGS and not draft.typed("reference"):
+            draft.problems.add("needs a `reference` meter. Add one, or remove this.", "write_back", tag)
+
+
+def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUnit) -> tuple[float, float]:
+    """Only for displays. Unless given: wide open, water at a drop of 4 bar, or air or steam choked at 10 bar."""
+    kg_per_hour = KV_PER_CV * body.rated_cv * {"liquid": 2000, "gas": 190, "steam": 125}[phase]
+    kg_per = {"mass": 1.0, "volume": {"liquid": 1000, "gas": 12, "steam": 5}[phase], "amount": AIR_MOLAR_MASS}
+    kg_per_hour_each = unit.scale * kg_per[unit.basis] * HOUR
+
+    def rounded_up(value: float) -> float:
+        decade = 10.0 ** math.floor(math.log10(value))
+        return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))
+
+    full_scale = entry.full_scale or rounded_up(kg_per_hour / kg_per_hour_each)
+    return full_scale, rounded_up(min(full_scale, 1e15) * kg_per_hour_each)
+
+
+def resolve_valve(
+    name: str,
+    table: Mapping[str, Any],
+    fluids: Mapping[str, NamedFluid | None],
+    atmosphere: float,
+    problems: Problems,
+) -> Valve | None:
+    entry, faulty = problems.salvage(ValveEntry, table, atmosphere=atmosphere)
+    draft = Draft(entry, faulty, problems)
+    draft.require("fluid", 'Write "water", "steam", "air", a name under [fluids], or a table.')
+    named = None if entry.fluid is None else find_fluid(entry.fluid, fluids, problems.at("fluid"), atmosphere)
+    fluid = named.fluid if named else None
+    if fluid == STEAM and not draft.typed("temperature"):
+        fluid = SATURATED_STEAM
+        draft.assumptions.append("the steam is saturated (no temperature is given)")
+    body = read_body(draft, fluid.phase if fluid else None)
+    _check_inputs(draft, fluid)
+    _check_write_back(draft, fluid.phase if fluid else None)
+    if named is None or fluid is None:
+        return None
+
+    flow_unit = entry.flow_unit or units.FLOW_UNITS[_DEFAULT_UNIT[fluid.phase]]
+    reference_unit = units.FLOW_UNITS[entry.reference.unit] if entry.reference else None
+    _check_unit(draft, flow_unit, fluid.phase, "flow_unit")
+    if reference_unit is not None:
+        _check_unit(draft, reference_unit, fluid.phase, "reference", "unit")
+    if "method" not in faulty:
+        _check_method(draft, body, fluid)
+    if problems.any:
+        return None
+
+    _note_limits(draft, body, named)
+    _note_defaults(draft, flow_unit, fluid.phase)
+    inputs: dict[Role, Input] = {
+        role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
+    }
+    if entry.alarm.suppress is not None:
+        inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
+    full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)
+    return Valve(
+        name=name,
+        description=entry.description,
+        area=entry.area,
+        method=entry.method,
+        body=body,
+        fluid_name=named.name,
+        fluid=fluid,
+        flow_unit=flow_unit,
+        full_scale=full_scale,
+        full_scale_mass=full_scale_mass,
+        inputs={**inputs, **named.inputs},
+        dp_noise=entry.dp_noise,
+        reference_unit=reference_unit,
+        alarm=entry.alarm,
+        accuracy=entry.accuracy,
+        calibration=entry.calibration,
+        write_back=entry.write_back,
+        assumptions=(*named.assumptions, *draft.assumptions),
+        warnings=tuple(draft.warnings),
+    )

@@ -1,0 +1,133 @@
+"""The keys of a [valves.NAME] table, each checked on its own."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, field_validator, model_validator
+
+from flowsoft.config import units
+from flowsoft.config.alarm import AlarmSettings
+from flowsoft.config.calibration import Accuracy, Calibration
+from flowsoft.config.fields import NodeIdText, Number, Section
+from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
+from flowsoft.config.problems import nearest
+from flowsoft.config.styles import STYLES
+from flowsoft.physics.methods import METHODS
+
+Capacity = Annotated[Number, Field(gt=1e-12, le=1e7)]
+Factor = Annotated[Number, Field(ge=0.01, le=1)]
+Length = Annotated[float, BeforeValidator(units.LENGTH.parse), Field(ge=1e-4, le=20)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
+
+
+def _one_of(choices: dict[str, Any]) -> AfterValidator:
+    def check(word: str) -> str:
+        if word not in choices:
+            raise ValueError(f"{units.quoted(word)} is not known. {nearest(word, choices)}")
+        return word
+
+    return AfterValidator(check)
+
+
+class TableEntry(Section):
+    """A maker's or a measured characteristic."""
+
+    travel: tuple[Percent, ...]
+    cv: tuple[Annotated[Number, Field(ge=0, le=1e7)], ...] | None = None
+    kv: tuple[Annotated[Number, Field(ge=0, le=1e7)], ...] | None = None
+    fl: tuple[Factor, ...] | None = None
+    xt: tuple[Factor, ...] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        capacity = self.cv or self.kv
+        if capacity is None or (self.cv and self.kv):
+            raise ValueError("needs either a `cv` or a `kv` list beside `travel`.")
+        if len(self.travel) < 2 or any(
+            len(column) != len(self.travel) for column in (capacity, self.fl, self.xt) if column
+        ):
+            raise ValueError("its lists must be equally long, with two points or more.")
+        if any(b - a < 1e-6 for a, b in pairwise(self.travel)):
+            raise ValueError(
+                "`travel` must rise from each point to the next. Sort the points; average repeats."
+            )
+        if self.travel[-1] <= 1:
+            raise ValueError("`travel` is in %. Write 100 for fully open, not 1.")
+        if any(b < a for a, b in pairwise(capacity)) or capacity[-1] < 1e-12:
+            raise ValueError(
+                "Cv must not fall as travel rises. For air-to-close, set `closed` and `open` in `mv`."
+            )
+        return self
+
+
+class ValveEntry(Section):
+    description: str = ""
+    area: Annotated[str, Field(min_length=1)] = "Plant"
+    method: Annotated[str, _one_of(METHODS)] = "iec"
+
+    cv: Capacity | None = None
+    kv: Capacity | None = None
+    av: Capacity | None = None
+    sonic_conductance: Capacity | None = None
+    effective_area: Capacity | None = None
+    critical_ratio: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    characteristic: Any = None  # a word or a TableEntry
+    rangeability: Annotated[Number, Field(gt=1, le=1e4)] | None = None
+    shutoff: Annotated[Number, Field(ge=0, lt=100)] = 0.5
+    leakage: Percent = 0.0
+
+    style: Annotated[str, _one_of(STYLES)] | None = None
+    fl: Factor | None = None
+    xt: Factor | None = None
+    fd: Factor | None = None
+    kc: Factor | None = None
+    diameter: Length | None = None
+    inlet_pipe: Length | None = None
+    outlet_pipe: Length | None = None
+
+    fluid: Any = None  # a name or a FluidEntry
+    flow_unit: Annotated[SkipValidation[units.FlowUnit], BeforeValidator(units.flow_unit)] | None = None
+    full_scale: Annotated[Number, Field(gt=0)] | None = None
+
+    mv: TravelEntry | None = None
+    position: TravelEntry | None = None
+    p1: PressureEntry | None = None
+    p2: PressureEntry | None = None
+    dp: DropEntry | None = None
+    dp_noise: Annotated[float, BeforeValidator(units.DROP.parse), Field(ge=0)] | None = None
+    temperature: TemperatureEntry | None = None
+    reference: ReferenceEntry | None = None
+
+    alarm: AlarmSettings = AlarmSettings()
+    accuracy: Accuracy = Accuracy()
+    calibration: Calibration = Calibration()
+    write_back: dict[str, NodeIdText] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_off_signals_are_boolean(cls, table: Any) -> Any:
+        """A Boolean reads as 0 or 1, so that is an on/off valve's travel unless the ends are given."""
+        if table.get("characteristic") != "on_off":
+            return table
+        table = dict(table)
+        for key in ("mv", "position"):
+            if isinstance(signal := table.get(key), dict) and "value" not in signal:
+                closed_is_true = str(signal.get("closed")).lower() in ("1", "1.0", "true")
+                ends = {"closed": 0, "open": 0 if closed_is_true else 1} | signal
+                table[key] = {k: float(v) if isinstance(v, bool) else v for k, v in ends.items()}
+        return table
+
+    @field_validator("area")
+    @classmethod
+    def _is_printable(cls, area: str) -> str:
+        return checked_name(area)
+
+
+def checked_name(name: str) -> str:
+    if (
+        not name.strip()
+        or len(name) > 200
+        or not name.replace("\u3000", " ").replace("\xa0", " ").isprintable()
+    ):
+        raise ValueError("a name needs 1 to 200 characters, on one line and without control characters.")
+    return name

@@ -1,0 +1,106 @@
+"""Any fluid that CoolProp knows. CoolProp is an optional extra, and takes seconds to import."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar, Self
+
+import numpy as np
+
+from flowsoft.physics.arrays import Floats, Mask, floats
+from flowsoft.physics.constants import GAS_CONSTANT
+from flowsoft.physics.doubt import Doubt, doubt_where, gravest
+from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
+
+
+@cache
+def _constant(fluid: str, name: str) -> float:
+    from CoolProp.CoolProp import PropsSI
+
+    try:
+        return float(PropsSI(name, fluid))
+    except ValueError:
+        return np.nan
+
+
+@dataclass(frozen=True)
+class CoolPropFluid:
+    name: str
+    phase: Phase
+
+    needs_temperature: ClassVar[bool] = True
+
+    @property
+    def family(self) -> Self:
+        return self
+
+    def is_known(self) -> bool:
+        """Raises ImportError without CoolProp."""
+        return not np.isnan(_constant(self.name, "Tmin" if self.phase == "liquid" else "M"))
+
+    def properties(self, family: Sequence[Self]) -> Properties:
+        return self._liquid if self.phase == "liquid" else self._gas
+
+    def _at(self, output: str, **state: Floats | float) -> Floats:
+        """CoolProp gives inf for a point that fails, and raises when all do."""
+        from CoolProp.CoolProp import PropsSI
+
+        first_name, second_name = state
+        first, second = np.broadcast_arrays(*state.values())
+        result = np.full(first.shape, np.nan)
+        known = np.isfinite(first) & np.isfinite(second)
+        try:
+            result[known] = PropsSI(output, first_name, first[known], second_name, second[known], self.name)
+        except ValueError:
+            return result
+        return np.where(np.isfinite(result), result, np.nan)
+
+    def _is_outside(self, inlet: Inlet) -> Mask:
+        return (
+            (inlet.temperature < _constant(self.name, "Tmin"))
+            | (inlet.temperature > _constant(self.name, "Tmax"))
+            | (inlet.pressure > _constant(self.name, "pmax"))
+        )
+
+    def _liquid(self, inlet: Inlet) -> FluidState:
+        temperature = inlet.temperature
+        vapor_pressure = self._at("P", T=temperature, Q=0)
+        pressure = np.fmax(inlet.pressure, vapor_pressure * (1 + 1e-4))
+        density = self._at("D", P=pressure, T=temperature)
+        return FluidState(
+            density=density,
+            temperature=temperature,
+            molar_mass=floats(_constant(self.name, "M") * 1e3),
+            vapor_pressure=vapor_pressure,
+            critical_pressure=floats(_constant(self.name, "pcrit")),
+            viscosity=self._at("V", P=pressure, T=temperature) / density,
+            specific_heat=self._at("C", P=pressure, T=temperature),
+            latent_heat=self._at("H", T=temperature, Q=1) - self._at("H", T=temperature, Q=0),
+            boiling_point=lambda at: self._at("T", P=at, Q=0),
+            doubt=gravest(
+                doubt_where(self._is_outside(inlet), Doubt.OUTSIDE_FLUID_DATA),
+                doubt_where(temperature >= _constant(self.name, "Tcrit"), Doubt.NOT_LIQUID),
+            ),
+        )
+
+    def _gas(self, inlet: Inlet) -> FluidState:
+        pressure = inlet.pressure
+        critical_pressure = _constant(self.name, "pcrit")
+        dew_point = np.where(
+            pressure >= critical_pressure, _constant(self.name, "Tcrit"), self._at("T", P=pressure, Q=1)
+        )
+        # As with steam, the declared phase is kept through saturation.
+        temperature = np.where(inlet.temperature < dew_point + 0.01, dew_point + 0.01, inlet.temperature)
+        density = self._at("D", P=pressure, T=temperature)
+        molar_mass = _constant(self.name, "M") * 1e3
+        return FluidState(
+            density=density,
+            temperature=temperature,
+            molar_mass=floats(molar_mass),
+            gamma=self._at("A", P=pressure, T=temperature) ** 2 * density / pressure,
+            z=pressure * molar_mass / (density * GAS_CONSTANT * temperature),
+            doubt=gravest(
+                doubt_where(self._is_outside(inlet), Doubt.OUTSIDE_FLUID_DATA),
+                doubt_where(inlet.temperature < dew_point - 1, Doubt.NOT_VAPOR),
+            ),
+        )

@@ -1,0 +1,102 @@
+"""A gas described by the user, or a common one by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.constants import AIR_MOLAR_MASS, GAS_CONSTANT
+from flowsoft.physics.curves import Curve, Curves
+from flowsoft.physics.doubt import Doubt, doubt_where, gravest
+from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
+
+# Where the virial estimate of Z is trusted.
+_LARGEST_DEPARTURE = 0.15
+_HIGHEST_PRESSURE = 10e6
+_TEMPERATURES = 200.0, 800.0
+
+
+@dataclass(frozen=True)
+class Gas:
+    molar_mass: float | None  # None when a tag measures it
+    gamma: Curve = None
+    z: Curve = None  # None: estimated from the critical point
+    critical_temperature: float | None = None
+    critical_pressure: float | None = None
+    acentric_factor: float | None = None
+
+    phase: ClassVar[Phase] = "gas"
+    family: ClassVar[str] = "gas"
+    needs_temperature: ClassVar[bool] = True
+
+    def properties(self, family: Sequence[Self]) -> Properties:
+        return _Gases(family)
+
+
+# Molar mass, ideal-gas gamma at 20 degC and critical point, rounded from CoolProp's equations of state.
+NAMED_GASES = {
+    "air": Gas(AIR_MOLAR_MASS, 1.400, None, 132.53, 3786e3, 0.034),
+    "ammonia": Gas(17.031, 1.307, None, 405.56, 11363e3, 0.256),
+    "argon": Gas(39.948, 1.667, None, 150.69, 4863e3, -0.002),
+    "carbon_dioxide": Gas(44.010, 1.291, None, 304.13, 7377e3, 0.224),
+    "carbon_monoxide": Gas(28.010, 1.399, None, 132.86, 3498e3, 0.050),
+    "ethane": Gas(30.069, 1.191, None, 305.32, 4872e3, 0.099),
+    "ethylene": Gas(28.053, 1.244, None, 282.35, 5042e3, 0.087),
+    "helium": Gas(4.003, 1.667, None, 5.20, 228e3, -0.384),
+    "hydrogen": Gas(2.016, 1.406, None, 33.14, 1296e3, -0.219),
+    "methane": Gas(16.043, 1.306, None, 190.56, 4599e3, 0.011),
+    "nitrogen": Gas(28.013, 1.400, None, 126.19, 3396e3, 0.037),
+    "oxygen": Gas(31.999, 1.395, None, 154.60, 5046e3, 0.022),
+    "propane": Gas(44.096, 1.130, None, 369.89, 4251e3, 0.152),
+}
+
+
+def virial_z(reduced_pressure: Floats, reduced_temperature: Floats, acentric_factor: Floats) -> Floats:
+    """Z from the second virial coefficient: Pitzer's correlation, in Abbott's form."""
+    simple = 0.083 - 0.422 / reduced_temperature**1.6
+    correction = 0.139 - 0.172 / reduced_temperature**4.2
+    return 1 + (simple + acentric_factor * correction) * reduced_pressure / reduced_temperature
+
+
+class _Gases:
+    def __init__(self, gases: Sequence[Gas]) -> None:
+        self._molar_mass = floats([gas.molar_mass for gas in gases])
+        self._gamma = Curves([gas.gamma for gas in gases])
+        self._z = Curves([gas.z for gas in gases])
+        self._critical_temperature = floats([gas.critical_temperature for gas in gases])
+        self._critical_pressure = floats([gas.critical_pressure for gas in gases])
+        self._acentric_factor = floats([gas.acentric_factor for gas in gases])
+
+    def __call__(self, inlet: Inlet) -> FluidState:
+        pressure, temperature = inlet.pressure, inlet.temperature
+        reduced_pressure = pressure / self._critical_pressure
+        reduced_temperature = temperature / self._critical_temperature
+        stated_z = self._z(self._z.clamp(temperature))
+        is_estimated = np.isnan(stated_z)
+        z = np.where(
+            is_estimated, virial_z(reduced_pressure, reduced_temperature, self._acentric_factor), stated_z
+        )
+        is_far_from_ideal = (
+            (np.abs(z - 1) > _LARGEST_DEPARTURE)
+            | (pressure > _HIGHEST_PRESSURE)
+            | (temperature != np.clip(temperature, *_TEMPERATURES))
+        )
+        # Wilson's estimate of the vapour pressure.
+        dew = np.exp(5.373 * (1 + self._acentric_factor) * (1 - 1 / reduced_temperature))
+        molar_mass = np.where(np.isnan(inlet.molar_mass), self._molar_mass, inlet.molar_mass)
+        return FluidState(
+            density=pressure * molar_mass / (z * GAS_CONSTANT * temperature),
+            temperature=temperature,
+            molar_mass=molar_mass,
+            gamma=self._gamma(self._gamma.clamp(temperature)),
+            z=z,
+            doubt=gravest(
+                doubt_where(
+                    self._gamma.outside(temperature) | self._z.outside(temperature), Doubt.OUTSIDE_FLUID_DATA
+                ),
+                doubt_where(is_estimated & is_far_from_ideal, Doubt.NOT_IDEAL),
+                doubt_where((reduced_temperature < 1) & (reduced_pressure > dew), Doubt.NOT_VAPOR),
+            ),
+        )
