@@ -1,0 +1,169 @@
+"""Valves from a spreadsheet, one a row."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flowsoft.errors import InputError
+from flowsoft.tables.encoding import Decoding
+from flowsoft.tables.files import best_of_each, open_tables
+from flowsoft.tables.numbers import NumberReader
+from flowsoft.tables.table import OVERFLOW, ROW, Table, as_text, plain, shown
+
+MAX_BYTES = 50_000_000
+MAX_VALVES = 100_000
+
+Entry = tuple[str, str, dict[str, Any]]
+Key = tuple[str, ...]
+
+_NAME_HEADINGS = (("name",), ("valve",), ("valve_name",))
+# Cells under these are words even where they start like a number.
+_TEXT_KEYS = {"description", "area", "template", "tag", "column", "unit", "write_back"}
+_QUANTITY = re.compile(r"([-+−]?\d+(?:[.,]\d+|[ \xa0\u202f]\d{3})*(?:[eE][-+]?\d+)?)(\s*[^\d\s.,].*|)")
+_FOOTERS = {"total", "totals", "sum", "count", "summe", "合計"}
+
+
+@dataclass(frozen=True)
+class _Headings:
+    table: Table
+    row: int
+    name_column: int
+    keys: dict[int, Key]
+    known: int
+
+
+def read_valve_list(path: Path, keys: Collection[str]) -> list[Entry]:
+    """For each row: where it is, the valve's name, and its keys nested as TOML would give them.
+
+    `keys` are the known keys of a valve. Other columns are passed on as well, for the caller to judge.
+    """
+    tables = open_tables(path, Decoding(cure='Save the list as xlsx or as "CSV UTF-8".'), MAX_BYTES)
+    found = best_of_each(tables, lambda table: _find_headings(table, keys), lambda headings: headings.known)
+    if not found:
+        raise InputError(
+            f'{path.name} has no row of headings with "name" and a key of a valve. '
+            "Head the columns like this: name, cv, fluid, mv.tag, p1.tag, p1.unit ..."
+        )
+    mistakes: list[str] = []
+    entries = [entry for headings in found for entry in _read_sheet(headings, mistakes)]
+    if mistakes:
+        raise InputError("\n".join(mistakes))
+    if not entries:
+        raise InputError(f"{path.name} has headings but no valves. Write one valve in each row.")
+    return entries
+
+
+def _key(heading: str) -> Key:
+    parts = [re.sub(r"[ -]", "_", part.strip()) for part in plain(heading).split(".")]
+    if parts[0] == "write_back" and len(parts) == 2:
+        return "write_back", heading.rpartition(".")[2].strip()  # the names of tags have capitals
+    return tuple(parts)
+
+
+def _find_headings(table: Table, known: Collection[str]) -> _Headings | None:
+    best = None
+    for index, row in enumerate(table.head):
+        keys = {column: _key(cell) for column, cell in enumerate(row) if cell}
+        names = [column for name in _NAME_HEADINGS for column, key in keys.items() if key == name]
+        count = sum(key[0] in known for key in keys.values())
+        if names and count > (best.known if best else 0):
+            del keys[names[0]]
+            best = _Headings(table, index, names[0], keys, count)
+    return best
+
+
+def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
+    table = headings.table
+    titles = table.head[headings.row]
+    rows: list[tuple[str, str, dict[int, str]]] = []
+    for block in table.blocks(headings.row + 1, [headings.name_column, *headings.keys], len(titles)):
+        texts = [as_text(block[str(column)]) for column in (headings.name_column, *headings.keys)]
+        for number, overflows, name, *row in zip(block[ROW], block[OVERFLOW], *texts, strict=True):
+            where = f"{table.place} row {number}"
+            cells = {column: cell for column, cell in zip(headings.keys, row, strict=True) if cell}
+            if _is_decoration(name, cells, titles, is_first=not rows):
+                continue
+            if overflows:
+                mistakes.append(
+                    f"{where}: there are more cells than headings. "
+                    f"Put a cell that holds {shown(table.separator)} in double quotes."
+                )
+            elif name is None:
+                mistakes.append(
+                    f"{where}: the valve has no name. Fill in {shown(titles[headings.name_column])}."
+                )
+            else:
+                rows.append((where, name, cells))
+        if len(rows) + len(mistakes) > MAX_VALVES:
+            raise InputError(f"{table.place} has over {MAX_VALVES:,} valves. Split it among services.")
+
+    numbers = _settle_numbers(
+        table,
+        {cell for _, _, cells in rows for c, cell in cells.items() if not _is_text(headings.keys[c])},
+    )
+    entries = []
+    for where, name, cells in rows:
+        settings: dict[str, Any] = {}
+        for column, cell in cells.items():
+            key = headings.keys[column]
+            try:
+                _place(settings, key, cell if _is_text(key) else _value(numbers.get(cell, cell)))
+            except ValueError as error:
+                mistakes.append(f"{where}: {'.'.join(key)}: {error}")
+        entries.append((where, name, settings))
+    return entries
+
+
+def _is_text(key: Key) -> bool:
+    return key[-1] in _TEXT_KEYS or (len(key) == 2 and key[0] == "write_back")
+
+
+def _is_decoration(name: str | None, cells: dict[int, str], titles: list[str], is_first: bool) -> bool:
+    """Empty rows, notes, totals, repeated headings, and units under the headings."""
+    if not cells or all(cell == titles[column] for column, cell in cells.items()):
+        return not name or bool(cells) or " " in name or not any(map(str.isdigit, name))
+    if name is None:
+        return is_first and not any(re.match(r"\d|ns", cell) for cell in cells.values())
+    return name.startswith("#") or plain(name).rstrip(":") in _FOOTERS
+
+
+def _settle_numbers(table: Table, cells: set[str]) -> dict[str, str]:
+    """The cells that start with a number, written again with a decimal point and no thousands separator."""
+    matches = [match for cell in sorted(cells) if (match := _QUANTITY.fullmatch(cell))]
+    written = pl.Series([match[1] for match in matches], dtype=pl.String)
+    reader = NumberReader(table, "Write it with no thousands separator, or with one more decimal.")
+    reader.learn([written])
+    return {
+        match[0]: repr(number).removesuffix(".0") + match[2]
+        for match, number in zip(matches, reader.read(written), strict=True)
+        if number is not None and not match[1].isdecimal()
+    }
+
+
+def _value(cell: str) -> object:
+    if cell.lower() in ("true", "false"):
+        return cell.lower() == "true"
+    if not cell.startswith(("[", "{")) or cell.startswith("{name}"):
+        return cell
+    if re.fullmatch(r"\[[-\d\s,.;]*;[-\d\s,.;]*\]", cell):  # [0; 12,5; 100], where commas are decimal
+        cell = cell.replace(",", ".").replace(";", ",")
+    try:
+        return tomllib.loads(f"cell = {re.sub('[“”]', chr(34), cell)}")["cell"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        raise ValueError(
+            f'{shown(cell)} is not a list or a table. Write it like [0, 50, 100] or {{ tag = "ns=2;s=PI1" }}.'
+        ) from None
+
+
+def _place(settings: dict[str, Any], key: Key, value: object) -> None:
+    for part in key[:-1]:
+        settings = settings.setdefault(part, {})
+        if not isinstance(settings, dict):
+            raise ValueError(f"{part} has a value in another column too. Leave one of them empty.")
+    if settings.setdefault(key[-1], value) != value:
+        raise ValueError("it has a value in another column too. Leave one of them empty.")

@@ -1,0 +1,1 @@
+"""The one reader of users' CSV, TSV, xlsx and Parquet files. It knows nothing of valves."""

@@ -1,0 +1,129 @@
+"""CSV, TSV and their like."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import polars as pl
+
+from flowsoft.errors import InputError
+from flowsoft.tables.encoding import TextFile
+from flowsoft.tables.table import HEAD_ROWS, MAX_COLUMNS, OVERFLOW, ROW, Table, text_block
+
+_SEPARATORS = "\t;|, "
+_CHUNK = 4 << 20
+_HEAD_BYTES = 4 << 20
+_MAX_CELL_LINES = 50  # a quote that stays open for longer was a stray one
+
+
+class Delimited(Table):
+    def __init__(self, file: TextFile, separator: str, first_lines: Sequence[str]) -> None:
+        self.place = file.path.name
+        self.separator = separator
+        self._file = file
+        rows = list(islice(self._rows(first_lines), HEAD_ROWS))
+        self.head = [cells for _, cells in rows]
+        self._head_lines = [line for line, _ in rows] + [len(first_lines)]
+
+    def blocks(self, start: int, columns: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
+        first, line = self._head_lines[start], 0
+        for chunk in self._chunks():
+            count = chunk.count(b"\n")
+            skip = min(max(first - line, 0), count)
+            if skip < count:
+                lines = chunk.split(b"\n", skip)[-1]
+                block = self._quickly(lines, count - skip, columns, width)
+                if block is None:
+                    block = text_block(self._rows(lines.decode().split("\n")[:-1]), columns, width)
+                yield block.with_columns(pl.col(ROW) + (line + skip + 1))
+            line += count
+
+    def _chunks(self) -> Iterator[bytes]:
+        """Chunks that do not end inside a quoted cell."""
+        rest = b""
+        for chunk in self._file.chunks(_CHUNK):
+            chunk, rest = rest + chunk, b""
+            if b'"' in chunk and chunk.count(b'"') % 2:
+                for line in reversed(chunk.rsplit(b"\n", _MAX_CELL_LINES)[1:-1]):
+                    rest = line + b"\n" + rest
+                    if line.count(b'"') % 2:
+                        break
+                else:
+                    rest = b""
+            yield chunk[: len(chunk) - len(rest)]
+        yield rest
+
+    def _quickly(self, lines: bytes, count: int, columns: Sequence[int], width: int) -> pl.DataFrame | None:
+        """By Polars, which is exact where each line is one row and the quotes are in order."""
+        if self.separator == " " or (b'"' in lines and f'{self.separator} "'.encode() in lines):
+            return None
+        headings = self.separator.join(map(str, range(width + 1))) + "\n"
+        try:
+            block = pl.read_csv(
+                headings.encode() + lines,
+                separator=self.separator,
+                columns=[str(column) for column in (*columns, width)],
+                infer_schema=False,
+                truncate_ragged_lines=True,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if block.height != count:
+            return None
+        return block.select(
+            pl.int_range(count).alias(ROW),
+            pl.col(str(width)).str.contains(r"\S").fill_null(False).alias(OVERFLOW),
+            *map(str, columns),
+        )
+
+    def _rows(self, lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
+        """Each row with the index of its first line. A stray quote spoils no row but its own."""
+        index = 0
+        while index < len(lines):
+            line, used = lines[index], 1
+            if '"' not in line:
+                cells = line.split(None if self.separator == " " else self.separator)
+            else:
+                reader = csv.reader(
+                    (text.rstrip(" ") + "\n" for text in lines[index : index + _MAX_CELL_LINES]),
+                    delimiter=self.separator,
+                    skipinitialspace=True,
+                    strict=True,
+                )
+                try:
+                    cells, used = next(reader), reader.line_num
+                except csv.Error:
+                    cells = self._leniently(line)
+            yield index, [cell.strip() for cell in cells]
+            index += used
+
+    def _leniently(self, line: str) -> list[str]:
+        if line.count('"') % 2 == 0 and len(line) < csv.field_size_limit():
+            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        return line.split(self.separator)
+
+
+def delimited_tables(file: TextFile) -> list[Table]:
+    """The file split at each separator that it holds, the most regular first."""
+    start = b""
+    for chunk in file.chunks(1 << 18):
+        start += chunk
+        if len(start) > _HEAD_BYTES or start.count(b"\n") > HEAD_ROWS + _MAX_CELL_LINES:
+            break
+    lines = start.decode().split("\n")[:-1][: HEAD_ROWS + _MAX_CELL_LINES]
+    if start[:4096].count(0) > 8 and b"\0" in start.rstrip(b"\0\n")[:4096]:
+        raise InputError(f"{file.path.name} is not a table. Export it as CSV, TSV, xlsx or Parquet.")
+    declared = re.fullmatch(r'"?sep=([\t -~])"?\W*', lines[0], re.IGNORECASE) if lines else None
+    separators = [mark for mark in _SEPARATORS if mark.encode() in start] or [","]
+    if declared and declared[1] != '"':
+        separators = [declared[1]]
+    if any(line.count(mark) >= MAX_COLUMNS for line in lines for mark in separators if mark != " "):
+        raise InputError(f"{file.path.name} has over {MAX_COLUMNS:,} columns. Export fewer.")
+    return sorted((Delimited(file, mark, lines) for mark in separators), key=_regularity, reverse=True)
+
+
+def _regularity(table: Table) -> int:
+    widths = Counter(len(row) for row in table.head if len(row) > 1)
+    return 0 if table.separator == " " else max(widths.values(), default=0)
