@@ -78,7 +78,7 @@ class AntoineEntry(Section):
     def table(self) -> Table:
         """Sampled finely enough that interpolation adds under 0.01 %."""
         a, b, c = self.antoine
-        kelvin = np.linspace(*sorted(self.range), 33)
+        kelvin = np.linspace(min(self.range), max(self.range), 33)
         shifted = (kelvin - self.temperature_unit.offset) / self.temperature_unit.scale + c
         with np.errstate(all="ignore"):
             pressure = 10 ** (a - b / shifted) * self.unit.scale

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from flowsoft.config import units
 from flowsoft.config.fields import Duration, NodeIdText, Number, Section, number
@@ -22,6 +22,11 @@ _POSSIBLE_MOLAR_MASS = 1.0, 1000.0
 _OVERTRAVEL = 0.1  # of a signal's range
 
 
+_NumberOrBoolean = Annotated[
+    float, BeforeValidator(lambda typed: float(typed) if isinstance(typed, bool) else number(typed))
+]
+
+
 class Signal(NamedTuple):
     tag: str | None
     column: str | None
@@ -37,6 +42,8 @@ class Input:
     offset: float = 0.0
     possible: tuple[float, float] = (-1e15, 1e15)  # in SI
     frozen_after: float = math.inf  # seconds
+    unit_name: str = ""  # as typed
+    true_value: float = 1.0  # the raw value that a Boolean true, which arrives as 1, stands for
 
     @property
     def label(self) -> str:
@@ -55,7 +62,7 @@ class InputEntry(Section):
 
     @classmethod
     def _constant(cls, typed: object) -> dict[str, Any]:
-        return {"value": float(typed) if isinstance(typed, bool) else number(typed)}
+        return {"value": number(typed)}
 
     @model_validator(mode="before")
     @classmethod
@@ -98,8 +105,8 @@ class SwitchEntry(InputEntry):
 
 
 class TravelEntry(InputEntry):
-    closed: Number = 0.0
-    open: Number = 100.0
+    closed: _NumberOrBoolean = 0.0
+    open: _NumberOrBoolean = 100.0
     range: tuple[Number, Number] | None = None
 
     example = '{ tag = "ns=2;s=FIC101.MV" }'
@@ -151,9 +158,8 @@ class _MeasuredEntry(InputEntry):
 
     def resolve(self, atmosphere: float) -> Input:
         unit = self.dimension.unit(self.unit)
-        return self._input(
-            scale=unit.scale, offset=unit.offset + atmosphere * unit.gauge, possible=self.possible
-        )
+        offset = unit.offset + atmosphere * unit.gauge
+        return self._input(scale=unit.scale, offset=offset, possible=self.possible, unit_name=self.unit)
 
 
 class PressureEntry(_MeasuredEntry):

@@ -139,8 +139,10 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
         for tag, target in valve.write_back.items():
             writer = tag if tag in ("Heartbeat", "Connected") else f"{valve.name}.{tag}"
             if target in readers:
-                message = f"{units.quoted(target)} is the input {readers[target]}, and flowsoft never writes to one."
-                place.add(f"{message} Choose another tag.", "write_back", tag)
+                message = f"{units.quoted(target)} is the input {readers[target]}"
+                place.add(
+                    f"{message}, and flowsoft never writes to one. Choose another tag.", "write_back", tag
+                )
             elif writers.setdefault(target, writer) != writer:
                 message = (
                     f"{units.quoted(target)} is written by {writers[target]} already. Choose another tag."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from flowsoft.config import units
@@ -41,7 +42,7 @@ def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> 
         draft.problems.add(f'"{unit.name}" does not suit {phase}. Write one of {suitable}.', *key)
     elif phase == "gas" and unit.basis == "volume":
         draft.warnings.append(
-            f"{'.'.join(key)} {unit.name} is the actual volume at the inlet, not a normal, standard or ANR volume"
+            f"{'.'.join(key)} {unit.name} is actual volume at the inlet, not normal, standard or ANR volume"
         )
 
 
@@ -53,8 +54,7 @@ def _check_inputs(draft: Draft, fluid: Fluid | None) -> None:
     elif len(pressures) < 2:
         for key in sorted({"p1", "p2"} - set(pressures))[: 2 - len(pressures)]:
             draft.require(key, 'Give two of `p1`, `p2` and `dp`, each a tag or a constant such as "0 kPaG".')
-    flashes = isinstance(fluid, Liquid) and fluid.latent_heat is not None and draft.entry.method == "fci"
-    if fluid is not None and (fluid.needs_temperature or flashes):
+    if fluid is not None and fluid.needs_temperature:
         draft.require("temperature", 'This fluid needs one. Give a tag, or a constant such as "20 degC".')
 
 
@@ -142,17 +142,23 @@ def _check_write_back(draft: Draft, phase: Phase | None) -> None:
 
 
 def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUnit) -> tuple[float, float]:
-    """Only for displays. Unless given: wide open, water at a drop of 4 bar, or air or steam choked at 10 bar."""
+    """For displays. Unless given: wide open, water at a drop of 4 bar, or air or steam choked at 10 bar."""
     kg_per_hour = KV_PER_CV * body.rated_cv * {"liquid": 2000, "gas": 190, "steam": 125}[phase]
     kg_per = {"mass": 1.0, "volume": {"liquid": 1000, "gas": 12, "steam": 5}[phase], "amount": AIR_MOLAR_MASS}
     kg_per_hour_each = unit.scale * kg_per[unit.basis] * HOUR
 
     def rounded_up(value: float) -> float:
+        value = min(max(value, 1e-9), 1e15)
         decade = 10.0 ** math.floor(math.log10(value))
         return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))
 
     full_scale = entry.full_scale or rounded_up(kg_per_hour / kg_per_hour_each)
-    return full_scale, rounded_up(min(full_scale, 1e15) * kg_per_hour_each)
+    return full_scale, rounded_up(full_scale * kg_per_hour_each)
+
+
+def _switched(signal: Input) -> Input:
+    """On the usual scale of 0 to 100, a Boolean true is 100."""
+    return replace(signal, true_value=100.0) if math.isclose(abs(signal.scale), 0.01) else signal
 
 
 def resolve_valve(
@@ -191,6 +197,8 @@ def resolve_valve(
     inputs: dict[Role, Input] = {
         role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
     }
+    if body.characteristic == "on_off":
+        inputs.update({role: _switched(inputs[role]) for role in ("mv", "position") if role in inputs})
     if entry.alarm.suppress is not None:
         inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
     full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)

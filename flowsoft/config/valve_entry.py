@@ -14,7 +14,7 @@ from flowsoft.config.problems import nearest
 from flowsoft.config.styles import STYLES
 from flowsoft.physics.methods import METHODS
 
-Capacity = Annotated[Number, Field(gt=1e-12, le=1e7)]
+Capacity = Annotated[Number, Field(gt=0, le=1e7)]
 Factor = Annotated[Number, Field(ge=0.01, le=1)]
 Length = Annotated[float, BeforeValidator(units.LENGTH.parse), Field(ge=1e-4, le=20)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
@@ -102,20 +102,6 @@ class ValveEntry(Section):
     accuracy: Accuracy = Accuracy()
     calibration: Calibration = Calibration()
     write_back: dict[str, NodeIdText] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _on_off_signals_are_boolean(cls, table: Any) -> Any:
-        """A Boolean reads as 0 or 1, so that is an on/off valve's travel unless the ends are given."""
-        if table.get("characteristic") != "on_off":
-            return table
-        table = dict(table)
-        for key in ("mv", "position"):
-            if isinstance(signal := table.get(key), dict) and "value" not in signal:
-                closed_is_true = str(signal.get("closed")).lower() in ("1", "1.0", "true")
-                ends = {"closed": 0, "open": 0 if closed_is_true else 1} | signal
-                table[key] = {k: float(v) if isinstance(v, bool) else v for k, v in ends.items()}
-        return table
 
     @field_validator("area")
     @classmethod

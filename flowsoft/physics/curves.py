@@ -59,6 +59,10 @@ class Curves:
         y[..., self._columns] = ((cube * offset + square) * offset + slope) * offset + base
         return y
 
+    def held(self, x: Floats) -> Floats:
+        """The same, but level beyond each table's ends."""
+        return self(self.clamp(x)) if self._columns.size else self._constants
+
     def clamp(self, x: Floats) -> Floats:
         return np.clip(x, self._first, self._last)
 

@@ -73,7 +73,7 @@ class _Gases:
         pressure, temperature = inlet.pressure, inlet.temperature
         reduced_pressure = pressure / self._critical_pressure
         reduced_temperature = temperature / self._critical_temperature
-        stated_z = self._z(self._z.clamp(temperature))
+        stated_z = self._z.held(temperature)
         is_estimated = np.isnan(stated_z)
         z = np.where(
             is_estimated, virial_z(reduced_pressure, reduced_temperature, self._acentric_factor), stated_z
@@ -90,7 +90,7 @@ class _Gases:
             density=pressure * molar_mass / (z * GAS_CONSTANT * temperature),
             temperature=temperature,
             molar_mass=molar_mass,
-            gamma=self._gamma(self._gamma.clamp(temperature)),
+            gamma=self._gamma.held(temperature),
             z=z,
             doubt=gravest(
                 doubt_where(

@@ -30,7 +30,8 @@ class Liquid:
 
     @property
     def needs_temperature(self) -> bool:
-        return any(isinstance(curve, Table) for curve in (self.density, self.vapor_pressure, self.viscosity))
+        curves = self.density, self.vapor_pressure, self.viscosity
+        return self.latent_heat is not None or any(isinstance(curve, Table) for curve in curves)
 
     def properties(self, family: Sequence[Self]) -> Properties:
         return _Liquids(family)

@@ -1,7 +1,6 @@
 """What every kind of fluid is given, and gives back."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from flowsoft.physics.arrays import UNKNOWN, Codes, Floats
@@ -17,28 +16,23 @@ class Inlet(NamedTuple):
     molar_mass: Floats = UNKNOWN
 
 
-def _unknown() -> Any:
-    return field(default_factory=lambda: UNKNOWN)
-
-
-@dataclass(frozen=True)
-class FluidState:
+class FluidState(NamedTuple):
     """Properties in SI; NaN where the fluid's description does not give one."""
 
     density: Floats
     temperature: Floats
-    molar_mass: Floats = _unknown()  # kg/kmol
-    vapor_pressure: Floats = _unknown()
-    critical_pressure: Floats = _unknown()
-    viscosity: Floats = _unknown()  # kinematic
-    specific_heat: Floats = _unknown()
-    latent_heat: Floats = _unknown()
-    gamma: Floats = _unknown()
-    z: Floats = _unknown()
-    superheat: Floats = _unknown()
+    molar_mass: Floats = UNKNOWN  # kg/kmol
+    vapor_pressure: Floats = UNKNOWN
+    critical_pressure: Floats = UNKNOWN
+    viscosity: Floats = UNKNOWN  # kinematic
+    specific_heat: Floats = UNKNOWN
+    latent_heat: Floats = UNKNOWN
+    gamma: Floats = UNKNOWN
+    z: Floats = UNKNOWN
+    superheat: Floats = UNKNOWN
     boiling_point: Callable[[Floats], Floats] = lambda _pressure: UNKNOWN
     is_water: bool = False
-    doubt: Codes = field(default_factory=lambda: NO_DOUBT)
+    doubt: Codes = NO_DOUBT
 
 
 Properties = Callable[[Inlet], FluidState]

@@ -1,4 +1,4 @@
-"""The Fluid Controls Institute's equations, after Azbil SP1-CV2014. Its constants are for kPa, m3/h and kg/h."""
+"""The Fluid Controls Institute's equations, after Azbil SP1-CV2014, in kPa, m3/h and kg/h."""
 
 from collections.abc import Callable
 
@@ -101,4 +101,4 @@ def steam(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     return Solution(trim.cv * _compressible_term(p1, p2, 0.1391, 0.1205) / k / HOUR, p1 / 2, {"K": k})
 
 
-METHOD = Method({"liquid": liquid, "gas": gas, "steam": steam})
+METHOD = Method({"liquid": liquid, "gas": gas, "steam": steam}, compare_with=("iec",))

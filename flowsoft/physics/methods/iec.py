@@ -75,7 +75,7 @@ def liquid(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
 
 
 def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
-    """W = 3.1609 FP C Y sqrt(x P1 rho1), where x = dP/P1 stops at (gamma/1.4) xTP and Y = 1 - x / (3 x_choked).
+    """W = 3.1609 FP C Y sqrt(x P1 rho1), with x = dP/P1 up to (gamma/1.4) xTP and Y = 1 - x / (3 x_choked).
 
     >>> fluid = FluidState(8.389, 433, gamma=1.3)
     >>> mass_flow = compressible(Trim(67.2 / 0.865, xt=0.6), fluid, 680e3, 450e3).mass_flow
@@ -94,4 +94,5 @@ def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solut
 METHOD = Method(
     {"liquid": liquid, "gas": compressible, "steam": compressible},
     needs={"liquid": ("fl", "fd"), "gas": ("xt", "gamma"), "steam": ("xt",)},
+    compare_with=("fci",),
 )

@@ -38,4 +38,5 @@ Equation = Callable[[Trim, FluidState, Floats, Floats], Solution]
 class Method:
     equations: Mapping[Phase, Equation]
     needs: Mapping[Phase, tuple[str, ...]] = field(default_factory=dict)  # keys that must have a value
+    compare_with: tuple[str, ...] = ()  # the methods that `calc` shows beside this one
     is_for_air: bool = False

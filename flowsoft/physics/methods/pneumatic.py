@@ -50,5 +50,7 @@ def nfpa(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     return Solution(_mass_flow(flow, fluid), p1 / 2, doubt=doubt)
 
 
-ISO_6358 = Method({"gas": iso_6358}, needs={"gas": ("critical_ratio",)}, is_for_air=True)
-NFPA = Method({"gas": nfpa}, is_for_air=True)
+ISO_6358 = Method(
+    {"gas": iso_6358}, needs={"gas": ("critical_ratio",)}, compare_with=("nfpa",), is_for_air=True
+)
+NFPA = Method({"gas": nfpa}, compare_with=("iec", "fci"), is_for_air=True)

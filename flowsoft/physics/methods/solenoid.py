@@ -1,4 +1,4 @@
-"""Process solenoid valves, as their catalogues rate them (JIS B 8471 and B 8472). Constants are for Kv and MPa."""
+"""Process solenoid valves, as their catalogues rate them (JIS B 8471 and B 8472), in Kv and MPa."""
 
 import numpy as np
 
@@ -29,4 +29,4 @@ def steam(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     )
 
 
-METHOD = Method({"liquid": liquid, "steam": steam})
+METHOD = Method({"liquid": liquid, "steam": steam}, compare_with=("iec", "fci"))

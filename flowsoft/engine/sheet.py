@@ -1,0 +1,130 @@
+"""One valve's working at one operating point, laid out like a sizing sheet."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.config.valve import Valve
+from flowsoft.engine.capacity import Nameplate
+from flowsoft.engine.figures import figure
+from flowsoft.engine.model import Conditions, Group, Model
+from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.constants import KPA, KV_PER_CV, ZERO_CELSIUS
+from flowsoft.physics.doubt import NO_DOUBT
+from flowsoft.physics.methods import METHODS
+from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
+
+
+class Line(NamedTuple):
+    section: str
+    label: str
+    value: float | str
+    unit: str = ""
+
+    @property
+    def text(self) -> str:
+        return self.value if isinstance(self.value, str) else figure(self.value)
+
+
+def conditions_of(valve: Valve, values: Mapping[str, float]) -> Conditions:
+    """One row and one column, from a valve's values as in Results."""
+    measured = [values[role] if role in valve.inputs else math.nan for role in ("density", "molar_mass")]
+    si = values["opening"] / 100, values["p1"] * KPA, values["p2"] * KPA, values["temperature"] + ZERO_CELSIUS
+    return Conditions._make(floats([[value]]) for value in (*si, *measured))
+
+
+@np.errstate(all="ignore")
+def cv_curve(valve: Valve) -> tuple[Floats, Floats]:
+    """The nameplate's Cv over travel in %."""
+    travel = np.linspace(0, 1, 201)
+    return travel * 100, Nameplate([valve.body])(travel[:, None]).cv[:, 0]
+
+
+@np.errstate(all="ignore")
+def working(valve: Valve, values: Mapping[str, float]) -> list[Line]:
+    """What is not known, or does not apply, is left out."""
+    at = conditions_of(valve, values)
+    lines = (
+        *_point(valve, values),
+        *_equation(valve, values, at),
+        *_regime(values),
+        *_result(valve, values, at),
+    )
+    return [line for line in lines if isinstance(line.value, str) or math.isfinite(line.value)]
+
+
+def _point(valve: Valve, values: Mapping[str, float]) -> Iterator[Line]:
+    body = valve.body
+    yield Line("Valve", "Opening", values["opening"], "% open")
+    yield Line(
+        "Valve", "Characteristic", body.characteristic if isinstance(body.characteristic, str) else "table"
+    )
+    yield Line("Valve", "Rangeability", body.rangeability or math.nan)
+    yield Line("Valve", "Rated Cv", body.rated_cv)
+    yield Line("Valve", "Cv", values["cv"])
+    yield Line("Valve", "Kv", values["cv"] * KV_PER_CV)
+    yield Line("Process", "P1", values["p1"], "kPaA")
+    yield Line("Process", "P2", values["p2"], "kPaA")
+    yield Line("Process", "Pressure drop", values["p1"] - values["p2"], "kPa")
+    yield Line("Process", "Temperature", values["temperature"], "degC")
+
+
+def _equation(valve: Valve, values: Mapping[str, float], at: Conditions) -> Iterator[Line]:
+    trim, fluid, solution, _ = Group([valve]).work(floats([[values["cv"]]]), at)
+    yield Line("Fluid", "Fluid", valve.fluid_name)
+    for label, value, unit in (
+        ("Density", fluid.density, "kg/m3"),
+        ("Vapour pressure", fluid.vapor_pressure / KPA, "kPaA"),
+        ("Critical pressure", fluid.critical_pressure / KPA, "kPaA"),
+        ("Viscosity", fluid.viscosity * 1e6, "cSt"),
+        ("Molar mass", fluid.molar_mass, "kg/kmol"),
+        ("Gamma", fluid.gamma, ""),
+        ("Z", fluid.z, ""),
+        ("Superheat", fluid.superheat, "K"),
+    ):
+        yield Line("Fluid", label, value.item(), unit)
+
+    section = f"Method {valve.method}"
+    needs = METHODS[valve.method].needs.get(valve.phase, ())
+    given = {"FL": trim.fl} if valve.phase == "liquid" else {}
+    given |= {label: getattr(trim, label.lower()) for label in ("Fd", "xT") if label.lower() in needs}
+    factors = given | dict(solution.factors if values["mass_flow"] > 0 else {})
+    yield from (Line(section, label, value.item()) for label, value in factors.items())
+    yield Line(section, "Limiting drop", solution.limiting_drop.item() / KPA, "kPa")
+
+
+def _regime(values: Mapping[str, float]) -> Iterator[Line]:
+    available = values["p1"] - values["vapor_pressure"]
+    if not math.isnan(values["regime"]):
+        yield Line("Regime", "Regime", Regime(int(values["regime"])).word)
+    yield Line("Regime", "Sigma", values["sigma"])
+    yield Line("Regime", "Kc", values["onset_ratio"])
+    if available > 0:
+        for name, ratio in (
+            ("Incipient", values["onset_ratio"]),
+            ("Developed", DEVELOPED_OVER_ONSET * values["onset_ratio"]),
+            ("Full", values["full_ratio"]),
+            ("Flashing", 1.0),
+        ):
+            yield Line("Regime", f"{name} from a drop of", ratio * available, "kPa")
+    yield Line("Regime", "Cavitation margin", values["cavitation_margin"], "kPa")
+
+
+def _result(valve: Valve, values: Mapping[str, float], at: Conditions) -> Iterator[Line]:
+    unit = valve.flow_unit.name
+    yield Line("Result", "Flow", values["flow"], unit)
+    yield Line("Result", "95 % band, either side", values["flow_uncertainty"], unit)
+    if unit != "kg/h":
+        yield Line("Result", "Mass flow", values["mass_flow"], "kg/h")
+    if math.isnan(values["flow"]):
+        return
+    yield Line("Result", "Choked", "yes" if values["choked"] else "no")
+    for other in METHODS[valve.method].compare_with:
+        if valve.phase in METHODS[other].equations:
+            model = Model([replace(valve, method=other)])
+            estimate = model.solve(model.nameplate.seated(at.travel, floats([[values["cv"]]]), NO_DOUBT), at)
+            label = f"Flow by {other}" + (" (Uncertain)" if estimate.doubt.item() else "")
+            yield Line("Result", label, model.in_flow_unit(estimate.mass_flow, estimate).item(), unit)
