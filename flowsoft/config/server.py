@@ -1,7 +1,83 @@
 """The [server] table: flowsoft's own OPC UA server."""
 
-from flowsoft.config.fields import Section
+import ipaddress
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field
+
+from flowsoft.config.fields import RelativePath, Section
+from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Security, Url
+from flowsoft.config.users import User
+
+TRUSTED_CLIENTS = Path("pki/trusted-clients")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _policies(value: object) -> object:
+    if value == []:
+        raise ValueError('names no policy. Write one, such as "Basic256Sha256", or "none".')
+    return [value] if isinstance(value, str) else value
 
 
 class ServerSettings(Section):
-    url: str = "opc.tcp://127.0.0.1:4841"
+    url: Url = "opc.tcp://127.0.0.1:4841"
+    security: Annotated[tuple[Security, ...], BeforeValidator(_policies)] = ("none",)
+    mode: Mode = "SignAndEncrypt"  # the weakest on offer
+    certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
+    private_key: RelativePath = Field(default=PRIVATE_KEY, validate_default=True)
+    trust: RelativePath = Field(default=TRUSTED_CLIENTS, validate_default=True)
+    allow_anonymous: bool = False  # matters once there are users
+    allow_insecure: bool = False
+    max_sessions: Annotated[int, Field(ge=1, le=1000)] = 50
+    max_subscriptions: Annotated[int, Field(ge=1, le=10_000)] = 200
+    max_items: Annotated[int, Field(ge=1)] = 500_000
+    max_message_mb: Annotated[int, Field(ge=1, le=1024)] = 16
+
+    @property
+    def host(self) -> str:
+        return urlsplit(self.url).hostname or ""
+
+    @property
+    def port(self) -> int:
+        return urlsplit(self.url).port or 4840
+
+    @property
+    def is_loopback(self) -> bool:
+        return is_loopback(self.host)
+
+    @property
+    def is_secured(self) -> bool:
+        """Some endpoint is, so the server has a certificate."""
+        return any(policy != "none" for policy in self.security)
+
+    def refusal(self, users: Mapping[str, User]) -> str | None:
+        """Why these settings may not be served with these users."""
+        idle = sorted({"mode", "certificate", "private_key", "trust"} & self.model_fields_set)
+        if idle and not self.is_secured:
+            # These would make a reader believe in a protection that is not there.
+            return (
+                f'with security = "none" there is no use for {", ".join(idle)}. '
+                'Remove that, or set security = "Basic256Sha256".'
+            )
+        if self.is_loopback:
+            return None
+        if "none" in self.security and not self.allow_insecure:
+            return (
+                f"other machines can reach {self.url}, and it has an endpoint without security. Set "
+                'security = "Basic256Sha256", or write allow_insecure = true to let anyone read and listen in.'
+            )
+        if users and not self.is_secured and not self.allow_anonymous:
+            return (
+                "users cannot log in, because their passwords would cross the network unencrypted. Add "
+                '"Basic256Sha256" to security, or write allow_anonymous = true to let anyone read.'
+            )
+        return None
