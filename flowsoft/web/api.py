@@ -1,0 +1,197 @@
+"""The JSON API."""
+
+import asyncio
+from dataclasses import asdict
+from typing import Annotated, TypeVar
+
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from flowsoft.config.units import quoted
+from flowsoft.frame import Frame
+from flowsoft.record.events import Kind
+from flowsoft.web.board import Board
+from flowsoft.web.documents import alarm_document, as_json, rank_document, valve_document
+from flowsoft.web.guard import Guard, Refusal
+from flowsoft.web.sessions import LIFETIME
+
+_VALVES_AT_ONCE = 100  # a few milliseconds' work, after which the cycle gets its turn
+
+
+class _Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class _Limit(_Input):
+    limit: int = Field(200, ge=1, le=1000)
+
+
+class _JournalQuery(_Limit):
+    valve: str | None = None
+
+
+class _OnEvent(_Input):
+    event_id: Annotated[str, Field(pattern=r"^([0-9a-f]{2})+$")]
+    comment: str = ""
+
+
+class _OnValve(_Input):
+    valve: str
+
+
+class _OnCondition(_OnValve):
+    kind: Kind
+
+
+class _Shelving(_OnCondition):
+    seconds: float
+    comment: str = ""
+
+
+class _Credentials(_Input):
+    user: str
+    password: str
+
+
+_Model = TypeVar("_Model", bound=_Input)
+
+
+async def _read(request: web.Request, model: type[_Model]) -> _Model:
+    try:
+        if request.method != "POST":
+            return model.model_validate(dict(request.query))
+        # Another site's page can send a form or plain text unasked, but not JSON.
+        if request.content_type != "application/json":
+            raise Refusal(415, "Send JSON, with the header Content-Type: application/json.")
+        return model.model_validate_json(await request.read())
+    except ValidationError as error:
+        mistakes = (f"{'.'.join(map(str, each['loc'])) or 'body'}: {each['msg']}." for each in error.errors())
+        raise Refusal(400, " ".join(mistakes)) from None
+
+
+def reply(document: object, status: int = 200) -> web.Response:
+    return web.json_response(text=as_json(document), status=status)
+
+
+class Api:
+    def __init__(self, board: Board, guard: Guard, dashboard_version: str) -> None:
+        self._board, self._guard = board, guard
+        self._record, self._desk = board.record, board.record.desk
+        self._dashboard_version = dashboard_version
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/valves", self._valves, allow_head=False),
+            web.get("/api/valves/{name:.+}", self._valve),
+            web.get("/api/alarms", self._alarms),
+            web.get("/api/journal", self._journal),
+            web.get("/api/ranking", self._ranking),
+            web.post("/api/alarms/acknowledge", self._acknowledge),
+            web.post("/api/alarms/comment", self._comment),
+            web.post("/api/alarms/shelve", self._shelve),
+            web.post("/api/alarms/unshelve", self._unshelve),
+            web.post("/api/totals/reset", self._reset_total),
+        ]
+
+    def session_routes(self) -> list[web.RouteDef]:
+        """These answer before anyone has signed in."""
+        return [
+            web.get("/api/session", self._session),
+            web.post("/api/session", self._sign_in),
+            web.delete("/api/session", self._sign_out),
+        ]
+
+    def _frame(self) -> Frame:
+        if (frame := self._board.live_frame) is None:
+            raise Refusal(503, "There are no present values: the cycle has not started, or has stalled.")
+        return frame
+
+    async def _valves(self, request: web.Request) -> web.StreamResponse:
+        frame = self._frame()
+        response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
+        await response.prepare(request)
+        await response.write(b"[")
+        indexes = range(len(frame.valves))
+        for first in indexes[::_VALVES_AT_ONCE]:
+            part = [valve_document(frame, index) for index in indexes[first : first + _VALVES_AT_ONCE]]
+            await response.write((b"," if first else b"") + as_json(part)[1:-1].encode())
+            await asyncio.sleep(0)
+        await response.write_eof(b"]")
+        return response
+
+    async def _valve(self, request: web.Request) -> web.Response:
+        frame, name = self._frame(), request.match_info["name"]
+        if name not in self._board.directory.index:
+            raise Refusal(404, f"There is no valve named {quoted(name)}. /api/valves lists them.")
+        return reply(valve_document(frame, self._board.directory.index[name]))
+
+    async def _alarms(self, _: web.Request) -> web.Response:
+        self._frame()
+        return reply([alarm_document(alarm) for alarm in self._board.alarms])
+
+    async def _journal(self, request: web.Request) -> web.Response:
+        query = await _read(request, _JournalQuery)
+        episodes = await self._record.episodes(query.valve, query.limit)
+        actions = await self._record.actions(query.valve, query.limit)
+        return reply({"episodes": list(map(asdict, episodes)), "actions": list(map(asdict, actions))})
+
+    async def _ranking(self, request: web.Request) -> web.Response:
+        query = await _read(request, _Limit)
+        return reply([rank_document(rank) for rank in await self._record.ranking(query.limit)])
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        user, body = await self._guard.require_operator(request), await _read(request, _OnEvent)
+        event = await self._desk.acknowledge(bytes.fromhex(body.event_id), user, body.comment)
+        return reply(alarm_document(event))
+
+    async def _comment(self, request: web.Request) -> web.Response:
+        user, body = await self._guard.require_operator(request), await _read(request, _OnEvent)
+        event = await self._desk.comment(bytes.fromhex(body.event_id), user, body.comment)
+        return reply(alarm_document(event))
+
+    async def _shelve(self, request: web.Request) -> web.Response:
+        user, body = await self._guard.require_operator(request), await _read(request, _Shelving)
+        event = await self._desk.shelve(body.valve, body.kind, body.seconds, user, body.comment)
+        return reply(alarm_document(event))
+
+    async def _unshelve(self, request: web.Request) -> web.Response:
+        user, body = await self._guard.require_operator(request), await _read(request, _OnCondition)
+        return reply(alarm_document(await self._desk.unshelve(body.valve, body.kind, user)))
+
+    async def _reset_total(self, request: web.Request) -> web.Response:
+        user, body = await self._guard.require_operator(request), await _read(request, _OnValve)
+        await self._record.reset_total(body.valve, user)
+        return reply({})
+
+    async def _session(self, request: web.Request) -> web.Response:
+        user = await self._guard.user(request)
+        return reply(
+            {
+                "user": user,
+                "role": user and self._guard.users[user].role,
+                "has_users": bool(self._guard.users),
+                "may_view": self._guard.may_view(user),
+                "may_operate": self._guard.may_operate(user),
+                "dashboard": self._dashboard_version,
+            }
+        )
+
+    async def _sign_in(self, request: web.Request) -> web.Response:
+        body = await _read(request, _Credentials)
+        user = await self._guard.require_password(request, body.user, body.password)
+        response = reply({})
+        response.set_cookie(
+            self._guard.cookie,
+            await self._guard.sessions.open(body.user, user),
+            max_age=LIFETIME[user.role],
+            httponly=True,
+            samesite="Strict",
+            secure=request.secure or request.headers.get("Origin", "").startswith("https:"),
+        )
+        return response
+
+    async def _sign_out(self, request: web.Request) -> web.Response:
+        await self._guard.sessions.close(request.cookies.get(self._guard.cookie, ""))
+        response = reply({})
+        response.del_cookie(self._guard.cookie)
+        return response

@@ -1,0 +1,91 @@
+"""Valves, alarms and the journal as the JSON API gives them."""
+
+import json
+import math
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from flowsoft.engine.outputs import OUTPUTS, Output, Quality
+from flowsoft.frame import Frame
+from flowsoft.record.entries import Rank, Tally
+from flowsoft.record.events import AlarmEvent
+
+Document = dict[str, Any]
+
+_INPUTS = ("opening", "p1", "p2", "temperature", "reference")
+_QUALITIES = [quality.word for quality in Quality]
+
+
+def _instant(moment: datetime) -> str:
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def as_json(document: object) -> str:
+    return json.dumps(document, default=_instant, allow_nan=False, separators=(",", ":"))
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _typed(output: Output, value: float) -> float | bool | str | None:
+    if not math.isfinite(value):
+        return None
+    if output.kind == "state":
+        return output.states[int(value)]
+    return bool(value) if output.kind == "boolean" else value
+
+
+def valve_document(frame: Frame, index: int) -> Document:
+    """Every key is always there. What is Bad, or does not apply to this valve, is null."""
+    valve = frame.valves[index]
+    results: Document = {}
+    qualities: dict[str, str] = {}
+    for output in OUTPUTS:
+        if output.kind == "text":
+            continue
+        results[output.key] = None
+        if output.applies(valve):
+            results[output.key] = _typed(output, frame.values[output.key].item(index))
+            qualities[output.key] = _QUALITIES[frame.quality[output.key].item(index)]
+    return {
+        "name": valve.name,
+        "description": valve.description,
+        "area": valve.area,
+        "time": frame.time,
+        "quality": qualities["flow"],
+        "reason": frame.reasons[index],
+        "flow_unit": valve.flow_unit.name,
+        "total_unit": valve.flow_unit.total_name,
+        **results,
+        **{key: finite(frame.values[key].item(index)) for key in _INPUTS},
+        "qualities": qualities,
+    }
+
+
+def alarm_document(alarm: AlarmEvent) -> Document:
+    return {
+        "event_id": alarm.event_id.hex(),
+        "valve": alarm.valve,
+        "area": alarm.area,
+        "kind": alarm.kind,
+        "active": alarm.active,
+        "acknowledged": alarm.acknowledged,
+        "shelved_until": alarm.shelved_until,
+        "severity": alarm.severity,
+        "quality": alarm.quality.word,
+        "message": alarm.message,
+        "raised_at": alarm.raised_at,
+        "cleared_at": alarm.cleared_at,
+        "comment": alarm.comment,
+        "user": alarm.user,
+    }
+
+
+def tally_document(tally: Tally) -> Document:
+    return {**asdict(tally), "total": finite(tally.total), "cavitation_time": tally.cavitation_time}
+
+
+def rank_document(rank: Rank) -> Document:
+    return {**tally_document(rank.tally), "episodes": rank.episodes, "worst_sigma": rank.worst_sigma}

@@ -1,0 +1,118 @@
+"""Who may ask what: the Host header, the user, and the origin of an action."""
+
+import base64
+import ipaddress
+import logging
+import socket
+import time
+from collections.abc import Mapping
+
+from aiohttp import hdrs, web
+
+from flowsoft.config.units import quoted
+from flowsoft.config.users import User, authenticate, may_operate
+from flowsoft.config.web import WebSettings, is_loopback, split_address
+from flowsoft.web.sessions import Sessions
+
+log = logging.getLogger(__name__)
+
+
+class Refusal(Exception):
+    """An HTTP status, and words for the one who asked."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Guard:
+    """The settings are those that the listener was opened with; `users` follow a reload."""
+
+    def __init__(self, settings: WebSettings, users: Mapping[str, User], sessions: Sessions) -> None:
+        self.users = users
+        self.sessions = sessions
+        self.cookie = f"flowsoft{settings.port}"  # browsers share cookies between the ports of a host
+        self._settings = settings
+        self._is_local = settings.is_local
+        self._hosts = {settings.host, *settings.hosts}
+        if not is_loopback(settings.host):
+            self._hosts.add(socket.gethostname().lower())
+        self._next_warning = 0.0
+
+    def require_known_host(self, request: web.Request, *, any_address: bool) -> None:
+        """A name that we do not know may be another site's, pointed at us so that its pages can read ours."""
+        header = request.headers.get(hdrs.HOST, "")
+        try:
+            host = split_address(header)[0]
+        except ValueError:
+            raise Refusal(400, "The Host header is missing or malformed.") from None
+        own_address = request.get_extra_info("sockname", ("",))[0]
+        if host in self._hosts or host == own_address or is_loopback(host):
+            return
+        if not (any_address and _is_address(host)):
+            raise Refusal(403, f"{quoted(host)} is not a name of this service. Add it to hosts under [web].")
+
+    def require_same_origin(self, request: web.Request) -> None:
+        """Browsers say where a request comes from. Other clients say nothing, and no page drives them."""
+        origin = request.headers.get(hdrs.ORIGIN)
+        is_ours = origin is None or origin.lower().partition("://")[2] == request.host.lower()
+        if not is_ours or request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none"):
+            raise Refusal(403, "The request comes from another site. A proxy must pass on the Host header.")
+
+    async def user(self, request: web.Request) -> str | None:
+        """From HTTP Basic, for scripts, or else from the dashboard's cookie."""
+        scheme, _, encoded = request.headers.get(hdrs.AUTHORIZATION, "").partition(" ")
+        if scheme.lower() != "basic" or not self.users:
+            return self.sessions.user(request.cookies.get(self.cookie, ""), self.users)
+        try:
+            name, _, password = _text(base64.b64decode(encoded, validate=True)).partition(":")
+        except ValueError:
+            raise Refusal(400, "The Authorization header is malformed.") from None
+        await self.require_password(request, name, password)
+        return name
+
+    async def require_password(self, request: web.Request, name: str, password: str) -> User:
+        user = await authenticate(self.users, name, password)
+        if user is not None:
+            return user
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + 60
+            # An unknown name is not logged: it may be a password in the wrong field.
+            who = quoted(name) if name in self.users else "an unknown user"
+            log.warning("A dashboard sign-in as %s from %s failed (one line a minute).", who, request.remote)
+        raise Refusal(401, "The user name or the password is wrong.")
+
+    def may_view(self, user: str | None) -> bool:
+        return user is not None or self._is_local or self._settings.allow_anonymous
+
+    def may_operate(self, user: str | None) -> bool:
+        return may_operate(self.users, user, loopback=self._is_local)
+
+    async def require_viewer(self, request: web.Request) -> None:
+        if not self.may_view(await self.user(request)):
+            raise Refusal(401, "Sign in first.")
+
+    async def require_operator(self, request: web.Request) -> str:
+        """The name for the journal."""
+        user = await self.user(request)
+        if self.may_operate(user):
+            return user or "anonymous"
+        if not self.users:
+            raise Refusal(403, 'This needs an operator. Add a [users.NAME] table with role = "operator".')
+        raise Refusal(401 if user is None else 403, "This needs an operator. Sign in as one.")
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def _text(credentials: bytes) -> str:
+    """Clients do not agree on an encoding."""
+    try:
+        return credentials.decode()
+    except UnicodeDecodeError:
+        return credentials.decode("latin-1")

@@ -1,0 +1,107 @@
+"""Pushes a browser's view over a WebSocket.
+
+A browser is sent an update only after it has drawn the last one and asked again. A slow one therefore
+misses frames: nothing queues for it, and it never shows old values as new.
+"""
+
+import asyncio
+import contextlib
+import logging
+
+from aiohttp import WSCloseCode, WSMsgType, web
+from pydantic import ValidationError
+
+from flowsoft.web.board import Board
+from flowsoft.web.documents import as_json
+from flowsoft.web.guard import Guard, Refusal
+from flowsoft.web.views import Screen, View, status
+
+log = logging.getLogger(__name__)
+
+MOST_BROWSERS = 64
+_LONGEST_SILENCE = 2.0  # the page takes 5 s of silence for a lost service
+_SHORTEST_GAP = 0.25  # between updates of one view, however short the cycle is
+_PATIENCE = 30.0  # with a browser that neither reads nor asks
+
+
+class _Browser:
+    def __init__(
+        self, request: web.Request, socket: web.WebSocketResponse, board: Board, guard: Guard
+    ) -> None:
+        self._request, self._socket, self._board, self._guard = request, socket, board, guard
+        self._wanted = View(page="status")
+        self._has_asked = asyncio.Event()
+        self._has_turned = asyncio.Event()  # to another view
+
+    async def listen(self) -> None:
+        while (message := await self._socket.receive()).type == WSMsgType.TEXT:
+            try:
+                view = View.model_validate_json(message.data)
+            except ValidationError:
+                return
+            if view != self._wanted:
+                self._wanted = view
+                self._has_turned.set()
+            self._has_asked.set()
+
+    async def push(self) -> None:
+        screen, news = Screen(self._board), self._board.news
+        while True:
+            await asyncio.wait_for(self._has_asked.wait(), _PATIENCE)
+            await _first(_LONGEST_SILENCE, news, self._has_turned)
+            if not self._guard.may_view(await self._guard.user(self._request)):
+                return
+            self._has_asked.clear()
+            self._has_turned.clear()
+            view, news = self._wanted, self._board.news
+            update = {"serial": view.serial, "status": status(self._board), "data": screen.show(view)}
+            await asyncio.wait_for(self._socket.send_str(as_json(update)), _PATIENCE)
+            await asyncio.sleep(_SHORTEST_GAP / 5)  # a page that turns without pause gets no more than this
+            await _first(_SHORTEST_GAP * 4 / 5, self._has_turned)
+
+
+async def _first(seconds: float, *events: asyncio.Event) -> None:
+    waits = [asyncio.create_task(event.wait()) for event in events]
+    try:
+        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for wait in waits:
+            wait.cancel()
+
+
+class Live:
+    def __init__(self, board: Board, guard: Guard) -> None:
+        self._board, self._guard = board, guard
+        self.browsers = 0
+
+    async def serve(self, request: web.Request) -> web.WebSocketResponse:
+        self._guard.require_same_origin(request)  # a browser lets any page open a WebSocket
+        if self.browsers >= MOST_BROWSERS:
+            raise Refusal(503, f"The dashboard is open in {MOST_BROWSERS} browsers already. Close one.")
+        socket = web.WebSocketResponse(compress=False, max_msg_size=8192, timeout=1)
+        self.browsers += 1
+        try:
+            await socket.prepare(request)
+            await self._converse(_Browser(request, socket, self._board, self._guard))
+        finally:
+            self.browsers -= 1
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(socket.close(code=WSCloseCode.GOING_AWAY), 1)
+        if request.transport is not None:
+            request.transport.abort()  # or what a stalled browser never read would be held for ever
+        return socket
+
+    async def _converse(self, browser: _Browser) -> None:
+        tasks = [asyncio.create_task(browser.listen()), asyncio.create_task(browser.push())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        except (TimeoutError, ConnectionError, Refusal):
+            pass
+        except Exception:
+            log.exception("A view of the dashboard failed")
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)

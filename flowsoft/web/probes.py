@@ -1,0 +1,91 @@
+"""/healthz, /readyz and /metrics. They need no login, so they name no valve, tag or address."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+import numpy as np
+from aiohttp import web
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from flowsoft.engine.outputs import Quality
+from flowsoft.frame import Link
+from flowsoft.record.events import Kind
+from flowsoft.web.board import Board
+
+_CYCLE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+
+
+class Probes(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._bad_inputs = self._failed_writes = 0
+        self._registry = CollectorRegistry()
+        self._cycle_time = Histogram(
+            "flowsoft_cycle_seconds", "Work in one cycle", buckets=_CYCLE_BUCKETS, registry=self._registry
+        )
+        self._overruns = Counter("flowsoft_overruns", "Cycles that ran late", registry=self._registry)
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._health),
+            web.get("/readyz", self._readiness),
+            web.get("/metrics", self._metrics),
+        ]
+
+    def observe_cycle(self, seconds: float, overran: bool, bad_inputs: int, failed_writes: int) -> None:
+        self._cycle_time.observe(seconds)
+        self._overruns.inc(overran)
+        self._bad_inputs, self._failed_writes = bad_inputs, failed_writes
+
+    def collect(self) -> Iterator[Metric]:
+        frame, alarms = self._board.frame, self._board.alarms
+        link = frame.link if frame else Link()
+        gauges = (
+            ("cycle_running", "1 while the cycle runs", self._board.live_frame is not None),
+            ("source_connected", "1 while the source is connected", link.connected),
+            ("source_clock_skew_seconds", "How far the source's clock is ahead", link.clock_skew),
+            ("bad_inputs", "Input signals that are Bad", self._bad_inputs),
+            (
+                "unacknowledged_alarms",
+                "Alarms not acknowledged",
+                sum(not each.acknowledged for each in alarms),
+            ),
+            ("record_ok", "1 while totals and the journal are stored", not self._board.record.trouble),
+        )
+        for name, meaning, value in gauges:
+            yield GaugeMetricFamily(f"flowsoft_{name}", meaning, value)
+        yield CounterMetricFamily("flowsoft_source_reconnects", "Sessions after the first", link.reconnects)
+        yield CounterMetricFamily("flowsoft_failed_writes", "Write-backs that failed", self._failed_writes)
+
+        active = GaugeMetricFamily("flowsoft_active_alarms", "Active alarms, shelved too", labels=["kind"])
+        for kind in get_args(Kind):
+            active.add_metric([kind], sum(alarm.active and alarm.kind == kind for alarm in alarms))
+        yield active
+        valves = GaugeMetricFamily("flowsoft_valves", "Valves by the quality of Flow", labels=["quality"])
+        for quality in Quality if frame else ():
+            assert frame is not None
+            valves.add_metric([quality.word], int(np.count_nonzero(frame.quality["flow"] == quality)))
+        yield valves
+
+    async def _health(self, _: web.Request) -> web.Response:
+        if self._board.live_frame is None:
+            return web.Response(status=503, text="the cycle is not running\n")
+        return web.Response(text="ok\n")
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        frame = self._board.live_frame
+        if frame is not None and not frame.link.connected:
+            return web.Response(status=503, text="the source is not connected\n")
+        return await self._health(request)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        try:
+            encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        except (ValueError, TypeError):
+            encode, content_type = choose_encoder("")
+        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})

@@ -1,0 +1,84 @@
+// Chooses the page from the address, and redraws it at each update.
+
+import { AlarmsPage } from "./alarms.js";
+import { h, render } from "./dom.js";
+import { banner, header, isStale, title } from "./header.js";
+import { Live } from "./live.js";
+import { OverviewPage } from "./overview.js";
+import { isMisfitted } from "./plot.js";
+import { signInNotice } from "./session.js";
+import { ValvePage } from "./valve.js";
+
+const main = document.getElementById("page");
+let page;
+
+const app = {
+  session: null,
+  status: null,
+  lost: false,
+  draw,
+  /** Ask for the page's view afresh, after its settings changed or an action was taken. */
+  refresh() {
+    live.show(page.view());
+    draw();
+  },
+  reconnect: () => live.connect(),
+};
+
+const live = new Live({
+  onSession(session) {
+    // The service was upgraded, and these scripts are the old ones.
+    if (app.session && app.session.dashboard !== session.dashboard) location.reload();
+    app.session = session;
+    if (!session.may_view) Object.assign(app, { status: null, lost: false });
+    draw();
+  },
+  onUpdate(status, data) {
+    Object.assign(app, { status, lost: false });
+    if (data) page.receive(data);
+    draw();
+  },
+  onLost() {
+    app.lost = true;
+    draw();
+  },
+});
+
+function content() {
+  if (app.session?.may_view === false) return signInNotice(app);
+  return page.data && app.status ? page.draw() : h("p.empty", {}, "Waiting for values…");
+}
+
+function draw() {
+  document.title = title(app, page);
+  document.body.classList.toggle("stale", isStale(app));
+  render(document.getElementById("header"), header(app, page));
+  render(document.getElementById("banner"), banner(app));
+  render(main, content());
+  if (isMisfitted()) render(main, content());
+}
+
+function route() {
+  const [path, query] = location.hash.slice(1).split("?");
+  const parameters = new URLSearchParams(query);
+  const Page = { "/valve": ValvePage, "/alarms": AlarmsPage }[path] ?? OverviewPage;
+  page = new Page(app, parameters);
+  app.refresh();
+}
+
+addEventListener("hashchange", () => {
+  route();
+  scrollTo(0, 0);
+  main.focus({ preventScroll: true });
+});
+addEventListener("resize", draw);
+addEventListener("keydown", (event) => {
+  const search = document.getElementById("search");
+  if (event.key === "/" && search && !event.target.closest("input, textarea, select, dialog")) {
+    event.preventDefault();
+    search.focus();
+  }
+});
+
+route();
+live.connect();

@@ -1,0 +1,139 @@
+// Every valve, worst first. The service searches and sorts, and sends one page of rows.
+
+import { h } from "./dom.js";
+import { count, fixed, inRange, UNKNOWN } from "./format.js";
+import { alarmMarks, icon, qualityMark, regimeMark } from "./marks.js";
+import { bar, button, choice, pager, quantity, table, valveLink } from "./parts.js";
+import { sparkline } from "./sparkline.js";
+
+const DEFAULTS = { search: "", area: "", only: "all", order: "worst", offset: 0 };
+const GROUPS = [
+  ["all", "Valves"],
+  ["alarm", "In alarm", "high"],
+  ["cavitating", "Cavitating or flashing", "medium"],
+  ["bad", "Bad", "bad"],
+  ["uncertain", "Uncertain", "uncertain"],
+];
+const HEADINGS = [
+  ["Valve"],
+  ["Flow", "number"],
+  ["95 % band", "number"],
+  ["Last 5 min"],
+  ["Opening", "number"],
+  ["P1", "number"],
+  ["P2", "number"],
+  ["Regime"],
+  ["Quality"],
+];
+
+export const flowDigits = (valve) => (valve.quality === "bad" ? "Bad" : inRange(valve.flow, valve.full_scale));
+
+export const bandDigits = (valve) =>
+  valve.flow_uncertainty === null ? UNKNOWN : `± ${inRange(valve.flow_uncertainty, valve.full_scale)}`;
+
+export const pressure = (valve, key) =>
+  quantity(fixed(valve.gauge[key], valve.gauge.decimals), valve.gauge.unit);
+
+function row(valve) {
+  const cell = (selector, label, ...content) => h(`td${selector}`, { "data-label": label }, content);
+  return h(
+    "tr",
+    { key: valve.name, class: valve.quality },
+    h(
+      "th.identity",
+      { scope: "row" },
+      valveLink(valve.name),
+      h("span.area", {}, valve.area),
+      h("span.description", { title: valve.description }, valve.description),
+    ),
+    cell(".number.flow", "Flow", quantity(flowDigits(valve), valve.flow_unit)),
+    cell(".number.band", "95 % band", quantity(bandDigits(valve))),
+    h("td.recent", {}, sparkline(valve.recent, valve.full_scale)),
+    cell(".number.opening", "Opening", quantity(fixed(valve.opening, 1), "%"), bar(valve.opening / 100)),
+    cell(".number.p1", "P1", pressure(valve, "p1")),
+    cell(".number.p2", "P2", pressure(valve, "p2")),
+    h("td.regime", {}, h("div.marks", {}, regimeMark(valve), alarmMarks(valve))),
+    h("td.quality", {}, qualityMark(valve), valve.reason && h("span.reason", { title: valve.reason }, valve.reason)),
+  );
+}
+
+export class OverviewPage {
+  title = "Overview";
+
+  constructor(app, parameters) {
+    this.app = app;
+    const given = (key, allowed) => (allowed.includes(parameters.get(key)) ? parameters.get(key) : DEFAULTS[key]);
+    this.settings = {
+      search: (parameters.get("search") ?? "").slice(0, 200),
+      area: (parameters.get("area") ?? "").slice(0, 200),
+      only: given("only", GROUPS.map(([group]) => group)),
+      order: given("order", ["name"]),
+      offset: Math.min(Math.max(0, parseInt(parameters.get("offset"), 10) || 0), 1e9),
+    };
+  }
+
+  view() {
+    return { page: "overview", ...this.settings };
+  }
+
+  receive(data) {
+    this.data = data;
+  }
+
+  /** The settings go in the address, so that Back and a wall display's bookmark keep them. */
+  change(settings) {
+    Object.assign(this.settings, { offset: 0 }, settings);
+    const changed = Object.entries(this.settings).filter(([key, value]) => value !== DEFAULTS[key]);
+    history.replaceState(null, "", changed.length ? `#/?${new URLSearchParams(changed)}` : "#/");
+    this.app.refresh();
+  }
+
+  tiles() {
+    return GROUPS.map(([only, name, tone]) => {
+      const number = this.data.counts[only];
+      const isLit = tone && number > 0;
+      return button(
+        [h("span.value", {}, count(number)), h("span.tile-name", {}, isLit && icon(tone), name)],
+        () => this.change({ only }),
+        { class: `tile ${isLit ? tone : ""}`, "aria-pressed": String(only === this.settings.only) },
+      );
+    });
+  }
+
+  tools() {
+    const { search, area, order } = this.settings;
+    const areas = [...new Set(["", ...this.data.areas, area])];
+    return [
+      h("input", {
+        id: "search",
+        type: "search",
+        value: search,
+        maxlength: 200,
+        placeholder: "Search valves",
+        "aria-label": "Search valves",
+        oninput: (event) => this.change({ search: event.target.value }),
+      }),
+      h(
+        "select",
+        { "aria-label": "Area", onchange: (event) => this.change({ area: event.target.value }) },
+        areas.map((name) => h("option", { key: name, value: name, selected: name === area }, name || "All areas")),
+      ),
+      choice("Order", [["worst", "Worst first"], ["name", "By name"]], order, (to) => this.change({ order: to })),
+      pager(this.data, (offset) => this.change({ offset })),
+    ];
+  }
+
+  draw() {
+    const { rows } = this.data;
+    return [
+      h("h1.unseen", {}, "Overview"),
+      h("div.tiles", { role: "group", "aria-label": "Show only" }, this.tiles()),
+      h(
+        "section.panel",
+        { "aria-label": "Valves" },
+        h("div.tools", {}, this.tools()),
+        rows.length ? table(".valves", HEADINGS, rows.map(row)) : h("p.empty", {}, "No valve matches."),
+      ),
+    ];
+  }
+}

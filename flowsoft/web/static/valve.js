@@ -1,0 +1,154 @@
+// One valve: its numbers, its charts, how they were worked out, and its record.
+
+import { alarmTable } from "./alarm-table.js";
+import { request } from "./api.js";
+import { ask } from "./dialog.js";
+import { h } from "./dom.js";
+import { dateTime, duration, fixed, inRange, significant, unit, words } from "./format.js";
+import { Journal } from "./journal.js";
+import { mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
+import { bandDigits, flowDigits, pressure } from "./overview.js";
+import { bar, panel, quantity } from "./parts.js";
+import { operatorButton } from "./session.js";
+import { Trends } from "./trends.js";
+import { cavitationMap, cvCurve } from "./valve-charts.js";
+
+const line = (label, ...value) => h("div.line", {}, h("dt", {}, label), h("dd", {}, value));
+
+function readings(valve) {
+  const reading = (label, value, selector = "") => h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
+  const band = h("span.band", {}, quantity(bandDigits(valve)));
+  const { gauge } = valve;
+  return h(
+    "dl.readings",
+    { class: valve.quality },
+    reading("Flow", [quantity(flowDigits(valve), valve.flow_unit), band], ".flow"),
+    reading("Opening", quantity(fixed(valve.opening, 1), "%")),
+    reading("P1", pressure(valve, "p1")),
+    reading("P2", pressure(valve, "p2")),
+    reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
+    valve.phase === "liquid" && [
+      reading("Sigma", quantity(fixed(valve.sigma, 2))),
+      reading("Cavitation margin", quantity(fixed(gauge.cavitation_margin, gauge.decimals), gauge.drop_unit)),
+    ],
+    valve.has_reference && [
+      reading("Reference meter", quantity(inRange(valve.reference, valve.full_scale), valve.flow_unit)),
+      reading("Deviation", quantity(fixed(valve.deviation, 1), "%")),
+    ],
+  );
+}
+
+function working(lines) {
+  const sections = [...new Set(lines.map(({ section }) => section))];
+  const entry = ({ label, value, unit: name }) =>
+    line(label, quantity(typeof value === "string" ? value : significant(value), name));
+  const group = (name) =>
+    h("div.group", {}, h("h3", {}, name), h("dl", {}, lines.filter(({ section }) => section === name).map(entry)));
+  const content = lines.length ? h("div.sheet", {}, sections.map(group)) : h("p.empty", {}, "Nothing can be worked out now.");
+  return panel(".working", "Working", null, content);
+}
+
+function assumed({ assumptions, warnings }) {
+  return panel(
+    "",
+    "Assumed values",
+    null,
+    warnings.map((warning) => h("p.warning", {}, mark("low", "Check"), " ", warning)),
+    assumptions.length
+      ? h("ul.assumptions", {}, assumptions.map((text) => h("li", {}, text)))
+      : h("p.empty", {}, "Nothing is assumed."),
+  );
+}
+
+function resetTotal(app, { name, total, total_unit: totalUnit }) {
+  ask({
+    title: `Reset the total of ${name}`,
+    text: `It stands at ${significant(total, 6)} ${unit(totalUnit)}. The journal keeps that figure and your name.`,
+    verb: "Reset",
+    async act() {
+      await request("POST", "totals/reset", { valve: name });
+      app.refresh();
+    },
+  });
+}
+
+function totals(app, valve, tally) {
+  if (!tally) return panel(".totals", "Totals", null, h("p.empty", {}, "The record has not been read yet."));
+  const times = Object.entries(tally.regime_time).filter(([, seconds]) => seconds > 0);
+  const whole = times.reduce((sum, [, seconds]) => sum + seconds, 0);
+  const isDoubtful = valve.qualities.total !== "good";
+  return panel(
+    ".totals",
+    "Totals",
+    operatorButton(app, "Reset total", () => resetTotal(app, valve)),
+    h(
+      "dl",
+      {},
+      line("Total", isDoubtful && qualityMark({ quality: valve.qualities.total }), " ", quantity(inRange(valve.total, valve.full_scale), valve.total_unit)),
+      line("Counted since", dateTime(tally.since)),
+      line("Not measured for", duration(tally.unmeasured)),
+    ),
+    h("h3", {}, "Time in each regime"),
+    h("dl.regimes", {}, times.map(([regime, seconds]) => line(regimeName(regime), bar(seconds / whole, REGIME_TONES[regime]), duration(seconds)))),
+  );
+}
+
+export class ValvePage {
+  constructor(app, parameters) {
+    this.app = app;
+    this.title = this.name = (parameters.get("name") ?? "").slice(0, 200);
+    this.trends = new Trends(app);
+    this.journal = new Journal(app, this.name);
+  }
+
+  view() {
+    return { page: "valve", name: this.name, span: this.trends.span };
+  }
+
+  /** What only a reload can change comes once, with the whole trend. */
+  receive(data) {
+    this.data = { ...this.data, ...data };
+    if (!data.valve) return;
+    this.trends.receive(data.trend);
+    this.journal.update();
+  }
+
+  draw() {
+    const { valve, alarms, limits, design, tally } = this.data;
+    if (!valve) return h("p.empty", {}, `There is no valve named “${this.name}”. `, h("a", { href: "#/" }, "See all valves"));
+    const about = [valve.description, valve.area, `${words(valve.phase)}, method ${design.method}`];
+    return [
+      h(
+        "section.panel.summary",
+        { "aria-label": "Now" },
+        h(
+          "div.title",
+          {},
+          h("h1", {}, valve.name),
+          h("span.quiet.about", {}, about.filter(Boolean).join(" · ")),
+          h("div.marks", {}, valve.regime && regimeMark(valve), qualityMark(valve)),
+        ),
+        valve.reason && h("p.reason", { class: valve.quality }, valve.reason),
+        readings(valve),
+      ),
+      h(
+        "div.columns",
+        {},
+        this.trends.draw(valve),
+        h(
+          "div.stack",
+          {},
+          valve.phase === "liquid" && cavitationMap(valve, limits, this.trends.last(60)),
+          cvCurve(valve, design.curve),
+        ),
+      ),
+      alarms.length > 0 && panel(".standing", "Alarms", null, alarmTable(this.app, alarms)),
+      h(
+        "div.columns",
+        {},
+        h("div.stack", {}, working(this.data.working), this.journal.draw()),
+        h("div.stack", {}, totals(this.app, valve, tally), assumed(design)),
+      ),
+    ];
+  }
+}

@@ -1,0 +1,201 @@
+"""What each page of the dashboard shows. A view is one screenful, however many valves there are."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from flowsoft.engine import sheet
+from flowsoft.engine.outputs import Health, Quality
+from flowsoft.frame import Frame
+from flowsoft.physics.arrays import Floats, Mask
+from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
+from flowsoft.record.events import AlarmEvent
+from flowsoft.web.board import Board
+from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
+from flowsoft.web.gauges import Gauges
+from flowsoft.web.trends import Span, Trends
+
+PAGE_SIZE = 50
+# By Regime. Each step outweighs the doubt about a number, and none outweighs having no number.
+_CONCERN = np.array([0, 0, 3, 6, 12, 9, 0, 3])
+
+_Text = Annotated[str, Field(max_length=200)]
+
+
+class View(BaseModel):
+    """What a browser asks for. It changes `serial` to be sent the view afresh, and at once."""
+
+    page: Literal["status", "overview", "valve", "alarms"]
+    serial: int = 0
+    offset: int = Field(0, ge=0)
+    search: _Text = ""
+    area: _Text = ""
+    only: Literal["all", "alarm", "cavitating", "bad", "uncertain"] = "all"
+    order: Literal["worst", "name"] = "worst"
+    name: _Text = ""
+    span: Span = "hour"
+
+
+def status(board: Board) -> Document:
+    frame = board.frame
+    standing = [alarm for alarm in board.alarms if alarm.shelved_until is None]
+    waiting = [alarm for alarm in standing if not alarm.acknowledged]
+    return {
+        "running": board.live_frame is not None,
+        "age": board.age,
+        "time": frame and frame.time,
+        "clock": frame and frame.clock,
+        "connected": frame and frame.link.connected,
+        "source": frame and frame.link.url,
+        "detail": frame and frame.link.detail,
+        "alarms": {
+            "active": sum(alarm.active for alarm in standing),
+            "unacknowledged": len(waiting),
+            "severity": max((alarm.severity for alarm in waiting or standing), default=0),
+            "revision": board.alarm_revision,
+        },
+    }
+
+
+class Screen:
+    """One browser. It remembers how much of a trend it has sent, so that updates carry only new steps."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._trend_of: tuple[View, Trends] | None = None
+        self._trend_end = -math.inf
+
+    def show(self, view: View) -> Document | None:
+        frame = self._board.frame
+        if frame is None or view.page == "status":
+            return None
+        if view.page == "alarms":
+            alarms = self._board.alarms
+            page, paging = _page(len(alarms), view.offset)
+            return {**paging, "rows": [self._alarm(alarm) for alarm in alarms[page]]}
+        return self._overview(frame, view) if view.page == "overview" else self._valve(frame, view)
+
+    def _overview(self, frame: Frame, view: View) -> Document:
+        directory = self._board.directory
+        alarms: dict[int, list[AlarmEvent]] = {}
+        severity = np.zeros(len(frame.valves), np.intp)
+        for alarm in self._board.alarms:
+            if alarm.active and (index := directory.index.get(alarm.valve)) is not None:
+                alarms.setdefault(index, []).append(alarm)
+                if alarm.shelved_until is None:
+                    severity[index] = max(severity[index], alarm.severity)
+
+        quality = frame.quality["flow"]
+        regime = np.nan_to_num(frame.values["regime"]).astype(np.intp)
+        found = directory.matching(view.search, view.area)
+        groups: dict[str, Mask] = {
+            "all": found,
+            "alarm": found & (severity > 0),
+            "cavitating": found & (regime >= Regime.INCIPIENT) & (regime <= Regime.FLASHING),
+            "bad": found & (quality == Quality.BAD),
+            "uncertain": found & (quality == Quality.UNCERTAIN),
+        }
+        order = directory.by_name[groups[view.only][directory.by_name]]
+        if view.order == "worst":
+            concern = 100 * severity + 50 * groups["bad"] + _CONCERN[regime]
+            concern += groups["uncertain"].astype(np.intp) + (frame.values["health"] != Health.NORMAL)
+            order = order[np.argsort(-concern[order], kind="stable")]
+
+        page, paging = _page(len(order), view.offset)
+        shown: list[int] = order[page].tolist()
+        recent = self._board.trends.recent_flows(shown, seconds=300, points=60)
+        rows = [
+            {
+                **self._row(frame, index),
+                "alarms": [alarm_document(alarm) for alarm in alarms.get(index, ())],
+                "recent": _series(flows),
+            }
+            for index, flows in zip(shown, recent, strict=True)
+        ]
+        counts = {name: int(members.sum()) for name, members in groups.items()}
+        return {**paging, "rows": rows, "counts": counts, "areas": directory.areas}
+
+    def _valve(self, frame: Frame, view: View) -> Document:
+        index = self._board.directory.index.get(view.name)
+        if index is None:
+            return {"valve": None}
+        valve, values = frame.valves[index], _values(frame, index)
+        tally = self._board.record.tally(valve.name)
+        document: Document = {
+            "valve": self._row(frame, index),
+            "alarms": [self._alarm(alarm) for alarm in self._board.alarms if alarm.valve == valve.name],
+            "limits": _regime_limits(values["onset_ratio"], values["full_ratio"]),
+            "working": [
+                {**line._asdict(), "value": line.value if isinstance(line.value, str) else finite(line.value)}
+                for line in sheet.working(valve, values)
+            ],
+            "tally": tally and tally_document(tally),
+            "trend": self._trend(frame, index, view),
+        }
+        if document["trend"]["is_whole"]:
+            travel, cv = sheet.cv_curve(valve)
+            document["design"] = {
+                "method": valve.method,
+                "assumptions": valve.assumptions,
+                "warnings": valve.warnings,
+                "curve": {"travel": _series(travel), "cv": _series(cv)},
+            }
+        return document
+
+    def _trend(self, frame: Frame, index: int, view: View) -> Document:
+        trends = self._board.trends
+        is_whole = self._trend_of != (view, trends)
+        if is_whole:
+            self._trend_of, self._trend_end = (view, trends), -math.inf
+        trend = trends.read(index, view.span, after=self._trend_end)
+        self._trend_end = float(trend.clock.max(initial=self._trend_end))
+        gauges = Gauges(frame.valves[index])
+        channels = trend.channels | {key: gauges.level(trend.channels[key]) for key in ("p1", "p2")}
+        columns = {key: _series(values) for key, values in channels.items()}
+        columns["clock"] = trend.clock.round(3).tolist()
+        return {"is_whole": is_whole, "step": trend.step, "columns": columns}
+
+    def _row(self, frame: Frame, index: int) -> Document:
+        valve = frame.valves[index]
+        return {
+            **valve_document(frame, index),
+            "phase": valve.phase,
+            "has_reference": "reference" in valve.inputs,
+            "full_scale": valve.full_scale,
+            "gauge": Gauges(valve).document(_values(frame, index)),
+        }
+
+    def _alarm(self, alarm: AlarmEvent) -> Document:
+        return {**alarm_document(alarm), "max_shelve": self._board.record.desk.max_shelve(*alarm.key)}
+
+
+def _page(count: int, offset: int) -> tuple[slice, Document]:
+    """A page that has emptied gives way to the last one."""
+    offset = min(offset, max(0, count - 1) // PAGE_SIZE * PAGE_SIZE)
+    return slice(offset, offset + PAGE_SIZE), {"matching": count, "offset": offset, "page_size": PAGE_SIZE}
+
+
+def _values(frame: Frame, index: int) -> dict[str, float]:
+    return {key: column.item(index) for key, column in frame.values.items()}
+
+
+def _series(values: Floats) -> list[float | None]:
+    """With no more digits than a chart needs."""
+    peak = float(np.abs(values[np.isfinite(values)]).max(initial=1e-9))
+    return [finite(value) for value in values.round(5 - math.floor(math.log10(peak))).tolist()]
+
+
+def _regime_limits(onset: float, full: float) -> list[tuple[str, float]] | None:
+    """The ratio (P1 - P2) / (P1 - Pv) at which each regime of a liquid begins."""
+    if not (math.isfinite(onset) and math.isfinite(full)):
+        return None
+    full = min(full, 1.0)
+    return [
+        (Regime.NORMAL.word, 0.0),
+        (Regime.INCIPIENT.word, min(onset, full)),
+        (Regime.DEVELOPED.word, min(DEVELOPED_OVER_ONSET * onset, full)),
+        (Regime.FULL.word, full),
+        (Regime.FLASHING.word, 1.0),
+    ]
