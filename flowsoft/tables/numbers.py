@@ -1,14 +1,12 @@
 """Numbers as people and their spreadsheets write them."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 import polars as pl
 
 from flowsoft.errors import InputError
+from flowsoft.tables.choices import Mark
 from flowsoft.tables.table import Table, shown
-
-Mark = Literal[".", ","]
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234 is a little over one, or over a thousand

@@ -1,0 +1,130 @@
+"""What `replay` and `calibrate` share: the history's files, the flags that settle them, and progress."""
+
+import functools
+import inspect
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from flowsoft.errors import InputError
+from flowsoft.history.options import ReadOptions
+from flowsoft.tables.choices import DateOrder, RepeatedHour, TimeUnit
+
+HistoryPaths = Annotated[
+    list[Path], typer.Argument(metavar="HISTORY", help="CSV, TSV, xlsx or Parquet files, wide or long.")
+]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="R.html", help="Also write one HTML file with the plots.")
+]
+
+_LINE_EVERY = 5.0  # seconds between lines of progress, where there is no terminal
+
+
+def _flag(help_text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help_text, metavar=metavar, rich_help_panel="Reading the history")
+
+
+def _read_options(
+    *,
+    time_column: Annotated[
+        list[str] | None, _flag("The column of times. Give it twice for a date and a time of day.", "NAME")
+    ] = None,
+    time_unit: Annotated[TimeUnit | None, _flag("What a time that is a plain number counts.")] = None,
+    date_order: Annotated[DateOrder | None, _flag("How to read a date such as 01/02/2024.")] = None,
+    timezone: Annotated[
+        str | None, _flag("The zone of times with no UTC offset, such as Europe/Berlin.", "ZONE")
+    ] = None,
+    repeated_hour: Annotated[
+        RepeatedHour | None, _flag("Which pass is meant, of the hour that clocks show twice.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _flag("Of text files that are not Unicode, such as cp1251.", "NAME")
+    ] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, _flag("The decimal mark.")] = None,
+    good_quality: Annotated[
+        list[str] | None, _flag("A quality flag that means Good. May be repeated.", "FLAG")
+    ] = None,
+    hold: Annotated[
+        str | None, _flag('How long a sample stands, also over empty cells, such as "1 h".', "TIME")
+    ] = None,
+    max_gap: Annotated[
+        str | None, _flag('A longer step between rows is a gap, such as "5 min".', "TIME")
+    ] = None,
+) -> ReadOptions:
+    if len(time_column or ()) > 2:
+        raise InputError("--time-column: give one column, or two: the date and then the time of day.")
+    if repeated_hour and not timezone:
+        raise InputError("--repeated-hour needs the plant's zone too, such as --timezone Europe/Berlin.")
+    return ReadOptions(
+        time_column=tuple(time_column or ()),
+        time_unit=time_unit,
+        date_order=date_order,
+        timezone=timezone,
+        repeated_hour=repeated_hour,
+        encoding=None if encoding is None else _known_encoding(encoding),
+        decimal=None if decimal is None else "." if decimal == "point" else ",",
+        good_quality=tuple(good_quality or ()),
+        hold=_seconds("--hold", hold),
+        max_gap=_seconds("--max-gap", max_gap),
+    )
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"time".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: {name!r} is not known. Write one such as cp932 or cp1252.") from None
+    return name
+
+
+def _seconds(flag: str, text: str | None) -> float | None:
+    from flowsoft.config.units import DURATION
+
+    try:
+        seconds = None if text is None else DURATION.parse(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if seconds is not None and seconds <= 0:
+        raise InputError(f'{flag}: must be longer than zero. Write it like "10 min".')
+    return seconds
+
+
+def reads_history(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts the flags for reading a history in the place of a command's `options: ReadOptions`."""
+    flags = inspect.signature(_read_options).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        options = _read_options(**{name: given.pop(name) for name in flags})
+        command(**given, options=options)
+
+    parameters = [*own, *flags.values()]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_flags
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Gives a function that shows how far the work is: on a terminal in one line, in a log now and then."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("Reading") as status:
+            yield lambda text: status.update(Text(text))
+        return
+    due: dict[str, float] = {}  # for each stage, which is a text's first word
+
+    def show(text: str) -> None:
+        if time.monotonic() >= due.get(stage := text.partition(" ")[0], 0):
+            due[stage] = time.monotonic() + _LINE_EVERY
+            print(text, file=sys.stderr, flush=True)
+
+    yield show

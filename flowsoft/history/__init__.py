@@ -1,0 +1,1 @@
+"""Plant history: reading exports, replaying them through the engine, calibration and reports."""

@@ -1,0 +1,111 @@
+"""Lays samples out as one row for each distinct time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowsoft.engine.readings import Reading
+from flowsoft.errors import InputError
+from flowsoft.history.clock import Clock
+from flowsoft.history.counts import Counts
+from flowsoft.history.parsing import EMPTY
+from flowsoft.history.spool import Samples, Spool, Times
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.tables.times import SECOND
+from flowsoft.tables.zones import clock_text
+
+ABSENT = 255  # beside the states of Reading: the signal has no sample at this time
+
+Grid = tuple[Times, Floats, Codes]
+
+
+def grids(spool: Spool, signals: int, rows: int, clock: Clock, counts: Counts) -> Iterator[Grid]:
+    """At most `rows` times at once, rising."""
+    counts.repeated = clashes = seen = 0
+    for window in spool.windows():
+        times = np.concatenate([samples.times for samples in window])
+        if (times[1:] <= times[:-1]).any():
+            times = np.sort(times, kind="stable")
+            times = times[np.append(True, times[1:] > times[:-1])]
+        for part in np.array_split(times, -(-len(times) // rows)):
+            pieces = [samples.between(part[0], part[-1] + 1) for samples in window]
+            values, states, clashing = _lay_out(part, pieces, signals, counts)
+            seen += len(part)
+            if len(clashing):
+                clock.refuse_repeated_hour(clashing)
+                clashes += len(clashing)
+                _report(clashes, seen, clashing[0], counts)
+            yield part, values, states
+
+
+def _lay_out(
+    times: Times, pieces: list[Samples], signals: int, counts: Counts
+) -> tuple[Floats, Codes, Times]:
+    """Values and states, and the times at which a signal has samples that disagree: it is Bad there."""
+    values = np.full((len(times), signals), np.nan)
+    states = np.full(values.shape, ABSENT, np.uint8)
+    if np.array_equal(np.concatenate([piece.times for piece in pieces]), times) and all(
+        len(piece.signals) == 1 and len(np.unique(piece.signals)) == piece.signals.size for piece in pieces
+    ):  # wide rows, in order and each once
+        ends = np.cumsum([len(piece.times) for piece in pieces])
+        for piece, end in zip(pieces, ends, strict=True):
+            where = slice(end - len(piece.times), end), piece.signals[0]
+            values[where], states[where] = piece.values, piece.states
+        return values, states, times[:0]
+
+    places = [np.searchsorted(times, piece.times)[:, None] * signals + piece.signals for piece in pieces]
+    firsts = np.concatenate([place[:, 0] for place in places])
+    counts.repeated += len(firsts) - int(np.count_nonzero(np.bincount(firsts)))
+    place = np.concatenate([place.ravel() for place in places])
+    value = np.concatenate([piece.values.ravel() for piece in pieces])
+    state = np.concatenate([piece.states.ravel() for piece in pieces])
+    states.put(place, EMPTY)
+    is_filled = state != EMPTY
+    place, value, state = place[is_filled], value[is_filled], state[is_filled]
+    values.put(place, value)
+    states.put(place, state)
+    kept = values.take(place)
+    clashes = place[(kept != value) & ~(np.isnan(kept) & np.isnan(value))]
+    states.put(place[(state == Reading.UNCERTAIN)], Reading.UNCERTAIN)
+    values.put(clashes, np.nan)
+    states.put(clashes, Reading.BAD)
+    return values, states, times[np.unique(clashes // signals)]
+
+
+def _report(clashes: int, seen: int, example: int, counts: Counts) -> None:
+    if clashes > max(10, seen / 5):
+        raise InputError(
+            f"The history gives a tag different values for the same time, at {clock_text(example)} and many "
+            "others. Export the times with their seconds, keep to one run or one unit in a file, or name the "
+            "right column with --time-column."
+        )
+    counts.notes["clash"] = (
+        f"Times at which a tag has two values, and is Bad: {clashes:,}, such as {clock_text(example)}."
+    )
+
+
+class Holder:
+    """Lets each signal's last sample stand, for a limited time, where it has none."""
+
+    def __init__(self, signals: int, seconds: float, holds_empty: bool) -> None:
+        self.expired = np.zeros(signals, bool)  # the signals whose last sample was ever too old
+        self._limit = seconds * SECOND
+        self._lowest_absent = EMPTY if holds_empty else ABSENT
+        self._times = np.zeros(signals, np.int64)
+        self._values = np.full(signals, np.nan)
+        self._states = np.full(signals, Reading.WAITING, np.uint8)
+
+    def fill(self, times: Times, values: Floats, states: Codes) -> None:
+        is_absent = states >= self._lowest_absent
+        states[(states == EMPTY) & ~is_absent] = Reading.NOT_A_NUMBER
+        if not is_absent.any():
+            self._times[:], self._values, self._states = times[-1], values[-1].copy(), states[-1].copy()
+            return
+        latest = np.maximum.accumulate(np.where(is_absent, 0, np.arange(1, len(times) + 1)[:, None]), axis=0)
+        values[:] = np.take_along_axis(np.vstack([self._values, values]), latest, 0)
+        states[:] = np.take_along_axis(np.vstack([self._states, states]), latest, 0)
+        stamped = np.where(latest, times[latest - 1], self._times)
+        self._times, self._values, self._states = stamped[-1].copy(), values[-1].copy(), states[-1].copy()
+        is_old = (times[:, None] - stamped > self._limit) & (states <= Reading.UNCERTAIN)
+        self.expired |= is_old.any(axis=0)
+        values[is_old], states[is_old] = np.nan, Reading.WAITING

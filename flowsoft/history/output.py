@@ -1,0 +1,58 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from flowsoft.errors import FlowsoftError, InputError
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before any long work, an output that has no place or would replace another file of the job."""
+    taken = [path for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        try:
+            if any(_is_same(path, other) for other in taken):
+                raise InputError(
+                    f"{path} is another file of this command, and would be lost. Choose a new name."
+                )
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path} is not a plain file. Name a file to write.")
+            if not path.absolute().parent.is_dir():
+                raise InputError(f"{path} cannot be written: its folder does not exist. Create it first.")
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}. Choose another name.") from None
+        taken.append(path)
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    return path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other))
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` if the block ends well, and otherwise leaves no trace."""
+    target = path.resolve()
+    draft = target.with_name(f".flowsoft-{secrets.token_hex(4)}.part")
+    try:
+        file = draft.open("xb")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from None
+    try:
+        with file:
+            with suppress(OSError):  # a file that was kept private stays so
+                draft.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise FlowsoftError(
+            f"{path} cannot be written: {error.strerror or error}. "
+            "Close it if another program has it open, and check the free space."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)

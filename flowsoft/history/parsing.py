@@ -1,0 +1,256 @@
+"""Turns the cells of one layout into samples."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+import polars as pl
+
+from flowsoft.engine.readings import Reading
+from flowsoft.errors import InputError
+from flowsoft.history import vocabulary
+from flowsoft.history.clock import Clock
+from flowsoft.history.counts import Counts
+from flowsoft.history.layout import Layout, Values
+from flowsoft.history.names import Matcher
+from flowsoft.history.options import ReadOptions
+from flowsoft.history.quality import QualityReader
+from flowsoft.history.spool import Samples
+from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.tables.choices import DateOrder
+from flowsoft.tables.dates import ORDERS, possible_orders
+from flowsoft.tables.numbers import NumberReader
+from flowsoft.tables.table import OVERFLOW, ROW, as_text, shown
+from flowsoft.tables.times import TimeReader, join_date_and_clock, split_stamps
+
+EMPTY = 254  # beside the states of Reading: a wide table's cell with nothing in it
+_MAX_NAMES = 100_000
+_MAX_NOTES = 20
+
+
+@dataclass
+class Shared:
+    """What the tables of one history have in common."""
+
+    matcher: Matcher
+    switches: Collection[int]  # the signals for which words such as "On" are values
+    options: ReadOptions
+    clock: Clock
+    counts: Counts
+    date_orders: Callable[[], set[DateOrder]]  # that all the tables allow
+    found: set[int] = field(default_factory=set)  # signals
+    names: dict[str, None] = field(default_factory=dict)  # every heading and tag, for suggestions
+
+
+class Parser:
+    def __init__(self, layout: Layout, shared: Shared) -> None:
+        self.layout = layout
+        self._shared = shared
+        self._place = place = layout.table.place
+        options = shared.options
+        self._numbers = NumberReader(
+            layout.table, "Give --decimal comma or --decimal point.", options.decimal
+        )
+        self._times = TimeReader(
+            place, layout.headings[layout.time[0]], self._settle_order, options.date_order, options.time_unit
+        )
+        self._qualities = {
+            column: QualityReader(
+                place, layout.headings[column], options.good_quality, partial(self._flags, column)
+            )
+            for values in layout.values
+            if (column := values.quality) is not None
+        }
+        self._signals_of: dict[str, list[int]] = {}  # each tag of a long table
+        self._rows_with_time = 0
+
+    def samples(self) -> Iterator[Samples]:
+        clock = self._shared.clock
+        twice: list[Samples] = []
+        last = np.empty((2, 0), np.int64)
+        rising = 0
+        for block in self._blocks(self.layout.columns):
+            block, is_twice = self._with_times(self._wanted(block))
+            if block.is_empty():
+                continue
+            samples, rows = self._read_values(block)
+            is_twice = is_twice[rows]
+            times, tags = np.append(last[0], samples.times), np.append(last[1], samples.tags)
+            clock.refuse_step_back(self._place, times, tags)
+            last = np.array([times[-1:], tags[-1:]])
+            rising += int(np.sign(np.diff(times)).sum())
+            if is_twice.any():
+                twice.append(samples.take(is_twice))
+                samples = samples.take(~is_twice)
+            yield samples
+        if twice:
+            joined = Samples(*map(np.concatenate, zip(*twice, strict=True)))
+            if self.layout.tag is None:
+                joined = joined._replace(signals=joined.signals[:1])
+            yield clock.unfold(self._place, joined, rising >= 0)
+        self._conclude()
+
+    @cached_property
+    def date_orders(self) -> set[DateOrder]:
+        """From every date in the table: the first days of a month fit either order."""
+        dates: set[str] = set()
+        for block in self._blocks(self.layout.time):
+            dates.update(split_stamps(self._time_cells(block))["date"].drop_nulls().unique())
+            if len(possible_orders(dates)) == 1:
+                break
+        return possible_orders(dates) if dates else set(ORDERS)
+
+    def _settle_order(self) -> set[DateOrder]:
+        own = self.date_orders
+        return own if len(own) == 1 else (own & self._shared.date_orders()) or own
+
+    def _flags(self, column: int) -> set[str]:
+        blocks = self._blocks([column])
+        return {flag for block in blocks for flag in as_text(block[str(column)].unique()).drop_nulls()}
+
+    def _blocks(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
+        return self.layout.table.blocks(self.layout.start, columns, len(self.layout.headings))
+
+    def _time_cells(self, block: pl.DataFrame) -> pl.Series:
+        columns = [block[str(column)] for column in self.layout.time]
+        return columns[0] if len(columns) == 1 else join_date_and_clock(*columns)
+
+    def _drop(self, block: pl.DataFrame, rows: pl.Series, cause: str) -> pl.DataFrame:
+        """Leave out `rows`, and count those of them that hold anything."""
+        if not rows.any():
+            return block
+        dropped = block.filter(rows)
+        filled = dropped.filter(
+            pl.any_horizontal(as_text(dropped[str(c)]).is_not_null() for c in self.layout.columns)
+        )
+        if filled.height:
+            self._shared.counts.skip(cause, filled.height, f"{self._place} row {filled[ROW][0]}")
+        return block.filter(~rows)
+
+    def _wanted(self, block: pl.DataFrame) -> pl.DataFrame:
+        block = self._drop(block, block[OVERFLOW], "with more cells than headings")
+        if self.layout.tag is None:
+            return block
+        shared = self._shared
+        tags = as_text(block[str(self.layout.tag)])
+        if new := [
+            tag for tag in tags.drop_nulls().unique(maintain_order=True) if tag not in self._signals_of
+        ]:
+            matches = shared.matcher.match([*filter(self._signals_of.get, self._signals_of), *new])
+            shared.matcher.refuse_shared(self._place, matches)
+            self._signals_of |= {tag: matches.get(tag, []) for tag in new}
+            shared.names |= dict.fromkeys(new[: max(_MAX_NAMES - len(shared.names), 0)])
+        is_wanted = tags.is_in([tag for tag, signals in self._signals_of.items() if signals]).fill_null(False)
+        return self._drop(block.with_columns(tags), ~is_wanted, "of other tags")
+
+    def _with_times(self, block: pl.DataFrame) -> tuple[pl.DataFrame, Mask]:
+        stamps = self._times.read(self._time_cells(block))
+        times, is_twice = self._shared.clock.convert(self._place, stamps)
+        block = block.with_columns(time=times, is_twice=is_twice)
+        block = self._drop(block, stamps.times.is_null(), "with no readable time")
+        block = self._drop(block, block["time"].is_null(), "in an hour that the clocks skipped or repeated")
+        self._rows_with_time += block.height
+        return block, block["is_twice"].to_numpy()
+
+    def _read_values(self, block: pl.DataFrame) -> tuple[Samples, slice | np.typing.NDArray[np.intp]]:
+        """The samples, and the row of the block that each came from."""
+        layout, shared = self.layout, self._shared
+        times = block["time"].to_numpy()
+        self._numbers.learn(block[str(values.column)] for values in layout.values)
+        rows: slice | np.typing.NDArray[np.intp] = slice(None)
+        if layout.tag is None:
+            columns = [
+                (
+                    signal,
+                    *self._read_column(
+                        block, values, pl.repeat(signal in shared.switches, block.height, eager=True)
+                    ),
+                )
+                for values in layout.values
+                for signal in values.signals
+            ]
+            signals, numbers, states = zip(*columns, strict=True)
+            samples = Samples(times, np.array([signals], np.int32), np.stack(numbers, 1), np.stack(states, 1))
+        else:
+            # One tag may serve several signals, such as one that has a `column` and one that has none.
+            known = pl.DataFrame(
+                [(tag, signal) for tag, signals in self._signals_of.items() for signal in signals],
+                schema={str(layout.tag): pl.String, "signal": pl.Int32},
+                orient="row",
+            )
+            block = block.with_row_index().join(known, on=str(layout.tag), maintain_order="left")
+            rows = block["index"].to_numpy().astype(np.intp)
+            number, state = self._read_column(
+                block, layout.values[0], block["signal"].is_in(list(shared.switches))
+            )
+            state[state == EMPTY] = Reading.NOT_A_NUMBER
+            samples = Samples(
+                times[rows], block["signal"].to_numpy()[:, None], number[:, None], state[:, None]
+            )
+        shared.found.update(np.unique(samples.signals).tolist())
+        is_bad = samples.states > Reading.UNCERTAIN
+        if shared.options.hold is not None:
+            is_bad &= samples.states != EMPTY
+        shared.counts.read += len(samples.times)
+        shared.counts.bad += len(np.unique(np.flatnonzero(is_bad) // is_bad.shape[1]))
+        return samples, rows
+
+    def _read_column(self, block: pl.DataFrame, values: Values, is_switch: pl.Series) -> tuple[Floats, Codes]:
+        cells = block[str(values.column)]
+        numbers = self._numbers.read(cells).to_numpy(writable=True)
+        states = np.zeros(len(numbers), np.uint8)
+        if len(odd := np.flatnonzero(~np.isfinite(numbers))):
+            text = as_text(cells.gather(odd))
+            word = text.str.to_lowercase()
+            meant = word.replace_strict(vocabulary.BOOLEAN, default=None, return_dtype=pl.Float64)
+            as_switch = word.replace_strict(vocabulary.SWITCH, default=meant, return_dtype=pl.Float64)
+            numbers[odd] = as_switch.zip_with(is_switch.gather(odd), meant).to_numpy()
+            is_empty = text.is_null().to_numpy()
+            states[odd] = np.where(is_empty, EMPTY, np.isnan(numbers[odd]) * Reading.NOT_A_NUMBER)
+            if len(words := np.flatnonzero(states[odd] == Reading.NOT_A_NUMBER)):
+                self._note_text(block.row(int(odd[words[0]]), named=True), values)
+            if (
+                is_empty.mean() * len(odd) > len(numbers) / 4
+                and self._shared.options.hold is None
+                and self.layout.tag is None
+            ):
+                self._shared.counts.notes["empty"] = (
+                    "Many cells are empty, and were taken for Bad. If an empty cell means no change, "
+                    'give --hold "10 min".'
+                )
+        if values.quality is not None:
+            flags = self._qualities[values.quality].read(block[str(values.quality)])
+            states = np.where((flags == Reading.BAD) | (states == Reading.GOOD), flags, states)
+            numbers[flags == Reading.BAD] = np.nan
+        return numbers, states
+
+    def _note_text(self, row: dict[str, object], values: Values) -> None:
+        name = self.layout.headings[values.column] if self.layout.tag is None else row[str(self.layout.tag)]
+        notes = self._shared.counts.notes
+        if len(notes) < _MAX_NOTES:
+            notes.setdefault(
+                f"text in {name}",
+                f"{shown(name)} is Bad where it is not a number, such as {shown(row[str(values.column)])} "
+                f"in {self._place} row {row[ROW]}.",
+            )
+
+    def _conclude(self) -> None:
+        notes, headings = self._shared.counts.notes, self.layout.headings
+        if self._times.assumes_seconds:
+            notes["seconds"] = (
+                f"The column {shown(headings[self.layout.time[0]])} was taken for elapsed seconds. "
+                "If it counts anything else, give --time-unit."
+            )
+        for reader in self._qualities.values():
+            if reader.unknown is not None:
+                notes["flag"] = (
+                    f"The quality {shown(reader.unknown)} is not known, and was taken for Bad. "
+                    "If it means Good, give it with --good-quality."
+                )
+        overflows = self._shared.counts.left_out["with more cells than headings"]
+        if overflows > max(self._rows_with_time, self._shared.counts.read):
+            raise InputError(
+                f"{self._place}: most rows have more cells than headings. Give every column a heading. "
+                "Numbers with a decimal comma need quotes, or semicolons between the cells."
+            )

@@ -1,0 +1,83 @@
+"""Historians' quality flags, as states of a reading."""
+
+import re
+from collections.abc import Callable, Collection
+
+import numpy as np
+import polars as pl
+
+from flowsoft.engine.readings import Reading
+from flowsoft.errors import InputError
+from flowsoft.history import vocabulary
+from flowsoft.physics.arrays import Codes
+from flowsoft.tables.table import as_text, plain, shown
+
+_UA_UNCERTAIN = 1 << 30
+
+
+def _code(flag: str) -> int | None:
+    if re.fullmatch("0x[0-9a-f]{1,8}", flag):
+        return int(flag, 16)
+    whole = re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0*)?", flag)
+    return int(whole[1]) if whole else None
+
+
+class QualityReader:
+    """Reads one column of flags. `all_flags` gives the column's distinct flags, should 0 or 1 need them."""
+
+    def __init__(
+        self, place: str, heading: str, good: Collection[str], all_flags: Callable[[], Collection[str]]
+    ) -> None:
+        self.unknown: str | None = None  # a flag that was taken for Bad only because it is not known
+        self._place = place
+        self._heading = heading
+        self._good = {plain(flag) for flag in good}
+        self._all_flags = all_flags
+        self._codes: set[int] | None = None
+
+    def read(self, cells: pl.Series) -> Codes:
+        flags = as_text(cells).fill_null("")
+        states = {flag: int(self._state(flag)) for flag in flags.unique(maintain_order=True)}
+        return flags.replace_strict(states, return_dtype=pl.UInt8).to_numpy().astype(np.uint8)
+
+    def _state(self, flag: str) -> Reading:
+        if not flag or plain(flag) in self._good:
+            return Reading.GOOD
+        if (code := _code(plain(flag))) is not None:
+            return Reading.BAD if self._good else self._state_of_code(code)
+        first = "".join(vocabulary.words_of(flag)[:1])
+        if first in vocabulary.UNCERTAIN:
+            return Reading.UNCERTAIN
+        if first in vocabulary.GOOD:
+            return Reading.GOOD
+        if first not in vocabulary.BAD:
+            self.unknown = flag
+        return Reading.BAD
+
+    def _state_of_code(self, code: int) -> Reading:
+        if code in (0, 1):
+            return Reading.GOOD if code == self._good_bit() else Reading.BAD
+        if code < 0 or code >= 2 * _UA_UNCERTAIN:
+            return Reading.BAD
+        if code > 0xFFFF and not code & 0xC0:  # an OPC UA status code
+            return Reading.UNCERTAIN if code >= _UA_UNCERTAIN else Reading.GOOD
+        if code & 0xC0 == 0xC0 or code == 100:  # OPC DA's quality byte, or a percentage
+            return Reading.GOOD
+        return Reading.UNCERTAIN if code & 0xE0 == 0x40 else Reading.BAD
+
+    def _good_bit(self) -> int | None:
+        """0 is Good in OPC UA and PI, and Bad in OPC DA: the column's other codes tell which this is."""
+        if self._codes is None:
+            self._codes = {code for flag in self._all_flags() if (code := _code(plain(flag))) is not None}
+        others = self._codes - {0, 1}
+        if any(code == 100 or (code > 0 and code & 0xC0 == 0xC0 and code < _UA_UNCERTAIN) for code in others):
+            return None
+        if not others and vocabulary.mentions(self._heading, frozenset({"good", "valid"})):
+            return 1
+        if self._codes == {0} or (0 in self._codes and any(code < 0 or code > 0xFFFF for code in others)):
+            return 0
+        codes = ", ".join(map(str, sorted(self._codes)[:8]))
+        raise InputError(
+            f"{self._place}: the column {shown(self._heading)} holds {codes}, and historians differ on which "
+            "of these is Good. Give --good-quality 0 or --good-quality 1."
+        )

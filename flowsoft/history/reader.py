@@ -1,0 +1,197 @@
+"""A historian's exports as the engine's readings."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from flowsoft.config.inputs import Signal
+from flowsoft.config.valve import Valve
+from flowsoft.engine.readings import Reading, Readings
+from flowsoft.errors import InputError
+from flowsoft.history.clock import Clock
+from flowsoft.history.counts import Counts
+from flowsoft.history.layout import find_headings, find_layouts, likely_headings
+from flowsoft.history.merging import Holder, grids
+from flowsoft.history.names import Matcher, names_of, nearest
+from flowsoft.history.options import ReadOptions
+from flowsoft.history.parsing import EMPTY, Parser, Shared
+from flowsoft.history.spool import Spool
+from flowsoft.physics.arrays import Floats
+from flowsoft.tables.choices import DateOrder
+from flowsoft.tables.dates import ORDERS
+from flowsoft.tables.encoding import Decoding
+from flowsoft.tables.files import best_of_each, open_tables
+from flowsoft.tables.table import shown
+from flowsoft.tables.times import SECOND
+
+MAX_BYTES = 200_000_000_000
+DEFAULT_HOLD = 600.0
+_GAP_STEPS = 5  # a gap is this many usual steps,
+_SHORTEST_GAP = 10.0  # and at least this many seconds
+_BLOCK_CELLS = 1_000_000
+_MAX_LISTED = 20
+
+
+class History:
+    """Samples in order of time. Columns follow `signals`, and time counts seconds from the first sample."""
+
+    def __init__(self, spool: Spool, shared: Shared, span: tuple[int, int]) -> None:
+        self.signals = tuple(shared.matcher.signals)
+        self.counts = shared.counts
+        self.zone = shared.clock.zone  # None where the files' clock is not known
+        self.duration = (span[1] - span[0]) / SECOND
+        self._spool = spool
+        self._shared = shared
+        self._start = span[0]
+        self.step = self._usual_step()  # seconds, of the fastest signal
+        self.max_gap = shared.options.max_gap or max(_GAP_STEPS * self.step, _SHORTEST_GAP)
+
+    def has(self, signal: Signal) -> bool:
+        return self.signals.index(signal) in self._shared.found
+
+    def blocks(self, rows: int | None = None) -> Iterator[Readings]:
+        shared, count = self._shared, len(self.signals)
+        asked = shared.options.hold
+        hold = max(DEFAULT_HOLD, self.max_gap) if asked is None else asked
+        holder = Holder(count, hold, holds_empty=asked is not None)
+        missing = [index for index in range(count) if index not in shared.found]
+        rows = min(rows or _BLOCK_CELLS, _BLOCK_CELLS // count + 1)
+        for times, values, states in grids(self._spool, count, rows, shared.clock, self.counts):
+            states[:, missing] = Reading.MISSING
+            holder.fill(times, values, states)
+            yield Readings((times - self._start) / SECOND, values, states)
+        if len(expired := np.flatnonzero(holder.expired)):
+            names = ", ".join(shown(names_of(self.signals[index])[-1]) for index in expired[:5])
+            self.counts.notes["hold"] = (
+                f"Bad where the last sample was over {hold:g} s old: {names}{' ...' * (len(expired) > 5)}. "
+                "If the historian stores only changes, give a longer --hold."
+            )
+
+    def whole(self) -> Readings:
+        """All of it at once, in memory."""
+        parts = [(block.time, block.values, block.states) for block in self.blocks()]
+        return Readings(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def stamps(self, time: Floats) -> pl.Series:
+        """The dates and times of `Readings.time`."""
+        stamps = pl.Series("time", np.rint(time * SECOND).astype(np.int64) + self._start).cast(
+            pl.Datetime("us")
+        )
+        return stamps.dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone) if self.zone else stamps
+
+    def _usual_step(self) -> float:
+        count = len(self.signals)
+        times, _, states = next(
+            grids(self._spool, count, _BLOCK_CELLS // count + 2, self._shared.clock, Counts())
+        )
+        lowest_absent = EMPTY if self._shared.options.hold is not None else EMPTY + 1
+        steps = [np.diff(times[column < lowest_absent][:2000]) for column in states.T]
+        most = max(map(len, steps))
+        # The lower median, so that one gap among a few rows is not taken for the rhythm.
+        medians = [np.sort(step)[(len(step) - 1) // 2] for step in steps if len(step) > most // 2]
+        return float(min(medians, default=0)) / SECOND
+
+
+@contextmanager
+def open_history(
+    paths: Sequence[Path],
+    valves: Sequence[Valve],
+    options: ReadOptions,
+    optional: Collection[str] = ("reference",),
+    on_rows: Callable[[int], object] = lambda _: None,
+) -> Iterator[History]:
+    """Read what `valves` need. Inputs whose role is `optional`, and `mv` beside `position`, may be missing.
+
+    `on_rows` is told, now and then, how many rows have been read so far.
+    """
+    uses = [
+        (valve, role, each.signal) for valve in valves for role, each in valve.inputs.items() if each.signal
+    ]
+    signals = list(dict.fromkeys(signal for _, _, signal in uses))
+    if not signals:
+        raise InputError("No input has a `tag` or a `column`, so there is nothing to read from a history.")
+    index_of = {signal: index for index, signal in enumerate(signals)}
+    switches = {index_of[signal] for valve, role, signal in uses if _is_switch(valve, role)}
+    decoding = Decoding(options.encoding, [name for signal in signals for name in names_of(signal)])
+    orders: list[set[DateOrder]] = []
+
+    def date_orders() -> set[DateOrder]:
+        if not orders:
+            each = (parser.date_orders for path in paths for parser in _parsers(path, decoding, shared))
+            orders.append(set(ORDERS).intersection(*each))
+        return orders[0]
+
+    shared = Shared(Matcher(signals), switches, options, Clock(options), Counts(), date_orders)
+    with closing(Spool()) as spool:
+        for path in paths:
+            for parser in _parsers(path, decoding, shared):
+                if len(paths) == 1 and parser.layout.tag is None and parser.layout.table.separator:
+                    _refuse_missing(uses, index_of, optional, shared, paths)  # before reading it all
+                for samples in parser.samples():
+                    spool.add(samples)
+                    on_rows(shared.counts.read)
+        _refuse_missing(uses, index_of, optional, shared, paths)
+        if (span := spool.span()) is None:
+            raise InputError(
+                " ".join([f"{_named(paths)} has no row that can be used.", *shared.counts.lines()[1:]])
+            )
+        yield History(spool, shared, span)
+
+
+def _is_switch(valve: Valve, role: str) -> bool:
+    return role == "suppress"
+
+
+def _parsers(path: Path, decoding: Decoding, shared: Shared) -> list[Parser]:
+    tables = open_tables(path, decoding, MAX_BYTES)
+    found = best_of_each(tables, lambda table: find_headings(table, shared.matcher), lambda row: row.score)
+    if not found:
+        for table in tables[:1] if tables[0].separator else tables:
+            shared.names |= dict.fromkeys(likely_headings(table))
+        shared.counts.notes[f"unused {path}"] = f"{path.name} has none of the tags, and was not used."
+    layouts = [
+        layout for row in found for layout in find_layouts(row, shared.matcher, shared.options.time_column)
+    ]
+    for layout in layouts:
+        if layout.tag is None:
+            shared.names |= dict.fromkeys(filter(None, layout.headings))
+            shared.found.update(signal for values in layout.values for signal in values.signals)
+    return [Parser(layout, shared) for layout in layouts]
+
+
+def _refuse_missing(
+    uses: Sequence[tuple[Valve, str, Signal]],
+    index_of: dict[Signal, int],
+    optional: Collection[str],
+    shared: Shared,
+    paths: Sequence[Path],
+) -> None:
+    missing = [
+        (valve, role, signal)
+        for valve, role, signal in uses
+        if index_of[signal] not in shared.found and not (role == "mv" and "position" in valve.inputs)
+    ]
+    needed = [use for use in missing if use[1] not in optional]
+    lines = [
+        f"{_named(paths)} has no column or tag {shown(name := names_of(signal)[-1])}, "
+        f"for {role} of {valve.name}. {nearest(name, shared.names)}"
+        for valve, role, signal in (needed or missing)[:_MAX_LISTED]
+    ]
+    if not needed:
+        shared.counts.notes |= {line: line for line in lines}
+        return
+    if len(needed) > _MAX_LISTED:
+        lines.append(f"... and {len(needed) - _MAX_LISTED:,} more.")
+    lines.append(
+        'Give the input the name that the history uses, as column = "NAME", or choose valves with --valve.'
+    )
+    if not all(name.isascii() for name in (*shared.names, *shared.matcher.names)):
+        lines.append("If the names look garbled, give the file's --encoding, such as cp932 or cp1251.")
+    raise InputError("\n".join(lines))
+
+
+def _named(paths: Sequence[Path]) -> str:
+    return paths[0].name if len(paths) == 1 else "The history"

@@ -1,0 +1,113 @@
+"""Samples wait on disk in sorted runs, and come back merged by time: any order, in flat memory."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsoft.errors import FlowsoftError
+from flowsoft.physics.arrays import Codes, Floats
+
+Times = NDArray[np.int64]  # microseconds since 1970
+
+_FENCE_CELLS = 1024  # a run's index in memory has one time for this many values on disk
+_WINDOW_CELLS = 400_000
+
+
+class Samples(NamedTuple):
+    """Rows of a table."""
+
+    times: Times  # (row,)
+    signals: NDArray[np.int32]  # (1, column) from a wide table, (row, 1) from a long one
+    values: Floats  # (row, column)
+    states: Codes  # (row, column)
+
+    @property
+    def tags(self) -> Times:
+        """For each row, a number that tells the tags of a long table apart."""
+        return np.broadcast_to(self.signals[:, 0], self.times.shape).astype(np.int64)
+
+    def take(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Samples":
+        signals = self.signals[rows] if len(self.signals) == len(self.times) else self.signals
+        return Samples(self.times[rows], signals, self.values[rows], self.states[rows])
+
+    def between(self, start: int, end: int) -> "Samples":
+        return self.take(slice(*np.searchsorted(self.times, (start, end))))
+
+
+@dataclass(frozen=True)
+class _Run:
+    offsets: list[int]  # in the file, of each array of Samples
+    rows: int
+    columns: int
+    signals: NDArray[np.int32] | None  # where they are the same for every row
+    stride: int
+    fences: Times
+    last: int
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="flowsoft-")  # noqa: SIM115
+        self._runs: list[_Run] = []
+
+    def close(self) -> None:
+        self._file.close()
+
+    def span(self) -> tuple[int, int] | None:
+        if not self._runs:
+            return None
+        return min(int(run.fences[0]) for run in self._runs), max(run.last for run in self._runs)
+
+    def add(self, samples: Samples) -> None:
+        if not len(samples.times):
+            return
+        if (samples.times[1:] < samples.times[:-1]).any():
+            samples = samples.take(np.argsort(samples.times, kind="stable"))
+        offsets = []
+        try:
+            for array in samples:
+                offsets.append(self._file.seek(0, 2))
+                self._file.write(np.ascontiguousarray(array).data)
+            self._file.flush()
+        except OSError as error:
+            raise FlowsoftError(
+                f"The history cannot be sorted in {tempfile.gettempdir()}: {error.strerror}. "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from None
+        rows, columns = samples.values.shape
+        stride = max(_FENCE_CELLS // columns, 1)
+        shared = samples.signals if len(samples.signals) == 1 else None
+        fences = samples.times[::stride].copy()
+        self._runs.append(_Run(offsets, rows, columns, shared, stride, fences, int(samples.times[-1])))
+
+    def windows(self) -> Iterator[list[Samples]]:
+        """Successive spans of time, each with all its samples."""
+        fences = np.concatenate([run.fences for run in self._runs])
+        cells = np.concatenate([np.full(len(run.fences), run.stride * run.columns) for run in self._runs])
+        order = np.argsort(fences, kind="stable")
+        _, firsts = np.unique(np.cumsum(cells[order]) // _WINDOW_CELLS, return_index=True)
+        starts = np.unique(fences[order[firsts]]).tolist()
+        for start, end in zip(starts, [*starts[1:], np.iinfo(np.int64).max], strict=True):
+            runs = (run for run in self._runs if run.fences[0] < end and run.last >= start)
+            yield [samples for run in runs if len((samples := self._read(run, start, end)).times)]
+
+    def _read(self, run: _Run, start: int, end: int) -> Samples:
+        below, above = np.searchsorted(run.fences, (start, end)).tolist()
+        first = max(below - 1, 0) * run.stride
+        rows = min(above * run.stride, run.rows) - first
+
+        def array(index: int, kind: type, columns: int) -> NDArray:  # type: ignore[type-arg]
+            size = np.dtype(kind).itemsize * columns
+            self._file.seek(run.offsets[index] + first * size)
+            return np.frombuffer(self._file.read(rows * size), kind).reshape(rows, columns)
+
+        return Samples(
+            array(0, np.int64, 1)[:, 0],
+            array(1, np.int32, 1) if run.signals is None else run.signals,
+            array(2, np.float64, run.columns),
+            array(3, np.uint8, run.columns),
+        ).between(start, end)

@@ -1,0 +1,249 @@
+"""Time stamps in their usual spellings, read a column at a time."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from flowsoft.errors import InputError
+from flowsoft.tables.choices import DateOrder, TimeUnit
+from flowsoft.tables.dates import (
+    EXCEL_DAYS,
+    EXCEL_EPOCH,
+    ORDERS,
+    YEARS,
+    readings_of,
+)
+from flowsoft.tables.table import as_text, plain, shown
+
+SECOND = 1_000_000  # times are whole microseconds since 1970
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+
+_EPOCH = date(1970, 1, 1)
+_EARLIEST, _LATEST = ((date(year, 1, 1) - _EPOCH).days * DAY for year in YEARS)
+_UNITS = {"ms": SECOND // 1000, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "excel": DAY}
+_UNIT_IN_HEADING = {
+    "ms": "ms|msec|millis|milliseconds",
+    "s": "s|secs?|seconds?|sekunden|秒",
+    "min": "min|mins|minutes|minuten|分",
+    "h": "h|hr|hrs|hours|stunden",
+}
+_EPOCH_SECONDS = (1e8, 7e9)  # 1973 to 2191; a smaller count is elapsed time
+_FAST = re.compile(
+    r"([1-2]\d{3}([-/])\d\d\2\d\d)([T ])\d\d:\d\d:([0-5]\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII
+)
+_STAMP = (
+    r"(?i)^(?P<date>.*?)[T\s,_]*(?P<before>午前|午後|上午|下午|오전|오후)?\s*"
+    r"(?P<hour>[0-9]{1,2})[:時时](?P<minute>[0-9]{2})(?:[:分](?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?[分秒]?"
+    r"\s*(?P<half>[ap])?(?:\.?\s?m\.?)?"
+    r"\s*(?P<zone>Z|UTC|GMT|JST)?\s*(?:(?P<sign>[+-])(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)?"
+    r"(?:\s+(?P<after>[0-9]{4}|[0-9]+[-/.][0-9A-Za-z]+[-/.][0-9]+))?$"
+)
+_RESPELLINGS = (
+    (r"^([12][0-9]{7})[T _]?([0-9]{2})([0-9]{2})([0-9]{2})([^0-9].*)?$", "${1} ${2}:${3}:${4}${5}"),
+    (r"^(\S{6,11})[ -]([0-9]{1,2})[.-]([0-9]{2})[.-]([0-9]{2})([.,][0-9]+)?$", "${1} ${2}:${3}:${4}${5}"),
+)
+_NUMBER = r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
+
+
+class Stamps(NamedTuple):
+    times: pl.Series  # microseconds since 1970, null where there is no time
+    is_utc: pl.Series  # false where the time is what some local clock showed
+
+
+class TimeReader:
+    """Reads one column of times. `settle` is asked for the possible orders when a date has several."""
+
+    def __init__(
+        self,
+        place: str,
+        heading: str,
+        settle: Callable[[], set[DateOrder]],
+        order: DateOrder | None = None,
+        unit: TimeUnit | None = None,
+    ) -> None:
+        self.assumes_seconds = False
+        self._place = place
+        self._heading = plain(heading)
+        self._settle = settle
+        self._orders = {order} if order else None
+        self._unit = unit
+        self._is_numeric: bool | None = None
+        self._scale: tuple[float, bool] | None = None
+
+    def read(self, cells: pl.Series) -> Stamps:
+        if cells.dtype in (pl.Datetime, pl.Date):
+            times, is_utc = cells.dt.epoch("us"), getattr(cells.dtype, "time_zone", None) is not None
+            stamps = Stamps(times, pl.repeat(is_utc, len(cells), eager=True))
+        else:
+            if self._is_numeric is None and len(sample := as_text(cells.drop_nulls().head(500)).drop_nulls()):
+                counts = sample.str.contains(_NUMBER) & ~sample.str.contains(
+                    r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$"
+                )
+                self._is_numeric = counts.sum() > len(sample) / 2
+            stamps = self._from_numbers(cells) if self._is_numeric else self._from_text(cells.cast(pl.String))
+        inside = pl.when(pl.first().is_between(_EARLIEST, _LATEST)).then(pl.first())
+        return Stamps(stamps.times.to_frame().select(inside).to_series(), stamps.is_utc)
+
+    def _from_text(self, cells: pl.Series) -> Stamps:
+        usual = next(filter(None, map(_FAST.fullmatch, cells.head(20).drop_nulls())), None)
+        if usual is None:
+            return self._from_any_text(cells)
+        _, mark, between, _, fraction, zone = usual.groups()
+        ending = ("%.f" if fraction else "") + ("" if not zone else "Z" if zone == "Z" else "%:z")
+        pattern = f"%Y{mark}%m{mark}%d{between}%H:%M:%S{ending}"
+        times = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False).dt.epoch("us")
+        is_utc = pl.repeat(bool(zone), len(cells), eager=True)
+        if times.null_count() > cells.null_count():
+            rest = (times.is_null() & cells.is_not_null()).arg_true()
+            others = self._from_any_text(cells.gather(rest))
+            return Stamps(times.scatter(rest, others.times), is_utc.scatter(rest, others.is_utc))
+        return Stamps(times, is_utc)
+
+    def _from_any_text(self, cells: pl.Series) -> Stamps:
+        parts = split_stamps(cells)
+        days = {text: self._day(text) for text in parts["date"].drop_nulls().unique(maintain_order=True)}
+        day = parts["date"].replace_strict(days, default=None, return_dtype=pl.Int64)
+        return Stamps(
+            day * DAY + parts["clock"] - parts["offset"].fill_null(0), parts["offset"].is_not_null()
+        )
+
+    def _day(self, text: str) -> int | None:
+        readings = readings_of(text)
+        if readings and (len(readings) < len(ORDERS) or len(set(readings.values())) > 1):
+            self._orders = self._orders or self._settle()
+            readings = {order: day for order, day in readings.items() if order in self._orders}
+        if len(set(readings.values())) > 1:
+            choices = " or ".join(
+                f"--date-order {order} for {day:%d %B %Y}" for order, day in readings.items()
+            )
+            raise InputError(
+                f"{self._place}: the date {shown(text)} may have its day or its month first, "
+                f"and no other date tells which. Give {choices}."
+            )
+        return next(((day - _EPOCH).days for day in readings.values()), None)
+
+    def _from_numbers(self, cells: pl.Series) -> Stamps:
+        text = None if cells.dtype.is_numeric() else as_text(cells).str.replace(",", ".", literal=True)
+        numbers = (cells if text is None else text).cast(pl.Float64, strict=False)
+        self._scale = self._scale or self._find_scale(numbers.filter(numbers.is_finite()))
+        scale, is_utc = self._scale or (SECOND, False)
+        times = numbers * scale
+        if scale == DAY:
+            # A serial's last decimal is coarser than a millisecond, so 00:00:01 may come as 00:00:00.864.
+            decimals = 12 if text is None else text.str.extract(r"\.(\d+)$").str.len_bytes().max()
+            slack = max(0.51 * DAY / 10 ** min(int(str(decimals or 0)), 12), 500)
+            step = 60 * SECOND if slack > SECOND else SECOND
+            times = (numbers - (_EPOCH - EXCEL_EPOCH).days) * DAY
+            whole = (times / step).round() * step
+            times = whole.zip_with((times - whole).abs() <= slack, (times / 1000).round() * 1000)
+        return Stamps(times.round().cast(pl.Int64, strict=False), pl.repeat(is_utc, len(cells), eager=True))
+
+    def _find_scale(self, numbers: pl.Series) -> tuple[float, bool] | None:
+        """Microseconds for each count, and whether the count starts at 1970 in UTC."""
+        if numbers.is_empty():
+            return None
+        usual = numbers.sort()[len(numbers) // 2]
+        unit: str | None = self._unit
+        if unit is None:
+            for scale in (1e6, 1e3, 1.0, 1e-3):
+                if _EPOCH_SECONDS[0] <= usual * scale / SECOND < _EPOCH_SECONDS[1]:
+                    return scale, True
+            words = re.split(r"[\W_]+", self._heading if ":" not in self._heading else "")
+            named = (u for u, names in _UNIT_IN_HEADING.items() if set(names.split("|")) & set(words))
+            unit = next(named, None)
+        if unit is None and EXCEL_DAYS[0] <= usual <= EXCEL_DAYS[1] and numbers.sort()[0] >= EXCEL_DAYS[0]:
+            unit = "excel"
+        self.assumes_seconds = unit is None
+        scale = _UNITS[unit or "s"]
+        return scale, unit != "excel" and usual * scale / SECOND >= _EPOCH_SECONDS[0]
+
+
+def split_stamps(cells: pl.Series) -> pl.DataFrame:
+    """Text as `date` (still text), `clock` and `offset` (microseconds; null where no offset is given)."""
+    text = pl.first().cast(pl.String).str.normalize("NFKC").str.strip_chars().str.slice(0, 100)
+    for pattern, respelling in _RESPELLINGS:
+        text = text.str.replace(pattern, respelling)
+
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64).fill_null(0)
+
+    half = pl.coalesce(pl.col("half").str.to_lowercase(), "before")
+    is_afternoon = half.is_in(["p", "午後", "下午", "오후"])
+    hour = pl.when(half.is_null()).then(number("hour")).otherwise(number("hour") % 12 + 12 * is_afternoon)
+    fraction = pl.col("fraction").str.pad_end(6, "0").str.slice(0, 6).cast(pl.Int64).fill_null(0)
+    clock = ((hour * 60 + number("minute")) * 60 + number("second")) * SECOND + fraction
+    is_valid = (
+        (number("minute") < 60)
+        & (number("second") <= 60)
+        & (clock <= DAY)
+        & (number("hours") <= 14)
+        & (half.is_null() | (number("hour") <= 12) | is_afternoon & (number("hour") < 24))
+    )
+    minutes = (number("hours") * 60 + number("minutes")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(
+        1
+    )
+    offset = (
+        pl.when(pl.col("sign").is_not_null())
+        .then(minutes * 60 * SECOND)
+        .when(pl.col("zone").is_not_null())
+        .then((pl.col("zone").str.to_uppercase() == "JST").cast(pl.Int64) * 9 * HOUR)
+    )
+    day = pl.concat_str("date", "after", separator=" ", ignore_nulls=True).str.strip_chars()
+    return (
+        cells.to_frame()
+        .lazy()
+        .select(text.alias("text"))
+        .with_columns(pl.col("text").str.extract_groups(_STAMP).alias("parts"))
+        .unnest("parts")
+        .select(
+            # A date alone is midnight: spreadsheets drop the 00:00:00.
+            pl.when(pl.col("hour").is_null()).then("text").otherwise(day).alias("date"),
+            pl.when(is_valid).then(clock).alias("clock"),
+            offset.alias("offset"),
+        )
+        .collect()
+    )
+
+
+def join_date_and_clock(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+    """One column of text from a column of dates and a column of times of day."""
+    day = pl.col("day").str.replace(r"[T ]0?0:00(:00(\.0+)?)?$|[T ]12:00(:00)? AM$", "")
+    clock = pl.col("clock").str.replace(r"^(1899|190[04]|1970)-\d\d-\d\d[T ]", "")
+    part_of_day = clock.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    from_serial = (
+        ((part_of_day * 86400).round() * 1e9).cast(pl.Int64, strict=False).cast(pl.Time, strict=False)
+    )
+    clock = (
+        pl.when((part_of_day >= 0) & (part_of_day < 1))
+        .then(from_serial.cast(pl.String))
+        .otherwise(clock.str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})$", "${1}:${2}:${3}"))
+    )
+    both = pl.DataFrame({"day": as_text(dates), "clock": as_text(clocks)})
+    return both.select(pl.concat_str(day, clock, separator=" ")).to_series()
+
+
+TimeKind = Literal["stamp", "date", "clock", "number"]
+
+
+def time_kinds(cells: list[str]) -> list[TimeKind | None]:
+    """What kind of time each cell could be."""
+    parts = split_stamps(pl.Series(cells, dtype=pl.String))
+    kinds: list[TimeKind | None] = []
+    for cell, day, clock in zip(cells, parts["date"], parts["clock"], strict=True):
+        if re.match(_NUMBER, cell) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", cell):
+            kinds.append("number")
+        elif cell and (not day or re.match(r"(1899|190[04])-", day)):
+            kinds.append("clock")
+        elif (
+            cell
+            and not re.fullmatch(r"\W*\d+\W*", day if day == cell and len(day) != 8 else "")
+            and readings_of(day)
+        ):
+            kinds.append("stamp" if clock else "date")
+        else:
+            kinds.append(None)
+    return kinds
