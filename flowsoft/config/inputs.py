@@ -42,7 +42,6 @@ class Input:
     offset: float = 0.0
     possible: tuple[float, float] = (-1e15, 1e15)  # in SI
     frozen_after: float = math.inf  # seconds
-    unit_name: str = ""  # as typed
     true_value: float = 1.0  # the raw value that a Boolean true, which arrives as 1, stands for
 
     @property
@@ -159,7 +158,7 @@ class _MeasuredEntry(InputEntry):
     def resolve(self, atmosphere: float) -> Input:
         unit = self.dimension.unit(self.unit)
         offset = unit.offset + atmosphere * unit.gauge
-        return self._input(scale=unit.scale, offset=offset, possible=self.possible, unit_name=self.unit)
+        return self._input(scale=unit.scale, offset=offset, possible=self.possible)
 
 
 class PressureEntry(_MeasuredEntry):

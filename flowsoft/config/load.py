@@ -152,7 +152,7 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
 
 def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str] = ()) -> Config:
     problems = Problems(str(path))
-    entry, _ = problems.salvage(FileEntry, _parse_toml(text, path), folder=path.absolute().parent)
+    entry, faulty = problems.salvage(FileEntry, _parse_toml(text, path), folder=path.absolute().parent)
     placed = _read_valves(entry, problems)
     valves = [valve for valve, _ in placed]
     readers = {
@@ -162,6 +162,8 @@ def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str
         if source.signal and source.signal.tag
     }
     _check_targets(placed, readers)
+    if "users" not in faulty and (refusal := entry.web.refusal(entry.users)):
+        problems.add(refusal, "web")
     if not valves and not problems.any:
         problems.add("there is no valve. Add a [valves.NAME] table, or a `valve_list`.", "valves")
     problems.raise_any()

@@ -79,7 +79,9 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
     if kind in _BOUNDS:
         return f"{quoted(value)} is out of range. Write a value {_BOUNDS[kind]} {float(*context.values()):g}."
     if (form := _FORMS.get(kind.split("_")[0])) and kind.endswith(("_type", "_parsing", "_from_float")):
-        return f"{quoted(value)} has the wrong form. Write {form}."
+        # What was typed in place of a user or a secret may well be a password.
+        is_secret = any("password" in str(part) or part == "users" for part in error["loc"])
+        return f"{'' if is_secret else quoted(value) + ' '}has the wrong form. Write {form}."
     return f"{error['msg']}."
 
 

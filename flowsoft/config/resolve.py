@@ -34,12 +34,8 @@ _TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperatu
 
 
 def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> None:
-    def suits(candidate: units.FlowUnit) -> bool:
-        return phase == "gas" if candidate.basis == "amount" else phase == "liquid" or candidate.name != "gpm"
-
-    if not suits(unit):
-        suitable = ", ".join(name for name, candidate in units.FLOW_UNITS.items() if suits(candidate))
-        draft.problems.add(f'"{unit.name}" does not suit {phase}. Write one of {suitable}.', *key)
+    if refusal := units.unsuitable(unit, phase):
+        draft.problems.add(refusal, *key)
     elif phase == "gas" and unit.basis == "volume":
         draft.warnings.append(
             f"{'.'.join(key)} {unit.name} is actual volume at the inlet, not normal, standard or ANR volume"

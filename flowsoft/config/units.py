@@ -213,3 +213,15 @@ def flow_unit(text: object) -> FlowUnit:
     if found is None:
         raise ValueError(f"{quoted(text)} is not a unit of flow. Write one of {', '.join(FLOW_UNITS)}.")
     return FLOW_UNITS[found]
+
+
+def unsuitable(unit: FlowUnit, phase: str) -> str | None:
+    """Why a fluid of this phase cannot be measured in this unit."""
+
+    def suits(candidate: FlowUnit) -> bool:
+        return phase == "gas" if candidate.basis == "amount" else phase == "liquid" or candidate.name != "gpm"
+
+    if suits(unit):
+        return None
+    suitable = ", ".join(name for name, candidate in FLOW_UNITS.items() if suits(candidate))
+    return f'"{unit.name}" does not suit {phase}. Write one of {suitable}.'

@@ -44,7 +44,7 @@ class DelayedAlarm:
 def alarm_ratio(level: str, onset: Floats, full: Floats) -> Floats:
     """The xF at which the regime reaches `level`. A high Kc can make cavitation full first."""
     threshold = {"incipient": onset, "developed": DEVELOPED_OVER_ONSET * onset, "full": full}[level]
-    return np.fmin(threshold, full)
+    return floats(np.fmin(threshold, full))
 
 
 class LiquidAlarms:

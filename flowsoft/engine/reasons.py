@@ -35,7 +35,7 @@ OF_THE_MODEL = {
     Doubt.OUTSIDE_FLUID_DATA: "the temperature or pressure is outside the fluid's data",
     Doubt.NO_CRITICAL_PRESSURE: "the flow is choked, and the fluid has no critical_pressure",
     Doubt.NOT_TURBULENT: "the flow is not turbulent, and the correction needs diameter, fl and fd",
-    Doubt.LAMINAR_PART_OPEN: "the standard does not resolve laminar flow at this opening; this is an upper limit",
+    Doubt.LAMINAR_PART_OPEN: "the standard gives only an upper limit for laminar flow at this opening",
     Doubt.DROP_TOO_LARGE: "the pressure drop is too large for this method",
     Doubt.NO_FLASH_DATA: "the liquid flashes, and the fluid lacks specific_heat, latent_heat or molar_mass",
     Doubt.NOT_SATURATED: "the steam is superheated, and this method is for saturated steam",

@@ -31,7 +31,7 @@ class Totals:
         self._last_regime = np.full(count, np.nan)
 
     def in_flow_units(self, amounts: Floats) -> Floats:
-        return amounts[self._basis, self._columns] / self._size
+        return floats(amounts[self._basis, self._columns] / self._size)
 
     def add(self, mass_flow: Floats, regime: Floats, estimate: Estimate, steps: Steps) -> Floats:
         """The total after each row, in each valve's unit. A Bad flow or regime is NaN."""

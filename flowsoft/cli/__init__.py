@@ -1,0 +1,57 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from flowsoft.cli.calc import calc, size
+from flowsoft.cli.check import check
+from flowsoft.cli.demo import demo
+from flowsoft.cli.init import init
+from flowsoft.cli.logs import start_logging
+from flowsoft.cli.password import password
+from flowsoft.cli.run import run
+from flowsoft.cli.terminal import printable
+from flowsoft.errors import FlowsoftError, InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(demo)
+app.command()(init)
+app.command()(check)
+app.command()(run)
+app.command()(calc)
+app.command()(size)
+app.command()(password)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"flowsoft {version('flowsoft')}")
+        raise typer.Exit
+
+
+@app.callback(no_args_is_help=True)
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A soft flowmeter: flow and cavitation from a control valve's opening and pressures, over OPC UA."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A pipe on Windows has a code page, which lacks most of the world's letters.
+            stream.reconfigure(errors="backslashreplace")
+    start_logging()
+    try:
+        app(prog_name="flowsoft")
+    except FlowsoftError as error:
+        for line in str(error).split("\n"):
+            print(printable(line), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,91 @@
+"""`flowsoft calc` and `flowsoft size`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flowsoft.cli.terminal import ConfigPath
+
+if TYPE_CHECKING:
+    from flowsoft.config.inputs import Role
+
+_Name = Annotated[str, typer.Argument(metavar="VALVE", help="The valve's name.")]
+_Mv = Annotated[
+    str | None, typer.Option("--mv", metavar="SIGNAL", help="As the DCS shows it; `closed` and `open` apply.")
+]
+_Position = Annotated[
+    str | None, typer.Option("--position", metavar="SIGNAL", help="The measured travel, in place of --mv.")
+]
+_P1 = Annotated[
+    str | None, typer.Option("--p1", metavar="PRESSURE", help='At the inlet, such as "680 kPaA".')
+]
+_P2 = Annotated[
+    str | None, typer.Option("--p2", metavar="PRESSURE", help='At the outlet, such as "1.2 barG".')
+]
+_Dp = Annotated[
+    str | None, typer.Option("--dp", metavar="DROP", help='In place of one pressure, such as "50 kPa".')
+]
+_Temperature = Annotated[str | None, typer.Option("--temperature", metavar="T", help='Such as "90 degC".')]
+_Density = Annotated[
+    str | None, typer.Option("--density", metavar="RHO", help='Where a tag measures it, such as "850 kg/m3".')
+]
+_MolarMass = Annotated[
+    str | None, typer.Option("--molar-mass", metavar="M", help="Where a tag measures it, in kg/kmol.")
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the sheet.")]
+
+
+def calc(
+    path: ConfigPath,
+    name: _Name,
+    mv: _Mv = None,
+    position: _Position = None,
+    p1: _P1 = None,
+    p2: _P2 = None,
+    dp: _Dp = None,
+    temperature: _Temperature = None,
+    density: _Density = None,
+    molar_mass: _MolarMass = None,
+    as_json: _Json = False,
+) -> None:
+    """Work out one operating point, step by step. An input that is a constant in CONFIG may be left out."""
+    from flowsoft.cli.sheets import print_calculation
+    from flowsoft.config.load import load_config
+    from flowsoft.config.point import PointReader
+    from flowsoft.engine.steady import Steady
+
+    config = load_config(path)
+    valve = config.valve(name)
+    typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
+    typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+    point = PointReader(valve, config.atmosphere, "--").for_flow(typed)
+    steady = Steady(valve, point)
+    print_calculation(steady.valve, steady(point), as_json)
+
+
+def size(
+    path: ConfigPath,
+    name: _Name,
+    flow: Annotated[str, typer.Option("--flow", metavar="FLOW", help='Such as "360 m3/h".')],
+    mv: _Mv = None,
+    position: _Position = None,
+    p1: _P1 = None,
+    p2: _P2 = None,
+    dp: _Dp = None,
+    temperature: _Temperature = None,
+    density: _Density = None,
+    molar_mass: _MolarMass = None,
+    as_json: _Json = False,
+) -> None:
+    """Find the Cv and the opening for a flow; with --mv in place of --p2, the pressure drop."""
+    from flowsoft.cli.sheets import print_sizing
+    from flowsoft.config.load import load_config
+    from flowsoft.config.point import PointReader
+    from flowsoft.engine import sizing
+
+    config = load_config(path)
+    valve = config.valve(name)
+    typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
+    typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+    wanted, unit, point = PointReader(valve, config.atmosphere, "--").for_sizing(flow, typed)
+    print_sizing(valve, sizing.size(valve, wanted, unit, point), unit.name, "p2" in point, as_json)

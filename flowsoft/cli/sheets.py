@@ -1,0 +1,70 @@
+"""The output of `calc` and `size`: a sheet to read, or JSON."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+from flowsoft.api.answers import Result, Sizing
+from flowsoft.cli.terminal import printable
+from flowsoft.config.valve import Valve
+from flowsoft.engine.sheet import Line, working
+from flowsoft.engine.steady import Answer
+
+
+def print_calculation(valve: Valve, answer: Answer, as_json: bool) -> None:
+    result = Result._of(answer, valve.flow_unit.name)
+    lines = working(valve, {key: float(value) for key, value in answer.values.items()})
+    if as_json:
+        _print_json(valve, answer, asdict(result) | {"working": [line._asdict() for line in lines]})
+    else:
+        _print_sheet(valve, lines, result)
+
+
+def print_sizing(valve: Valve, answer: Answer, unit: str, finds_opening: bool, as_json: bool) -> None:
+    sizing = Sizing._of(answer, unit)
+    if as_json:
+        _print_json(valve, answer, asdict(sizing))
+        return
+    at_opening = [("Opening", sizing.opening, "% open"), ("Signal", sizing.mv, "")]
+    at_drop = [("P2", sizing.p2, "kPaA"), ("Pressure drop", sizing.dp, "kPa")]
+    given = [("Flow", sizing.flow, unit), ("P1", float(answer.values["p1"]), "kPaA")]
+    if finds_opening:
+        given += at_drop
+        found = [("Required Cv", sizing.cv, ""), ("Required Kv", sizing.kv, ""), *at_opening]
+        found += [("Rated Cv", valve.rated_cv, ""), ("Flow when wide open", sizing.max_flow, unit)]
+    else:
+        given += [*at_opening, ("Cv", sizing.cv, "")]
+        found = [*at_drop, ("Most flow at this opening", sizing.max_flow, unit)]
+    found += [("Regime", sizing.regime or math.nan, ""), ("Sigma", sizing.sigma, "")]
+    found += [("Cavitation margin", sizing.cavitation_margin, "kPa")]
+    lines = [*(Line("Given", *line) for line in given), *(Line("Result", *line) for line in found)]
+    _print_sheet(valve, [line for line in lines if line.text != "-"], sizing)
+
+
+def _print_json(valve: Valve, answer: Answer, fields: dict[str, Any]) -> None:
+    known = {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in fields.items()
+    }
+    if math.isnan(answer.values["choked"]):
+        known["choked"] = None
+    notes = {"assumptions": valve.assumptions, "warnings": valve.warnings}
+    print(json.dumps({"name": valve.name, "method": valve.method, **known, **notes}, indent=2))
+
+
+def _print_sheet(valve: Valve, lines: Iterable[Line], result: Result | Sizing) -> None:
+    print(printable(f"{valve.name}  {valve.description}".rstrip()))
+    for section, members in groupby(
+        (*lines, Line("Result", "Quality", result.quality)), lambda line: line[0]
+    ):
+        print(f"\n{section}")
+        for line in members:
+            print(printable(f"  {line.label:<28}{line.text:>16} {line.unit}".rstrip()))
+    if result.reason:
+        print(printable(f"  Reason: {result.reason}"))
+    for heading, notes in (("Assumed", valve.assumptions), ("Warnings", valve.warnings)):
+        if notes:
+            print(f"\n{heading}", *(printable(f"  {note}") for note in notes), sep="\n")

@@ -1,0 +1,62 @@
+"""`flowsoft check --connect`: one cycle on the source's present values, with nothing written."""
+
+import asyncio
+import math
+
+from flowsoft.cli.terminal import print_table
+from flowsoft.config.plant import Config
+from flowsoft.engine.figures import figure
+from flowsoft.engine.outputs import Quality
+from flowsoft.engine.readings import Reading
+from flowsoft.errors import InputError
+from flowsoft.frame import Frame, Link
+from flowsoft.live.cycle import Cycle
+from flowsoft.physics.regime import Regime
+from flowsoft.ua.source import read_once
+from flowsoft.ua.writeback import check_targets
+
+
+def try_source(config: Config) -> None:
+    """A tag that the source lacks, or a target that cannot be written, is a mistake. A Bad value is not."""
+    settings, cycle = config.live_source(), Cycle(config)
+    values, states = asyncio.run(read_once(settings, cycle.tags))
+    readings = dict(zip(cycle.tags, map(Reading, states), strict=True))
+    print()
+    print_table(
+        ("Tag", "Value", "State"),
+        (
+            (tag, "-" if math.isnan(value) else f"{value:.6g}", state.name.lower().replace("_", " "))
+            for (tag, state), value in zip(readings.items(), values, strict=True)
+        ),
+    )
+    print()
+    _print_results(cycle.compute(values, states, Link(connected=True), 0.0, 0))
+
+    mistakes = [
+        f"{config.path}: valves.{valve.name}.{role}.tag: the source has no tag {source.label}, or refuses to "
+        "show it. `flowsoft browse` lists its tags."
+        for valve in config.valves
+        for role, source in valve.inputs.items()
+        if source.signal and readings[source.label] == Reading.MISSING
+    ]
+    mistakes += asyncio.run(check_targets(config))
+    if mistakes:
+        raise InputError("\n".join(mistakes))
+
+
+def _print_results(frame: Frame) -> None:
+    values = frame.values
+    print_table(
+        ("Valve", "Open %", "P1 kPaA", "P2 kPaA", "Flow", "Unit", "Regime", "Quality", "Reason"),
+        (
+            (
+                valve.name,
+                *(figure(values[key][column]) for key in ("opening", "p1", "p2", "flow")),
+                valve.flow_unit.name,
+                "-" if math.isnan(regime := values["regime"][column]) else Regime(int(regime)).word,
+                Quality(frame.quality["flow"][column]).word,
+                frame.reasons[column],
+            )
+            for column, valve in enumerate(frame.valves)
+        ),
+    )
