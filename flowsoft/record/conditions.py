@@ -14,7 +14,7 @@ from flowsoft.engine.outputs import Quality
 from flowsoft.engine.remedy import alarm_message
 from flowsoft.frame import Frame
 from flowsoft.record.entries import Action, Episode
-from flowsoft.record.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition
+from flowsoft.record.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition, selection_name
 from flowsoft.record.watch import Watch
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Conditions:
             events.append(event)
         self._watch = watch
         self._valves = {valve.name: (index, valve) for index, valve in enumerate(config.valves)}
-        self.selection = ", ".join(sorted(config.areas))
+        self._selection = selection_name(config.areas)
         for key, event in self.latest.items():
             if event.area != self._area(key):
                 self.latest[key] = replace(event, area=self._area(key))
@@ -67,7 +67,7 @@ class Conditions:
         if not self.exists(key):
             raise UnknownCondition(f'There is no {key[1]} alarm on "{key[0]}".')
         if key not in self.latest:
-            severity = int(self._watch.base_severity[self._watch.rows[key]])
+            severity = int(self._watch.state["severity"][self._watch.rows[key]])
             event_id = uuid.uuid4().bytes
             self.latest[key] = AlarmEvent(
                 event_id, "none", key[0], self._area(key), key[1], self.now(), _all_clear(key), severity
@@ -231,7 +231,7 @@ class Conditions:
         return alarm_message(valve, f"{key[1]}_alarm", values)
 
     def _area(self, key: ConditionKey) -> str:
-        return self.selection if key == SOURCE else self._valves[key[0]][1].area
+        return self._selection if key == SOURCE else self._valves[key[0]][1].area
 
 
 def _all_clear(key: ConditionKey) -> str:

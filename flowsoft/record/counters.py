@@ -5,7 +5,7 @@ reset. A blob is such an array as little-endian doubles, row by row, and then it
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -66,6 +66,7 @@ class Counters:
         self.valves = valves
         self.index = {valve.name: index for index, valve in enumerate(valves)}
         self.is_known = np.zeros(len(valves), bool)  # the stored counters have been added to the engine's
+        self.elsewhere = np.zeros(len(valves), bool)  # another service holds the valve
         self.stored = np.full((len(BASES), len(valves)), np.nan)
         self._since = np.zeros(len(valves))
         self._basis = np.array([BASES.index(valve.flow_unit.basis) for valve in valves], np.intp)
@@ -77,6 +78,11 @@ class Counters:
 
     def in_own_basis(self, array: Floats) -> Floats:
         return array[self._basis, np.arange(len(self._basis))]
+
+    def mark_stored(self, array: Floats, is_checkpoint: bool) -> None:
+        """Between checkpoints only each valve's own basis reaches the disk."""
+        is_written = is_checkpoint | (np.arange(len(BASES))[:, None] == self._basis)
+        np.copyto(self.stored, array[AMOUNTS], where=is_written & self.is_known)
 
     def published(self) -> Floats:
         """Each Total in its flow unit; NaN where the record has not been read."""
@@ -101,10 +107,14 @@ class Counters:
         array[:, here] = old.snapshot()[:, there]
         self._load(array)
         self.is_known[here], self.stored[:, here] = old.is_known[there], old.stored[:, there]
+        self.elsewhere[here] = old.elsewhere[there]
 
-    def restore(self, accounts: Mapping[str, Account]) -> None:
+    def restore(self, accounts: Mapping[str, Account], refused: Collection[str]) -> None:
         """Add the stored counters to whatever was counted before they could be read."""
         array = self.snapshot()
+        array[:, self.elsewhere] = 0.0  # the other service has counted that time
+        self.elsewhere = np.array([valve.name in refused for valve in self.valves], bool)
+        self.is_known[self.elsewhere], self.stored[:, self.elsewhere] = False, np.nan
         for name, account in accounts.items():
             index = self.index.get(name)
             if index is not None and not self.is_known[index]:
@@ -113,7 +123,7 @@ class Counters:
         self._load(array)
 
     def reset(self, name: str, given_up: Floats, when: float) -> None:
-        """Subtract rather than zero: what flowed while the reset was being stored belongs to the new total."""
+        """Subtract rather than zero: what flowed while the reset was being stored is in the new total."""
         if (index := self.index.get(name)) is not None:
             self._totals.amounts[:, index] -= given_up[AMOUNTS]
             self._totals.unmeasured[index] -= given_up[UNMEASURED]

@@ -22,6 +22,7 @@ from flowsoft.record.events import (
     ShelveTimeOutOfRange,
     StaleEvent,
 )
+from flowsoft.record.rows import storable
 
 LONGEST_COMMENT = 1000
 
@@ -114,6 +115,7 @@ class AlarmDesk:
             raise BadComment(f"The comment is too long. Keep it to {LONGEST_COMMENT} characters.")
         now = self._conditions.now()
         until = None if seconds is None else now + timedelta(seconds=seconds)
+        user, comment = storable(user), storable(comment)
         action = Action(now, verb, seen.valve, seen.area, seen.kind, user, comment, seen.episode, until)
         await self._store(action)
         return action

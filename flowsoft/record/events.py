@@ -1,5 +1,6 @@
 """An alarm condition as its clients see it, and the ways in which an operator's action is refused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -24,6 +25,11 @@ Change = Literal[
 ]
 ConditionKey = tuple[str, Kind]  # the valve's name and the kind
 SOURCE: ConditionKey = ("", "source")
+
+
+def selection_name(areas: Sequence[str]) -> str:
+    """The `area` of the lost-source alarm: each --area service has a source of its own."""
+    return ", ".join(sorted(set(areas)))
 
 
 def kinds_of(valve: Valve) -> tuple[Kind, ...]:
@@ -95,7 +101,7 @@ class ShelveTimeOutOfRange(Refused):
 
 
 class BadComment(Refused):
-    """Too long, or not text."""
+    """Too long."""
 
 
 class NotStored(Refused):

@@ -53,7 +53,7 @@ class Journal:
         parameters: list[object] = []
         if valve is not None:
             tests.append("valve = ?")
-            parameters.append(valve)
+            parameters.append(rows.storable(valve))
         elif self.areas:
             tests.append(f"(valve = '' OR area IN ({', '.join('?' * len(self.areas))}))")
             parameters += self.areas

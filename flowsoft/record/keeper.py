@@ -16,12 +16,12 @@ import numpy as np
 from flowsoft.config.plant import Config
 from flowsoft.engine.engine import Engine
 from flowsoft.errors import FlowsoftError
-from flowsoft.record import schema
+from flowsoft.record import repair, schema
 from flowsoft.record.conditions import Conditions
 from flowsoft.record.counters import AMOUNTS, SINCE, UNMEASURED, Account, Counters
 from flowsoft.record.entries import Action
 from flowsoft.record.events import NotStored, UnknownCondition
-from flowsoft.record.store import Claim, InUse, Store
+from flowsoft.record.store import InUse, Request, Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -37,9 +37,10 @@ INSPECTED_PER_SECOND, SHORTEST_INSPECTION = 100_000, 10.0  # bytes; s
 class Keeper:
     def __init__(self, config: Config, engine: Engine, conditions: Conditions) -> None:
         self.counters = Counters(config.valves, engine)
-        self.elsewhere = np.zeros(len(config.valves), bool)  # valves that another service holds
         self.notice = ""  # of a damaged file that was set aside
-        self.clock = 0.0  # of the last frame
+        self._clock = 0.0  # of the last frame
+        self._first_clock: float | None = None
+        self._has_claimed = self._is_closed = False
         self._config, self._engine, self._conditions = config, engine, conditions
         self._store = Store(config.state_dir)
         self._thread = ThreadPoolExecutor(1, "record")
@@ -58,13 +59,17 @@ class Keeper:
             return "The record's disk does not answer, so Total is held. Check the disk of state_dir."
         return self._failure
 
+    def tick(self, clock: float) -> None:
+        self._clock = clock
+        if self._first_clock is None:
+            self._first_clock = clock
+
     def reconfigure(self, config: Config, engine: Engine) -> None:
         old, self.counters = self.counters, Counters(config.valves, engine)
         self.counters.carry_over(old)
         self._removed |= {
             name: each for name, each in self._accounts(old).items() if name not in self.counters.index
         }
-        self.elsewhere = np.zeros(len(config.valves), bool)
         self._config, self._engine = config, engine
         self._retry_at = self._prune_at = -math.inf
         self._resume_alarms()
@@ -72,8 +77,8 @@ class Keeper:
     async def open(self) -> None:
         """A service that must not run is refused; a sick disk is only trouble."""
         try:
-            await self._claim(all_or_none=True)
-        except (InUse, schema.NewerRecord):
+            await self._claim()
+        except (InUse, schema.WrongVersion):
             raise
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise FlowsoftError(
@@ -85,20 +90,22 @@ class Keeper:
         await self._look_for_damaged_files()
 
     async def close(self) -> None:
+        async with self._turn:
+            self._is_closed = True
         self._thread.submit(self._store.close)
         await asyncio.to_thread(self._thread.shutdown)
 
     async def save(self, *, everything: bool = False) -> None:
         """Store the last frame. A failure shows in `failure`."""
         async with self._turn:
-            is_retry_due = everything or self.clock >= self._retry_at
-            if self._failure and not is_retry_due:
+            is_retry_due = everything or self._clock >= self._retry_at
+            if self._is_closed or (self._failure and not is_retry_due):
                 return
-            if is_retry_due and self.elsewhere.any():
+            if is_retry_due and self.counters.elsewhere.any():
                 self._claimed = None
             try:
-                await self._write(everything or self.clock >= self._checkpoint_at)
-                if self.clock >= self._prune_at:
+                await self._write(everything or self._clock >= self._checkpoint_at)
+                if self._clock >= self._prune_at:
                     await self._prune()
             except Exception as error:
                 await self._fail(error)
@@ -107,6 +114,8 @@ class Keeper:
         """Journal an action, and carry it out if it is a reset; or raise NotStored."""
         if self.failure == self._failure:  # else the disk hangs, and so would the operator's client
             async with self._turn:
+                if self._is_closed:
+                    raise NotStored("Not done, because the service is stopping.")
                 try:
                     return await self._write(action.verb == "reset_total", action)
                 except (NotStored, UnknownCondition):
@@ -117,9 +126,9 @@ class Keeper:
 
     async def inspect(self) -> None:
         """Look for damage while the counters are still in memory, when it costs none of them."""
-        if self.clock < self._inspect_at or self._failure:
+        if self._clock < self._inspect_at or self._failure:
             return
-        self._inspect_at = self.clock + SHORTEST_INSPECTION
+        self._inspect_at = self._clock + SHORTEST_INSPECTION
         try:
             self._inspect_at += await asyncio.to_thread(self._store.inspect) / INSPECTED_PER_SECOND
         except (sqlite3.Error, OSError, schema.Damaged) as error:
@@ -129,8 +138,8 @@ class Keeper:
 
     async def _write(self, is_checkpoint: bool, action: Action | None = None) -> None:
         while self._claimed is not self.counters:
-            await self._claim(all_or_none=False)
-        counters, elsewhere, now = self.counters, self.elsewhere, self._conditions.now().timestamp()
+            await self._claim()
+        counters, now = self.counters, self._conditions.now().timestamp()
         array, given_up = counters.snapshot(), None
         if action is not None and action.verb == "reset_total":
             index = self._index_to_reset(action.valve)
@@ -148,43 +157,40 @@ class Keeper:
         )
 
         self._conditions.mark_stored(episodes)
-        np.copyto(counters.stored, array[AMOUNTS], where=~elsewhere)
+        counters.mark_stored(array, is_checkpoint)
         if action is not None and given_up is not None:
             self.counters.reset(action.valve, given_up, now)
             self._removed.pop(action.valve, None)
         if is_checkpoint:
-            self._checkpoint_at = self.clock + min(len(totals) // VALVES_PER_SECOND, LONGEST_CHECKPOINT)
+            self._checkpoint_at = self._clock + min(len(totals) // VALVES_PER_SECOND, LONGEST_CHECKPOINT)
         if self._failure:
             log.info("The record is being written again")
         if self._failure or self.notice:
             await self._look_for_damaged_files()
         self._failure = ""
 
-    async def _claim(self, all_or_none: bool) -> None:
+    async def _claim(self) -> None:
         counters, removed, episodes = (
             self.counters,
             dict(self._removed),
             self._conditions.to_store(with_open=False),
         )
         counted, now = removed | self._accounts(counters), self._conditions.now().timestamp()
-        selection = self._conditions.selection
-
-        def claim() -> Claim:
-            try:
-                return self._store.claim(counters.valves, selection, counted, episodes, now, all_or_none)
-            except (sqlite3.Error, schema.Damaged) as error:
-                if not schema.is_damage(error):
-                    raise
-                self._store.close(is_damaged=True)
-                return self._store.claim(counters.valves, selection, counted, episodes, now, all_or_none)
-
-        granted = await self._call(claim)
-        self._claimed, self._retry_at = counters, self.clock + RETRY
+        # A record that could not be read at the start: the engine has been counting since then.
+        since = (
+            now if self._has_claimed or self._first_clock is None else now - (self._clock - self._first_clock)
+        )
+        request = Request(
+            counters.valves, self._config.areas, counted, episodes, now, since, not self._has_claimed
+        )
+        granted = await self._call(lambda: self._store.claim(request))
+        self._has_claimed = True
+        self._claimed, self._retry_at = counters, self._clock + RETRY
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
-        self.counters.restore(granted.accounts)
-        if self.counters is counters:
-            self.elsewhere = np.array([valve.name not in granted.accounts for valve in counters.valves], bool)
+        self.counters.restore(
+            granted.accounts, {valve.name for valve in request.valves} - granted.accounts.keys()
+        )
         self._conditions.restore(granted.episodes, granted.shelvings)
         self._resume_alarms({episode.valve for episode in granted.episodes})
 
@@ -192,21 +198,21 @@ class Keeper:
         # The earlier of two clocks, so that a step of the wall clock cannot empty the journal.
         now = min(self._conditions.now().timestamp(), self._started + time.monotonic())
         if not await self._call(lambda: self._store.prune(self._config.record, now)):
-            self._prune_at = self.clock + PRUNE_EVERY
+            self._prune_at = self._clock + PRUNE_EVERY
 
     async def _fail(self, error: Exception) -> None:
         failure, is_damage = _explain(error), schema.is_damage(error)
         if failure != self._failure:
             is_expected = isinstance(error, sqlite3.Error | OSError | schema.Damaged | FlowsoftError)
             log.error("%s (%s)", failure, self._store.path, exc_info=None if is_expected else error)
-        self._failure, self._retry_at = failure, self.clock + RETRY
+        self._failure, self._retry_at = failure, self._clock + RETRY
         if is_damage:
             await self._call(lambda: self._store.close(is_damaged=True))
         if not self._store.is_open:
             self._claimed = None
 
     async def _look_for_damaged_files(self) -> None:
-        files = await self._call(self._store.damaged_files)
+        files = await self._call(lambda: repair.damaged_files(self._store.path))
         self.notice = (
             f"The record was damaged and has been started anew. Check Total, then move {files[-1].name} "
             "out of state_dir."
@@ -232,7 +238,7 @@ class Keeper:
     def _index_to_reset(self, valve: str) -> int:
         if (index := self.counters.index.get(valve)) is None:
             raise UnknownCondition(f'There is no valve "{valve}".')
-        if self.elsewhere[index]:
+        if self.counters.elsewhere[index]:
             raise NotStored(f"Not done: another flowsoft service keeps the total of {valve}.")
         return index
 

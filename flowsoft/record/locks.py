@@ -5,6 +5,7 @@ Windows included, and needs no room on the disk. The files are never removed and
 """
 
 import itertools
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -22,6 +23,9 @@ def _lock(path: Path, timeout: float = 0.0) -> sqlite3.Connection | None:
         connection.close()
         if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
             return None
+        if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:  # something wrote into it
+            os.truncate(path, 0)
+            return _lock(path, timeout)
         raise OSError(f"{path}: {error}") from error
     return connection
 

@@ -51,13 +51,14 @@ class Record:
 
     def update(self, frame: Frame) -> Frame:
         """Take in a cycle. Gives it back with the Total that is already on the disk, and any trouble."""
-        self._keeper.clock = frame.clock
+        self._keeper.tick(frame.clock)
         self._conditions.observe(frame)
         self._has_news.set()
 
-        total, trouble, elsewhere = self._keeper.counters.published(), self.trouble, self._keeper.elsewhere
+        counters = self._keeper.counters
+        total, trouble, elsewhere = counters.published(), self.trouble, counters.elsewhere
         is_troubled = elsewhere | bool(trouble)
-        doubt = np.where(np.isnan(total) | elsewhere, Quality.BAD, is_troubled * Quality.UNCERTAIN)
+        doubt = np.where(np.isnan(total), Quality.BAD, is_troubled * Quality.UNCERTAIN)
         values, reasons = {**frame.values, "total": total}, frame.reasons
         quality = {**frame.quality, "total": np.maximum(frame.quality["total"], doubt.astype(np.uint8))}
         if is_troubled.any():
@@ -66,7 +67,7 @@ class Record:
                 is_troubled & (health == Health.NORMAL), Health.MAINTENANCE_REQUIRED, health
             )
             for index in np.flatnonzero(is_troubled).tolist():
-                reasons[index] = " | ".join(filter(None, (reasons[index], trouble or _ELSEWHERE)))
+                reasons[index] = "; ".join(filter(None, (reasons[index], trouble or _ELSEWHERE)))
         return replace(frame, values=values, quality=quality, reasons=reasons)
 
     def reconfigure(self, config: Config, engine: Engine) -> None:

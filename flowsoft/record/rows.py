@@ -1,5 +1,6 @@
 """Between the record's tables and the objects that stand for their rows."""
 
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -26,9 +27,24 @@ def _seconds(time: datetime | None) -> float | None:
     return None if time is None else time.timestamp()
 
 
-def _text(text: str) -> str:
+def storable(text: str) -> str:
     """JSON and some servers can deliver half of a surrogate pair, which SQLite would refuse."""
     return text.encode(errors="replace").decode()
+
+
+def read_selections(connection: sqlite3.Connection) -> dict[int, list[str]]:
+    """The --area selection of the service that last held each seat."""
+    try:
+        return {
+            seat: json.loads(areas)
+            for seat, areas in connection.execute("SELECT seat, areas FROM seat_areas")
+        }
+    except (ValueError, TypeError) as error:
+        raise Damaged("a list of areas is unreadable") from error
+
+
+def write_selection(connection: sqlite3.Connection, seat: int | None, areas: Sequence[str]) -> None:
+    connection.execute("INSERT OR REPLACE INTO seat_areas VALUES (?, ?)", (seat, json.dumps(list(areas))))
 
 
 def read_accounts(connection: sqlite3.Connection) -> dict[str, Account]:
@@ -89,7 +105,7 @@ def write_episodes(connection: sqlite3.Connection, episodes: Iterable[Episode]) 
         [
             (
                 *(each.id, each.valve, each.area, each.kind, _seconds(each.started), _seconds(each.ended)),
-                *(each.duration, each.severity, each.worst_sigma, _text(each.message)),
+                *(each.duration, each.severity, each.worst_sigma, storable(each.message)),
             )
             for each in episodes
         ],
@@ -110,6 +126,6 @@ def write_action(connection: sqlite3.Connection, action: Action) -> None:
         "INSERT INTO action VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (
             *(_seconds(action.time), action.verb, action.valve, action.area, action.kind),
-            *(_text(action.user), _text(action.comment), action.episode, _seconds(action.until)),
+            *(storable(action.user), action.comment, action.episode, _seconds(action.until)),
         ),
     )

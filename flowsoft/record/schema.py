@@ -18,6 +18,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         # While `seat` is set, the valve's newest counters are column `slot` of that seat's blobs.
         """CREATE TABLE valve (name TEXT PRIMARY KEY, area TEXT NOT NULL, flow_unit TEXT NOT NULL,
             seen REAL NOT NULL, counters BLOB NOT NULL, seat INTEGER, slot INTEGER)""",
+        "CREATE TABLE seat_areas (seat INTEGER PRIMARY KEY, areas TEXT NOT NULL)",  # a JSON list
         "CREATE TABLE seat_counters (seat INTEGER PRIMARY KEY, counters BLOB NOT NULL)",
         "CREATE TABLE seat_totals (seat INTEGER PRIMARY KEY, seen REAL NOT NULL, totals BLOB NOT NULL)",
         """CREATE TABLE episode (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, valve TEXT NOT NULL,
@@ -37,8 +38,8 @@ class Damaged(Exception):
     """The file is not a sound record."""
 
 
-class NewerRecord(FlowsoftError):
-    """Written by a later release; it is left untouched."""
+class WrongVersion(FlowsoftError):
+    """Written by a later release, or an upgrade failed; the file is left as it was."""
 
 
 def is_damage(error: BaseException) -> bool:
@@ -67,15 +68,15 @@ def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iter
         yield
 
 
-def version_of(connection: sqlite3.Connection, path: Path, newest: int = len(MIGRATIONS)) -> int:
+def version_of(connection: sqlite3.Connection, path: Path) -> int:
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
-    is_ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
-    if not is_ours and (version or connection.execute("SELECT 1 FROM sqlite_master").fetchone()):
+    if version < 1 or connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise Damaged("it is not a flowsoft record")
-    if version > newest:
-        raise NewerRecord(
-            f"{path} was written by a newer flowsoft (record version {version}; this one knows {newest}). "
-            "Install the newer flowsoft again, or restore the copy that it made before upgrading."
+    if version > len(MIGRATIONS):
+        raise WrongVersion(
+            f"{path} was written by a newer flowsoft (record version {version}; this one knows "
+            f"{len(MIGRATIONS)}). Install the newer flowsoft again, or restore the copy that it made "
+            "before upgrading."
         )
     return version
 
@@ -85,19 +86,37 @@ def check(connection: sqlite3.Connection) -> None:
         raise Damaged(verdict.splitlines()[-1])
 
 
-def migrate(
-    connection: sqlite3.Connection, path: Path, migrations: Sequence[Sequence[str]] = MIGRATIONS
-) -> None:
+def create(path: Path) -> None:
+    """The file appears whole, so an empty one is always damage, and never taken for a fresh start."""
+    draft = path.with_suffix(".new")
+    for leftover in (draft, Path(f"{draft}-journal"), Path(f"{path}-wal"), Path(f"{path}-shm")):
+        leftover.unlink(missing_ok=True)
+    with closing(connect(draft)) as connection:
+        _apply(connection, MIGRATIONS)
+    draft.replace(path)
+
+
+def migrate(connection: sqlite3.Connection, path: Path) -> None:
     """Bring the file to the newest version, wholly or not at all, and keep a copy of the old one."""
-    version = version_of(connection, path, len(migrations))
-    if version == len(migrations):
+    version = version_of(connection, path)
+    if version == len(MIGRATIONS):
         return
-    if version:
-        with closing(connect(path.with_name(f"{path.stem}.version-{version}{path.suffix}"))) as copy:
-            connection.backup(copy)
+    with closing(connect(path.with_name(f"{path.stem}.version-{version}{path.suffix}"))) as copy:
+        connection.backup(copy)
+    try:
+        _apply(connection, MIGRATIONS[version:])
+    except sqlite3.Error as error:
+        # Not damage, whatever its code: the record is sound as it was, and must not be set aside.
+        raise WrongVersion(
+            f"{path} could not be upgraded from version {version} ({error}), and is unchanged. "
+            "Check the disk's free space, or install the earlier flowsoft again."
+        ) from error
+
+
+def _apply(connection: sqlite3.Connection, steps: Sequence[Sequence[str]]) -> None:
     with transaction(connection):
-        for step in migrations[version:]:
+        for step in steps:
             for statement in step:
                 connection.execute(statement)
         connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        connection.execute(f"PRAGMA user_version = {len(migrations)}")
+        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

@@ -1,16 +1,14 @@
-"""Writes the record. Every call blocks, and all but `inspect` and `damaged_files` use one thread.
+"""Writes the record. Every call blocks, and all but `inspect` use one thread.
 
 Services for different areas share the file. Each holds a seat (locks.py), and the valves that it runs
 point at that seat's two blobs, so that a cycle is one write whatever the number of valves.
 """
 
-import logging
 import os
 import sqlite3
 from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -20,18 +18,30 @@ from flowsoft.config.units import BASES
 from flowsoft.config.valve import Valve
 from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats
-from flowsoft.record import rows, schema
+from flowsoft.record import repair, rows, schema
 from flowsoft.record.counters import HEIGHT, SINCE, UNMEASURED, Account, pack
 from flowsoft.record.entries import Action, Episode
 from flowsoft.record.locks import Seats
-
-log = logging.getLogger(__name__)
+from flowsoft.record.standing import close_orphans, overlap, read_standing
 
 PRUNE_BATCH = 5000
 
 
 class InUse(FlowsoftError):
     """Another running service stands in the way."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The valves that a service asks for, and what it has in memory, which is newer than the disk."""
+
+    valves: Sequence[Valve]
+    areas: Sequence[str]
+    counted: Mapping[str, Account]
+    episodes: Sequence[Episode]
+    now: float
+    counting_since: float  # for the valves that are not in `counted`; their outage ends here
+    is_first: bool  # then it gets all of the valves or none, and its lost-source alarm is restored too
 
 
 @dataclass(frozen=True)
@@ -52,27 +62,28 @@ class Store:
         self._is_damaged = False
         self._salvaged: Mapping[str, Account] = {}
 
-    def claim(
-        self,
-        valves: Sequence[Valve],
-        selection: str,
-        counted: Mapping[str, Account],
-        episodes: Sequence[Episode],
-        now: float,
-        all_or_none: bool,
-    ) -> Claim:
-        """Hold `valves`, unless another service does, and let go of all others.
+    def claim(self, request: Request) -> Claim:
+        """Hold the valves, unless another service does, and let go of all others."""
+        try:
+            return self._claim(request)
+        except (sqlite3.Error, schema.Damaged) as error:
+            if not schema.is_damage(error):
+                raise
+        self.close(is_damaged=True)
+        return self._claim(request)
 
-        `counted` is what this service has in memory, which is newer than the disk.
-        """
+    def _claim(self, request: Request) -> Claim:
         with self._seats.gate():
             is_new = self._connection is None
             try:
                 connection = self._connection or self._open()
                 with schema.transaction(connection):
-                    accounts = self._seat_valves(connection, valves, counted, now, all_or_none)
-                    claim = Claim(accounts, *_standing(connection, accounts.keys() - counted, selection))
-                    rows.write_episodes(connection, episodes)
+                    theirs = self._valves_of_others(connection, request)
+                    accounts = self._seat_valves(connection, request, theirs)
+                    new = accounts.keys() - request.counted | ({""} if request.is_first else set())
+                    claim = Claim(accounts, *read_standing(connection, new, request.areas))
+                    rows.write_episodes(connection, request.episodes)
+                    close_orphans(connection, theirs | accounts.keys(), request.areas)
             except BaseException:
                 if is_new:
                     self.close()  # the seat may still stand for the valves of a service that died in it
@@ -101,14 +112,18 @@ class Store:
             raise FileNotFoundError("it was removed or replaced while in use")
 
     def prune(self, settings: RecordSettings, now: float) -> bool:
-        """Drop a batch of old entries, never those of an open episode. Tells whether there may be more."""
+        """Drop a batch of old entries, never an open episode. Tells whether there may be more."""
         assert self._connection is not None
         limits = {"old": now - settings.retention, "most": int(settings.max_entries), "now": now}
         surplus = "number <= (SELECT max(number) FROM {0}) - :most"
         tests = {
             "episode": f"ended < :old OR ({surplus} AND ended IS NOT NULL)",
-            "action": f"""(time < :old OR {surplus}) AND coalesce(until, 0) < :now AND (verb = 'comment'
-                OR NOT EXISTS (SELECT 1 FROM episode WHERE id = action.episode AND ended IS NULL))""",
+            # A restart reads the alarms' state from these, so they stay for as long as they count.
+            "action": f"""(time < :old OR {surplus}) AND NOT CASE verb
+                WHEN 'acknowledge' THEN EXISTS (SELECT 1 FROM episode WHERE id = action.episode)
+                WHEN 'shelve' THEN until > :now
+                WHEN 'unshelve' THEN valve IN (SELECT valve FROM action WHERE until > :now)
+                ELSE 0 END""",
         }
         with schema.transaction(self._connection):
             dropped = [
@@ -138,12 +153,16 @@ class Store:
             schema.check(connection)
         return self.path.stat().st_size
 
-    def damaged_files(self) -> list[Path]:
-        return sorted(self.path.parent.glob(f"{self.path.stem}.damaged-*{self.path.suffix}"))
-
     def _open(self) -> sqlite3.Connection:
         if self._is_damaged:
-            self._set_aside()
+            if self._seats.others():
+                raise schema.Damaged("it cannot be set aside while other services use it")
+            self._salvaged = {**self._salvaged, **repair.set_aside(self.path)}
+            self._is_damaged = False
+        if not self.path.exists():
+            schema.create(self.path)
+        elif not self.path.stat().st_size:
+            raise schema.Damaged("it is empty")
         self._connection = connection = schema.connect(self.path)
         if schema.version_of(connection, self.path) < len(schema.MIGRATIONS) and self._seats.others():
             raise InUse(f"{self.path} must be upgraded. Stop the other flowsoft services that use it first.")
@@ -156,64 +175,34 @@ class Store:
         self._seats.take()
         return connection
 
-    def _set_aside(self) -> None:
-        if self._seats.others():
-            raise schema.Damaged("it cannot be set aside until the other services that use it are stopped")
-        if self.path.exists() and not self._is_sound():
-            stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}"
-            kept = self.path.with_name(f"{self.path.stem}.damaged-{stamp}{self.path.suffix}")
-            for suffix in ("-wal", "-shm", ""):
-                with suppress(FileNotFoundError):
-                    Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
-            log.error("The record was damaged, and is kept as %s; %d totals saved", kept, len(self._salvaged))
-        self._is_damaged = False
-
-    def _is_sound(self) -> bool:
-        """Another service, or the user, may have replaced the file by now. If not, save what can be."""
-        try:
-            with closing(schema.connect(self.path, read_only=True)) as connection:
-                if not schema.version_of(connection, self.path):
-                    return True
-                self._salvaged = rows.read_accounts(connection)
-                if (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-                    raise schema.Damaged(verdict)
-                for _ in rows.read_episodes(connection, ""):
-                    pass
-                for _ in rows.read_actions(connection, ""):
-                    pass
-        except (sqlite3.Error, schema.Damaged) as error:
-            if not schema.is_damage(error):
-                raise
-            return False
-        return True
+    def _valves_of_others(self, connection: sqlite3.Connection, request: Request) -> set[str]:
+        others, selections = self._seats.others(), rows.read_selections(connection)
+        theirs = {name for name, seat in connection.execute("SELECT name, seat FROM valve") if seat in others}
+        is_shared = request.is_first and any(valve.name in theirs for valve in request.valves)
+        if is_shared or any(overlap(request.areas, selections[seat]) for seat in others & selections.keys()):
+            raise InUse(
+                f"Another flowsoft service is running with the state in {self.path.parent}. Stop it, give "
+                "this one its own state_dir, or run both with --area and no area in common."
+            )
+        rows.write_selection(connection, self._seats.mine, request.areas)
+        return theirs
 
     def _seat_valves(
-        self,
-        connection: sqlite3.Connection,
-        valves: Sequence[Valve],
-        counted: Mapping[str, Account],
-        now: float,
-        all_or_none: bool,
+        self, connection: sqlite3.Connection, request: Request, theirs: set[str]
     ) -> dict[str, Account]:
-        stored, others = rows.read_accounts(connection), self._seats.others()
-        seated = dict(connection.execute("SELECT name, seat FROM valve WHERE seat IS NOT NULL"))
-        theirs = {name for name, seat in seated.items() if seat in others}
-        if all_or_none and (shared := [valve.name for valve in valves if valve.name in theirs]):
-            names = ", ".join(shared[:3]) + (f" and {len(shared) - 3} more" if len(shared) > 3 else "")
-            raise InUse(
-                f"Another flowsoft service is already running {names} with the state in {self.path.parent}. "
-                "Stop it, choose other valves with --area, or give this one its own state_dir."
-            )
+        valves, counted, now = request.valves, request.counted, request.now
+        stored = rows.read_accounts(connection)
+        seated = [name for (name,) in connection.execute("SELECT name FROM valve WHERE seat IS NOT NULL")]
         newest = {**self._salvaged, **stored, **counted}
         array, totals, accounts = np.zeros((HEIGHT, len(valves))), np.zeros(len(valves)), {}
         for slot, valve in enumerate(valves):
             if valve.name in theirs:
                 continue
             if (account := newest.get(valve.name)) is None:
-                array[SINCE, slot] = now
+                array[SINCE, slot] = request.counting_since
             else:
                 array[:, slot] = account.column
-                array[UNMEASURED, slot] += max(0.0, now - account.seen)
+                array[UNMEASURED, slot] += max(0.0, request.counting_since - account.seen)
             totals[slot] = array[BASES.index(valve.flow_unit.basis), slot]
             accounts[valve.name] = Account(valve.name, valve.area, valve.flow_unit, now, array[:, slot])
         # Valves of a service that died, and those that this one gives up, get their counters back.
@@ -241,18 +230,3 @@ class Store:
                 "ON CONFLICT (seat) DO UPDATE SET counters = excluded.counters",
                 (seat, pack(counters)),
             )
-
-
-def _standing(
-    connection: sqlite3.Connection, valves: set[str], selection: str
-) -> tuple[list[Episode], list[Action]]:
-    """For these valves, and for the source of the service that runs this selection of areas."""
-    last = "SELECT max(number) FROM {} WHERE (valve != '' OR area = ?) AND {} GROUP BY valve, kind"
-    episodes = rows.read_episodes(connection, f"WHERE number IN ({last.format('episode', 1)})", [selection])
-    last_shelving = last.format("action", "verb IN ('shelve', 'unshelve')")
-    shelvings = rows.read_actions(connection, f"WHERE number IN ({last_shelving})", [selection])
-    wanted = {*valves, ""}
-    return (
-        [each for each in episodes if each.valve in wanted and not (each.ended and each.acknowledgement)],
-        [each for each in shelvings if each.valve in wanted and each.until is not None],
-    )

@@ -55,7 +55,7 @@ class Watch:
         table = [_severities(valves[index], kind) for index, kind in pairs]
         self._severities = np.array(table, np.int16).reshape(len(pairs), len(Regime))
         level = np.array([_level_severity(valves[index], kind) for index, kind in pairs], np.int16)
-        self.base_severity = np.append(level, SOURCE_SEVERITY)
+        self.state["severity"] = self._base_severity = np.append(level, SOURCE_SEVERITY)
         self._clock: float | None = None
         self._source_due: float | None = None
         if before is not None:
@@ -82,7 +82,7 @@ class Watch:
 
         regime = np.nan_to_num(frame.values["regime"]).astype(np.intp)[self._valve]
         severity = np.append(self._severities[np.arange(len(regime)), regime], SOURCE_SEVERITY)
-        unknown = np.where(raised, self.base_severity, state["severity"])
+        unknown = np.where(raised, self._base_severity, state["severity"])
         severity = np.where(active & (severity > 0), severity, unknown)
         quality = np.stack([frame.quality[f"{kind}_alarm"] for kind in _KINDS])[self._kind, self._valve]
         switched = active != was_active
