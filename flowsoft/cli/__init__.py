@@ -12,6 +12,7 @@ from flowsoft.cli.demo import demo
 from flowsoft.cli.init import init
 from flowsoft.cli.logs import start_logging
 from flowsoft.cli.password import password
+from flowsoft.cli.replay import replay
 from flowsoft.cli.run import run
 from flowsoft.cli.terminal import printable
 from flowsoft.errors import FlowsoftError, InputError
@@ -23,6 +24,7 @@ app.command()(check)
 app.command()(run)
 app.command()(calc)
 app.command()(size)
+app.command()(replay)
 app.command()(password)
 
 

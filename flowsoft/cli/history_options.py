@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -26,7 +27,7 @@ _LINE_EVERY = 5.0  # seconds between lines of progress, where there is no termin
 
 
 def _flag(help_text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=help_text, metavar=metavar, rich_help_panel="Reading the history")
+    return typer.Option(help=help_text, metavar=metavar)
 
 
 def _read_options(
@@ -47,7 +48,7 @@ def _read_options(
     ] = None,
     decimal: Annotated[Literal["point", "comma"] | None, _flag("The decimal mark.")] = None,
     good_quality: Annotated[
-        list[str] | None, _flag("A quality flag that means Good. May be repeated.", "FLAG")
+        list[str] | None, _flag("A quality flag that means Good. May repeat.", "FLAG")
     ] = None,
     hold: Annotated[
         str | None, _flag('How long a sample stands, also over empty cells, such as "1 h".', "TIME")
@@ -102,7 +103,12 @@ def reads_history(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:
         options = _read_options(**{name: given.pop(name) for name in flags})
-        command(**given, options=options)
+        # Being told to stop then unwinds like Ctrl-C, which removes an unfinished output.
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            command(**given, options=options)
+        finally:
+            signal.signal(signal.SIGTERM, before)
 
     parameters = [*own, *flags.values()]
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

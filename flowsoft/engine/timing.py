@@ -15,6 +15,11 @@ class Steps(NamedTuple):
     restarts: Mask  # the very first row, or the first after a gap
 
 
+def usual_max_gap(step: float) -> float:
+    """A longer pause between rows that are usually `step` seconds apart is a gap, live and in replay."""
+    return max(10 * step, 10.0)
+
+
 class Clock:
     def __init__(self, max_gap: float) -> None:
         self._max_gap = max_gap

@@ -10,6 +10,7 @@ import polars as pl
 from flowsoft.config.inputs import Signal
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Reading, Readings
+from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import InputError
 from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
@@ -29,8 +30,6 @@ from flowsoft.tables.times import SECOND
 
 MAX_BYTES = 200_000_000_000
 DEFAULT_HOLD = 600.0
-_GAP_STEPS = 5  # a gap is this many usual steps,
-_SHORTEST_GAP = 10.0  # and at least this many seconds
 _BLOCK_CELLS = 1_000_000
 _MAX_LISTED = 20
 
@@ -43,11 +42,12 @@ class History:
         self.counts = shared.counts
         self.zone = shared.clock.zone  # None where the files' clock is not known
         self.duration = (span[1] - span[0]) / SECOND
+        self.tick = spool.tick  # a second, a millisecond or a microsecond, in microseconds
         self._spool = spool
         self._shared = shared
         self._start = span[0]
         self.step = self._usual_step()  # seconds, of the fastest signal
-        self.max_gap = shared.options.max_gap or max(_GAP_STEPS * self.step, _SHORTEST_GAP)
+        self.max_gap = shared.options.max_gap or usual_max_gap(self.step)
 
     def has(self, signal: Signal) -> bool:
         return self.signals.index(signal) in self._shared.found

@@ -53,6 +53,7 @@ class Spool:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(prefix="flowsoft-")  # noqa: SIM115
         self._runs: list[_Run] = []
+        self.tick = 1_000_000  # every time is a multiple of it
 
     def close(self) -> None:
         self._file.close()
@@ -67,6 +68,8 @@ class Spool:
             return
         if (samples.times[1:] < samples.times[:-1]).any():
             samples = samples.take(np.argsort(samples.times, kind="stable"))
+        while (samples.times % self.tick).any():
+            self.tick //= 1000
         offsets = []
         try:
             for array in samples:

@@ -7,16 +7,14 @@ import numpy as np
 from flowsoft.config.plant import Config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Reading, Readings
+from flowsoft.engine.timing import usual_max_gap
 from flowsoft.frame import Frame, Link
 from flowsoft.physics.arrays import Codes, Floats, floats
-
-# A stall longer than both is a gap: totals do not bridge it, and delays start again.
-_GAP_CYCLES, _GAP_SECONDS = 10, 10.0
 
 
 class Cycle:
     def __init__(self, config: Config) -> None:
-        self.engine = Engine(config.valves, max(_GAP_CYCLES * config.cycle, _GAP_SECONDS))
+        self.engine = Engine(config.valves, usual_max_gap(config.cycle))
         wanted = [str(signal.tag) for signal in self.engine.signals]
         places = {tag: place for place, tag in enumerate(dict.fromkeys(wanted))}
         self.tags = tuple(places)

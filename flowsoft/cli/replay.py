@@ -1,0 +1,80 @@
+"""`flowsoft replay`: the live engine's results from a historian's export."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history
+from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
+from flowsoft.history.options import ReadOptions
+
+
+@reads_history
+def replay(
+    config: ConfigPath,
+    history: HistoryPaths,
+    options: ReadOptions,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="The file to write: .csv or .parquet.")
+    ],
+    report: ReportOption = None,
+    valve: Annotated[
+        list[str] | None, typer.Option("--valve", metavar="NAME", help="Only this valve. May repeat.")
+    ] = None,
+    area: AreaOption = None,
+    jobs: Annotated[
+        int | None, typer.Option("--jobs", min=1, metavar="N", help="Share the valves among N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Flows, alarms and totals from a historian's export."""
+    from flowsoft.config.load import load_config
+    from flowsoft.history.output import check_outputs, written_whole
+    from flowsoft.history.reader import open_history
+    from flowsoft.history.replay.formats import checked_suffix, format_of
+    from flowsoft.history.replay.report import html_report
+    from flowsoft.history.replay.run import run_replay
+    from flowsoft.history.replay.summary import sentences, tables
+    from flowsoft.history.replay.workers import cluster_workers, local_workers
+
+    plant = load_config(config, area or ())
+    chosen = {plant.valve(name).name for name in valve or ()}
+    valves = [each for each in plant.valves if not chosen or each.name in chosen]
+    checked_suffix(output)
+    check_outputs([output, report], [config, plant.valve_list, *history])
+
+    pool = (
+        local_workers(min(jobs or 1, len(valves))) if scheduler is None else cluster_workers(scheduler, jobs)
+    )
+    with (
+        pool as workers,
+        written_whole(output) as file,
+        progress() as show,
+        open_history(history, valves, options, on_rows=lambda rows: show(f"Reading {rows:,} rows")) as past,
+    ):
+        done = run_replay(
+            past,
+            valves,
+            file,
+            format_of(output, past.tick),
+            workers,
+            with_trends=report is not None,
+            on_progress=lambda share: show(f"Replaying {100 * share:.0f} %"),
+        )
+        if report is not None:
+            with written_whole(report) as page:
+                page.write(html_report(done, config, history))
+
+    for line in sentences(done):
+        print(printable(line))
+    for table in tables(done.outcomes):
+        if table.rows:
+            print(f"\n{table.title}")
+            print_table(table.headings, table.rows)
+        elif table.otherwise:
+            print(f"\n{table.title}: {table.otherwise}")
+    also = f", and the report to {report}" if report else ""
+    print("\n" + printable(f"Wrote {done.times * len(valves):,} rows to {output}{also}."))

@@ -1,0 +1,1 @@
+"""A history through the live engine: the output file, the summary and the report."""

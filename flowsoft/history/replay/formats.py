@@ -1,0 +1,96 @@
+"""The output formats. Each group of valves is rendered where it is computed, and the pieces are joined."""
+
+import io
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from flowsoft.errors import InputError
+from flowsoft.tables.formula import spreadsheet_text
+from flowsoft.tables.iso import iso_text
+
+_ROW_GROUP = 100_000
+
+
+class Format(Protocol):
+    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> Any:
+        """A piece of the file, from a block's times and a group's rows for them."""
+
+    def write(self, blocks: Iterator[tuple[int, Sequence[Any]]], file: BinaryIO) -> None:
+        """Each block is its number of times, and a piece for each group."""
+
+
+def format_of(path: Path, tick: int) -> Format:
+    """`tick` is the finest step of the history's times, in microseconds."""
+    return Parquet() if checked_suffix(path) == ".parquet" else Csv(tick)
+
+
+def checked_suffix(path: Path) -> str:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path}: the name of the output must end in .csv or .parquet.")
+    return path.suffix.lower()
+
+
+def _timed(times: pl.Series, rows: pl.DataFrame) -> pl.DataFrame:
+    if rows.height > len(times):
+        times = times.gather(np.arange(len(times), dtype=np.uint32).repeat(rows.height // len(times)))
+    return rows.select(times.alias("time"), pl.all())
+
+
+class Csv:
+    def __init__(self, tick: int) -> None:
+        self._tick = tick
+
+    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> tuple[list[str], bytes]:
+        # A reason starts with our own words, so only a name could be taken for a formula.
+        names = rows["valve"].head(rows.height // len(stamps))
+        if unsafe := {name: safe for name in names if (safe := spreadsheet_text(name)) != name}:
+            rows = rows.with_columns(pl.col("valve").replace(unsafe))
+        rows = _timed(iso_text(stamps, self._tick), rows)
+        text = io.BytesIO()
+        rows.write_csv(text, include_header=False)
+        return rows.columns, text.getvalue()
+
+    def write(self, blocks: Iterator[tuple[int, Sequence[tuple[list[str], bytes]]]], file: BinaryIO) -> None:
+        for index, (times, pieces) in enumerate(blocks):
+            if index == 0:
+                file.write(",".join(pieces[0][0]).encode() + b"\n")
+            if len(pieces) == 1:
+                file.write(pieces[0][1])
+            else:
+                runs = zip(*(_runs_of_lines(text, times) for _, text in pieces), strict=True)
+                file.write(b"".join(chain.from_iterable(runs)))
+
+
+def _runs_of_lines(text: bytes, count: int) -> list[bytes]:
+    """`count` runs of equally many lines. No cell holds a line break."""
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")).reshape(count, -1)[:, -1] + 1
+    return [text[start:end] for start, end in pairwise([0, *ends.tolist()])]
+
+
+class Parquet:
+    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> pl.DataFrame:
+        return _timed(stamps, rows)
+
+    def write(self, blocks: Iterator[tuple[int, Sequence[pl.DataFrame]]], file: BinaryIO) -> None:
+        frames = (_interleaved(times, pieces) for times, pieces in blocks)
+        if (first := next(frames, None)) is None:
+            return
+        source = register_io_source(lambda *_: chain([first], frames), schema=first.schema)
+        try:
+            source.sink_parquet(file, compression="snappy", row_group_size=_ROW_GROUP)
+        except pl.exceptions.PolarsError as error:  # how Polars reports a full disk
+            raise OSError(str(error).partition("\n")[0]) from error
+
+
+def _interleaved(times: int, pieces: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    if len(pieces) == 1:
+        return pieces[0]
+    starts = np.cumsum([0, *(piece.height for piece in pieces)])
+    order = np.hstack([np.arange(start, end).reshape(times, -1) for start, end in pairwise(starts)])
+    return pl.concat(pieces)[order.ravel()]

@@ -1,0 +1,88 @@
+"""Where the groups of valves are computed: in this process, in local ones, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import NamedTuple
+
+from flowsoft.errors import FlowsoftError, InputError
+
+_CONNECT_TIMEOUT = 10  # s
+_MOST_PROCESSES = 61  # that Windows can wait for
+
+
+class Workers(NamedTuple):
+    executor: Executor
+    groups: int  # that it can compute at once
+
+
+@contextmanager
+def local_workers(jobs: int) -> Iterator[Workers]:
+    jobs = min(jobs, _MOST_PROCESSES)
+    # A forked child would inherit the locks of Polars' threads.
+    spawn = multiprocessing.get_context("spawn")
+    executor = ThreadPoolExecutor(1) if jobs == 1 else ProcessPoolExecutor(jobs, spawn, _serve_parent)
+    try:
+        yield Workers(executor, jobs)
+    except BrokenExecutor:
+        raise FlowsoftError("A worker process died, perhaps for want of memory. Give fewer --jobs.") from None
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _serve_parent() -> None:
+    """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def leave() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave, daemon=True).start()
+
+
+@contextmanager
+def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
+    """Blocks and results travel through the scheduler, so the workers need no shared disk."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install it with: pip install "flowsoft[dask]". '
+            "Or use --jobs for this computer's cores."
+        ) from None
+    import dask.config
+
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler: {error}. Write the address like tcp://HOST:8786.") from None
+    except (OSError, RuntimeError):
+        raise FlowsoftError(
+            f"No Dask scheduler answers at {address}. Start it, or check the address."
+        ) from None
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+        try:
+            threads = sum(client.nthreads().values())
+            if not threads:
+                raise FlowsoftError(f"The Dask cluster at {address} has no workers. Start some first.")
+            _check_versions(client.run(version, "flowsoft", on_error="return"))
+            yield Workers(client.get_executor(pure=False), jobs or threads)
+        except (
+            distributed.KilledWorker,
+            distributed.CancelledError,
+            distributed.comm.CommClosedError,
+        ) as error:
+            raise FlowsoftError(f"The Dask cluster at {address} failed: {error}. Run it again.") from None
+
+
+def _check_versions(found: dict[str, object]) -> None:
+    own = version("flowsoft")
+    if others := [worker for worker, theirs in found.items() if theirs != own]:
+        raise FlowsoftError(f"The Dask worker {others[0]} does not have flowsoft {own}. Install it on each.")
