@@ -1,10 +1,6 @@
 """The HTTP server: it opens the listener, and passes every request through the guard."""
 
-import errno
 import logging
-import os
-import socket
-import ssl
 from typing import Self
 
 from aiohttp import hdrs, web
@@ -12,7 +8,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from flowsoft.config.plant import Config
-from flowsoft.config.web import WebSettings, is_loopback
+from flowsoft.config.web import is_loopback
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.record.events import BadComment, NotStored, Refused, ShelveTimeOutOfRange, UnknownCondition
 from flowsoft.record.record import Record
@@ -20,6 +16,7 @@ from flowsoft.web.api import Api, reply
 from flowsoft.web.assets import Assets
 from flowsoft.web.board import Board
 from flowsoft.web.guard import Guard, Refusal
+from flowsoft.web.listener import listen, url_of
 from flowsoft.web.live import Live
 from flowsoft.web.probes import Probes
 from flowsoft.web.sessions import Sessions
@@ -67,13 +64,14 @@ class Dashboard:
         self._board = Board(config, record)
         sessions = Sessions(config.state_dir / f"sessions-{config.web.port}.json")
         self._guard = Guard(config.web, config.users, sessions)
+        self._live = Live(self._board, self._guard)
         self._probes = Probes(self._board)
         self.observe_cycle = self._probes.observe_cycle
         self.publish = self._board.publish
         self.url = ""
 
     async def __aenter__(self) -> Self:
-        settings, tls = self._settings, _tls(self._settings)
+        settings = self._settings
         self._runner = web.AppRunner(
             self._application(),
             access_log=None,
@@ -83,22 +81,21 @@ class Dashboard:
             auto_decompress=False,
         )
         await self._runner.setup()
+        assert self._runner.server is not None
         try:
-            await web.TCPSite(self._runner, settings.host, settings.port, ssl_context=tls).start()
-        except (OSError, UnicodeError) as error:
+            self._listener = await listen(settings, self._runner.server, spared=self._live.transports)
+        except BaseException:
             await self._runner.cleanup()
-            raise FlowsoftError(f"The dashboard cannot listen on {settings.listen}: {_cure(error)}") from None
+            raise
         self._stop_listening = self._board.record.desk.listen(self._board.note_alarms)
-
-        host = socket.gethostname() if settings.host in ("0.0.0.0", "::") else settings.host
-        host = f"[{host}]" if ":" in host else host
-        self.url = f"{'https' if tls else 'http'}://{host}:{self._runner.addresses[0][1]}/"
-        if self._guard.users and not tls and not is_loopback(settings.host):
+        self.url = url_of(settings, self._listener)
+        if self._guard.users and not settings.certificate and not is_loopback(settings.host):
             log.warning("Passwords reach the dashboard unencrypted. Give [web] certificate and private_key.")
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._stop_listening()
+        self._listener.close()
         await self._runner.cleanup()
 
     def reconfigure(self, config: Config) -> None:
@@ -112,21 +109,19 @@ class Dashboard:
         api = Api(self._board, self._guard, assets.version)
         application = web.Application(middlewares=[self._admit], client_max_size=16384)
         application.on_response_prepare.append(_add_headers)
-        self._probe_routes = _resources(application.add_routes(self._probes.routes()))
-        self._open_routes = _resources(application.add_routes([*assets.routes(), *api.session_routes()]))
-        application.add_routes([*api.routes(), web.get("/api/live", Live(self._board, self._guard).serve)])
+        open_routes = [*self._probes.routes(), *assets.routes(), *api.session_routes()]
+        self._open_resources = {route.resource for route in application.add_routes(open_routes)}
+        application.add_routes([*api.routes(), web.get("/api/live", self._live.serve)])
         return application
 
     @web.middleware
     async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """A route needs a viewer unless it is listed as open."""
-        resource = request.match_info.route.resource
-        is_probe = resource in self._probe_routes
         try:
-            self._guard.require_known_host(request, any_address=is_probe)
+            self._guard.require_known_host(request)
             if request.method not in (hdrs.METH_GET, hdrs.METH_HEAD):
                 self._guard.require_same_origin(request)
-            if not is_probe and resource not in self._open_routes:
+            if request.match_info.route.resource not in self._open_resources:
                 await self._guard.require_viewer(request)
             return await handler(request)
         except Refusal as refusal:
@@ -145,34 +140,5 @@ class Dashboard:
             return response
 
 
-def _resources(routes: list[web.AbstractRoute]) -> set[web.AbstractResource | None]:
-    return {route.resource for route in routes}
-
-
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
-
-
-def _tls(settings: WebSettings) -> ssl.SSLContext | None:
-    if settings.certificate is None:
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        # With no password given, OpenSSL would wait for one at a terminal that a service does not have.
-        context.load_cert_chain(settings.certificate, settings.private_key, password="")
-    except OSError as error:
-        cause = "they are not such a pair" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InputError(
-            f"web.certificate: {settings.certificate} and {settings.private_key} cannot be used: {cause}. "
-            "Give a certificate and its unencrypted private key, both in PEM form."
-        ) from None
-    return context
-
-
-def _cure(error: OSError | UnicodeError) -> str:
-    code = error.errno if isinstance(error, OSError) and not isinstance(error, socket.gaierror) else None
-    if code == errno.EADDRINUSE:
-        return "the port is in use. Stop the program that has it, or give listen under [web] another port."
-    if code is None or code == errno.EADDRNOTAVAIL:
-        return "this machine has no such address. Give listen under [web] one that it has."
-    return f"{os.strerror(code)}. Give listen under [web] another port."

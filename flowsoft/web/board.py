@@ -27,7 +27,7 @@ class Board:
     def publish(self, frame: Frame) -> None:
         if frame.valves is not self.directory.valves:
             self.directory = Directory(frame.valves)
-            self.trends = Trends(frame.valves, self.config.cycle, before=self.trends)
+            self.trends = self.trends.reloaded(frame.valves, self.config.cycle)
         self.frame = frame
         self.trends.add(frame)
         self._announce()

@@ -1,6 +1,5 @@
 """Pressures and temperature in the units of the valve's own instruments, as the DCS shows them."""
 
-import math
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -33,7 +32,6 @@ class Gauges:
             "unit": name + ("G" if self._pressure.offset else "A"),
             "drop_unit": name,
             "per_kpa": per_kpa,
-            "decimals": max(0, math.ceil(-math.log10(per_kpa) - 0.01)),  # down to 1 kPa
             **{key: finite(self.level(values[key])) for key in ("p1", "p2", "vapor_pressure")},
             "cavitation_margin": finite(values["cavitation_margin"] * per_kpa),
             "temperature": finite((kelvin - self._temperature.offset) / self._temperature.scale),

@@ -39,17 +39,16 @@ class Guard:
             self._hosts.add(socket.gethostname().lower())
         self._next_warning = 0.0
 
-    def require_known_host(self, request: web.Request, *, any_address: bool) -> None:
+    def require_known_host(self, request: web.Request) -> None:
         """A name that we do not know may be another site's, pointed at us so that its pages can read ours."""
         header = request.headers.get(hdrs.HOST, "")
         try:
             host = split_address(header)[0]
         except ValueError:
             raise Refusal(400, "The Host header is missing or malformed.") from None
-        own_address = request.get_extra_info("sockname", ("",))[0]
-        if host in self._hosts or host == own_address or is_loopback(host):
-            return
-        if not (any_address and _is_address(host)):
+        # No other site can own an address, and behind NAT or in a container we do not know ours.
+        is_ours = is_loopback(host) or (_is_address(host) and not self._is_local)
+        if not is_ours and host not in self._hosts:
             raise Refusal(403, f"{quoted(host)} is not a name of this service. Add it to hosts under [web].")
 
     def require_same_origin(self, request: web.Request) -> None:

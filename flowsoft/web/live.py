@@ -72,23 +72,23 @@ async def _first(seconds: float, *events: asyncio.Event) -> None:
 class Live:
     def __init__(self, board: Board, guard: Guard) -> None:
         self._board, self._guard = board, guard
-        self.browsers = 0
+        self.transports: set[asyncio.Transport | None] = set()  # one for each browser
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
         self._guard.require_same_origin(request)  # a browser lets any page open a WebSocket
-        if self.browsers >= MOST_BROWSERS:
+        if len(self.transports) >= MOST_BROWSERS:
             raise Refusal(503, f"The dashboard is open in {MOST_BROWSERS} browsers already. Close one.")
         socket = web.WebSocketResponse(compress=False, max_msg_size=8192, timeout=1)
-        self.browsers += 1
+        self.transports.add(transport := request.transport)
         try:
             await socket.prepare(request)
             await self._converse(_Browser(request, socket, self._board, self._guard))
         finally:
-            self.browsers -= 1
+            self.transports.discard(transport)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(socket.close(code=WSCloseCode.GOING_AWAY), 1)
-        if request.transport is not None:
-            request.transport.abort()  # or what a stalled browser never read would be held for ever
+        if transport is not None:
+            transport.abort()  # or what a stalled browser never read would be held for ever
         return socket
 
     async def _converse(self, browser: _Browser) -> None:

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 from aiohttp import web
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
@@ -14,6 +14,7 @@ from flowsoft.engine.outputs import Quality
 from flowsoft.frame import Link
 from flowsoft.record.events import Kind
 from flowsoft.web.board import Board
+from flowsoft.web.process import process_metrics
 
 _CYCLE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -22,13 +23,13 @@ class Probes(Collector):
     def __init__(self, board: Board) -> None:
         self._board = board
         self._bad_inputs = self._failed_writes = 0
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = CollectorRegistry()
         self._cycle_time = Histogram(
             "flowsoft_cycle_seconds", "Work in one cycle", buckets=_CYCLE_BUCKETS, registry=self._registry
         )
         self._overruns = Counter("flowsoft_overruns", "Cycles that ran late", registry=self._registry)
         self._registry.register(self)
-        ProcessCollector(registry=self._registry)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -67,10 +68,11 @@ class Probes(Collector):
             active.add_metric([kind], sum(alarm.active and alarm.kind == kind for alarm in alarms))
         yield active
         valves = GaugeMetricFamily("flowsoft_valves", "Valves by the quality of Flow", labels=["quality"])
-        for quality in Quality if frame else ():
-            assert frame is not None
-            valves.add_metric([quality.word], int(np.count_nonzero(frame.quality["flow"] == quality)))
+        counts = np.bincount(frame.quality["flow"] if frame else np.zeros(0, int), minlength=len(Quality))
+        for quality in Quality:
+            valves.add_metric([quality.word], int(counts[quality]))
         yield valves
+        yield from process_metrics()
 
     async def _health(self, _: web.Request) -> web.Response:
         if self._board.live_frame is None:

@@ -53,7 +53,8 @@ class _Ring:
         slot = self._written % len(self.clock)
         self.rows[slot], self.clock[slot] = row, clock
         self._written += 1
-        self._sum[:] = self._summed = 0
+        if self._summed:
+            self._sum[:] = self._summed = 0
 
     def slots(self) -> np.typing.NDArray[np.intp]:
         """Where the rows are, oldest first."""
@@ -61,8 +62,8 @@ class _Ring:
 
 
 class Trends:
-    def __init__(self, valves: Sequence[Valve], cycle: float, before: "Trends | None" = None) -> None:
-        """`before` hands on the history of each valve that kept its name and flow unit through a reload."""
+    def __init__(self, valves: Sequence[Valve], cycle: float) -> None:
+        self._cycle = cycle
         self._metered = np.flatnonzero(["reference" in valve.inputs for valve in valves])
         self._names = [(valve.name, valve.flow_unit.name) for valve in valves]
         self._scale = self._row(
@@ -82,8 +83,16 @@ class Trends:
         }
         self._longest_pause = 3 * max(cycle, 1)
         self._clock = math.nan
-        if before is not None:
-            self._inherit(before)
+
+    def reloaded(self, valves: Sequence[Valve], cycle: float) -> "Trends":
+        """Trends for new valves, with the history of each one that kept its name and flow unit."""
+        after = Trends(valves, cycle)
+        if (after._names, cycle) == (self._names, self._cycle) and np.array_equal(
+            after._metered, self._metered
+        ):
+            return self
+        after._inherit(self)
+        return after
 
     def add(self, frame: Frame) -> None:
         row = self._row({**frame.values, "quality": frame.quality["flow"].astype(float)})
@@ -138,10 +147,12 @@ class Trends:
                 old = before._columns(places[name])
                 for key, column in self._columns(valve).items():
                     source[column] = old.get(key, -1)
-        kept = source >= 0
+        kept, fresh = source >= 0, np.flatnonzero(source < 0)
         self._scale[kept] = before._scale[source[kept]]
         for span, ring in self._rings.items():
             old_ring = before._rings[span]
             for slot in old_ring.slots():
-                ring.append(old_ring.clock[slot], np.where(kept, old_ring.rows[slot, source], np.nan))
+                row = old_ring.rows[slot].take(source)
+                row[fresh] = np.nan
+                ring.append(old_ring.clock[slot], row)
         self._clock = before._clock

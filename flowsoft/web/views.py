@@ -13,9 +13,10 @@ from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
 from flowsoft.record.events import AlarmEvent
 from flowsoft.web.board import Board
+from flowsoft.web.directory import Directory
 from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
 from flowsoft.web.gauges import Gauges
-from flowsoft.web.trends import Span, Trends
+from flowsoft.web.trends import Span
 
 PAGE_SIZE = 50
 # By Regime. Each step outweighs the doubt about a number, and none outweighs having no number.
@@ -64,7 +65,7 @@ class Screen:
 
     def __init__(self, board: Board) -> None:
         self._board = board
-        self._trend_of: tuple[View, Trends] | None = None
+        self._trend_of: tuple[View, Directory] | None = None
         self._trend_end = -math.inf
 
     def show(self, view: View) -> Document | None:
@@ -115,7 +116,8 @@ class Screen:
             for index, flows in zip(shown, recent, strict=True)
         ]
         counts = {name: int(members.sum()) for name, members in groups.items()}
-        return {**paging, "rows": rows, "counts": counts, "areas": directory.areas}
+        worst = int(severity.max(where=found, initial=0))
+        return {**paging, "rows": rows, "counts": counts, "severity": worst, "areas": directory.areas}
 
     def _valve(self, frame: Frame, view: View) -> Document:
         index = self._board.directory.index.get(view.name)
@@ -145,11 +147,11 @@ class Screen:
         return document
 
     def _trend(self, frame: Frame, index: int, view: View) -> Document:
-        trends = self._board.trends
-        is_whole = self._trend_of != (view, trends)
+        subject = view, self._board.directory  # a reload makes a new directory
+        is_whole = self._trend_of != subject
         if is_whole:
-            self._trend_of, self._trend_end = (view, trends), -math.inf
-        trend = trends.read(index, view.span, after=self._trend_end)
+            self._trend_of, self._trend_end = subject, -math.inf
+        trend = self._board.trends.read(index, view.span, after=self._trend_end)
         self._trend_end = float(trend.clock.max(initial=self._trend_end))
         gauges = Gauges(frame.valves[index])
         channels = trend.channels | {key: gauges.level(trend.channels[key]) for key in ("p1", "p2")}

@@ -13,21 +13,49 @@ const SHELVING_TIMES = [900, 3600, 7200, 14400, 28800, 86400, 604800];
 
 export const alarmName = ({ valve, kind }) => (valve ? [valveLink(valve), " ", kind] : h("b", {}, "Source lost"));
 
-function open(app, alarm, verb, { target, fields, needsComment = false }) {
-  const comment = h("textarea", { name: "comment", rows: 2, maxlength: 1000, required: needsComment });
+const commentField = (required) =>
+  field(required ? "Comment" : "Comment (optional)", h("textarea", { name: "comment", rows: 2, maxlength: 1000, required }));
+
+function open(app, seen, verb, fields) {
+  let alarm = seen;
   ask({
     title: `${words(verb)}: ${alarm.valve || "lost"} ${alarm.kind}`,
-    text: alarm.message,
+    text: () => `${alarm.active ? "" : "Cleared. "}${alarm.message}`,
     verb: words(verb),
-    fields: [fields, verb !== "unshelve" && field(needsComment ? "Comment" : "Comment (optional)", comment)],
-    async act({ seconds, ...values }) {
+    fields,
+    async act({ seconds, comment }) {
+      const { event_id, valve, kind } = alarm;
+      const target = verb.endsWith("shelve") ? { valve, kind } : { event_id };
       try {
-        await request("POST", `alarms/${verb}`, { ...target, ...values, seconds: seconds && Number(seconds) });
+        await request("POST", `alarms/${verb}`, { ...target, comment, seconds: seconds && Number(seconds) });
       } finally {
+        // If the alarm changed meanwhile, the operator now sees how, and can repeat without typing again.
+        alarm = app.latest(alarm);
         app.refresh();
       }
     },
   });
+}
+
+/** For a flood. It takes only the alarms that were on the page when the button was pressed. */
+export function acknowledgeAll(app, alarms) {
+  const waiting = alarms.filter((alarm) => !alarm.acknowledged);
+  const question = () => ({
+    title: `Acknowledge ${waiting.length} alarms`,
+    text: () => "These are the unacknowledged alarms on this page.",
+    verb: "Acknowledge",
+    fields: commentField(false),
+    async act({ comment }) {
+      const refusals = [];
+      for (const { event_id } of waiting) {
+        await request("POST", "alarms/acknowledge", { event_id, comment }).catch((error) => refusals.push(error));
+        if (refusals.length && refusals.at(-1).status !== 409) throw refusals.at(-1);
+      }
+      app.refresh();
+      if (refusals.length) throw new Error(`${refusals.length} changed meanwhile and were left. See the list again.`);
+    },
+  });
+  return waiting.length > 1 && operatorButton(app, "Acknowledge page", () => ask(question()));
 }
 
 function shelvingTime({ max_shelve: longest }) {
@@ -37,17 +65,13 @@ function shelvingTime({ max_shelve: longest }) {
 }
 
 function actions(app, alarm) {
-  const event = { event_id: alarm.event_id };
-  const condition = { valve: alarm.valve, kind: alarm.kind };
-  const offer = (verb, options, attributes) =>
-    operatorButton(app, words(verb), () => open(app, alarm, verb, options), attributes);
+  const offer = (verb, fields, attributes) =>
+    operatorButton(app, words(verb), () => open(app, alarm, verb, fields), attributes);
   return [
     alarm.acknowledged
-      ? offer("comment", { target: event, needsComment: true })
-      : offer("acknowledge", { target: event }, { class: "primary" }),
-    alarm.shelved_until
-      ? offer("unshelve", { target: condition })
-      : alarm.max_shelve > 0 && offer("shelve", { target: condition, fields: shelvingTime(alarm) }),
+      ? offer("comment", commentField(true))
+      : offer("acknowledge", commentField(false), { class: "primary" }),
+    alarm.shelved_until ? offer("unshelve") : offer("shelve", [shelvingTime(alarm), commentField(false)]),
   ];
 }
 

@@ -1,6 +1,6 @@
 // The alarm list, above the journal and the ranking.
 
-import { alarmTable } from "./alarm-table.js";
+import { acknowledgeAll, alarmTable } from "./alarm-table.js";
 import { h } from "./dom.js";
 import { Journal, Ranking } from "./journal.js";
 import { pager, panel } from "./parts.js";
@@ -13,6 +13,10 @@ export class AlarmsPage {
     this.app = app;
     this.journal = new Journal(app);
     this.ranking = new Ranking(app);
+  }
+
+  get alarms() {
+    return this.data.rows;
   }
 
   view() {
@@ -34,7 +38,7 @@ export class AlarmsPage {
     const list = rows.length ? alarmTable(this.app, rows) : h("p.empty", {}, "No alarm is active, unacknowledged or shelved.");
     return [
       h("h1.unseen", {}, "Alarms"),
-      panel(".standing", "Alarms", pager(this.data, turn), list),
+      panel(".standing", "Alarms", [acknowledgeAll(this.app, rows), pager(this.data, turn)], list),
       h("div.columns", {}, this.journal.draw(), this.ranking.draw()),
     ];
   }

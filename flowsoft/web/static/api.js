@@ -13,6 +13,7 @@ export async function request(method, path, body) {
     throw new Error("The service did not answer.");
   }
   const answer = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.error ?? `The service answered with status ${response.status}.`);
-  return answer;
+  if (response.ok) return answer;
+  const { status } = response;
+  throw Object.assign(new Error(answer.error ?? `The service answered with status ${status}.`), { status });
 }

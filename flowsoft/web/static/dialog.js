@@ -8,7 +8,7 @@ const dialog = document.getElementById("dialog");
 
 export const field = (label, control) => h("label.field", {}, h("span", {}, label), control);
 
-/** `act` is given the fields' values by name. */
+/** `act` is given the fields' values by name. `text` is a function, since a refusal may change it. */
 export function ask({ title, text, fields, verb, act }) {
   async function submit(event) {
     event.preventDefault();
@@ -31,7 +31,7 @@ export function ask({ title, text, fields, verb, act }) {
       "form",
       { onsubmit: submit },
       h("h2", { id: "dialog-title" }, title),
-      text && h("p", {}, text),
+      text && h("p", {}, text()),
       fields,
       h("p.refusal", { role: "alert" }, error && [icon("bad"), error]),
       h("div.actions", {}, actions),

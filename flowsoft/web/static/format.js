@@ -16,8 +16,25 @@ export function fixed(value, decimals) {
 
 export const significant = (value, figures = 4) => fixed(value, value ? figures - 1 - magnitude(value) : 0);
 
-/** The decimals come from the range and not from the value, so that the digits stand still. */
-export const inRange = (value, range) => fixed(value, 2 - magnitude(range / 2));
+const decimalsOf = new Map();
+
+/**
+ * Decimals that show three or four figures. They change only when the value has left that tenfold margin,
+ * so one that hovers about 100 does not make its digits jump. Below `least` no more are added.
+ */
+function steadyDecimals(key, value, least) {
+  const kept = decimalsOf.get(key);
+  const ideal = Math.max(0, 2 - magnitude(Math.max(value || 100 * least, least)));
+  const isKept = kept !== undefined && (!value || kept === ideal || kept === ideal + 1);
+  if (!isKept) decimalsOf.set(key, ideal);
+  return decimalsOf.get(key);
+}
+
+export const flowDecimals = ({ name, flow, full_scale: range }) => steadyDecimals(`flow ${name}`, flow, range / 1000);
+
+/** P1 and P2 share their decimals, so that they can be compared at a glance. */
+export const pressureDecimals = ({ name, gauge: { p1, p2, per_kpa: least } }) =>
+  steadyDecimals(`pressure ${name}`, Math.max(Math.abs(p1), Math.abs(p2)), least);
 
 export const count = (value) => fixed(value, 0);
 

@@ -16,19 +16,19 @@ const DONE = {
   reset_total: "Total reset",
 };
 
-/** A query that is repeated now and then, and soon after an alarm changes. */
+/** A query that is repeated every `period` ms, and after `soon` ms once an alarm has changed. */
 class Query {
   #asked = -Infinity;
   #revision = null;
   #isBusy = false;
 
-  constructor(app, path) {
-    Object.assign(this, { app, path });
+  constructor(app, path, period, soon) {
+    Object.assign(this, { app, path, period, soon });
   }
 
   async update() {
     const { revision } = this.app.status.alarms;
-    const patience = revision === this.#revision ? 5000 : 900;
+    const patience = revision === this.#revision ? this.period : this.soon;
     if (this.#isBusy || performance.now() - this.#asked < patience) return;
     [this.#isBusy, this.#asked, this.#revision] = [true, performance.now(), revision];
     try {
@@ -81,7 +81,7 @@ export class Journal extends Query {
   #part = "episodes";
 
   constructor(app, valve) {
-    super(app, `journal?${new URLSearchParams({ limit: SHOWN, ...(valve && { valve }) })}`);
+    super(app, `journal?${new URLSearchParams({ limit: SHOWN, ...(valve && { valve }) })}`, 5000, 900);
   }
 
   draw() {
@@ -102,7 +102,7 @@ export class Journal extends Query {
 
 export class Ranking extends Query {
   constructor(app) {
-    super(app, "ranking?limit=20");
+    super(app, "ranking?limit=20", 15000, 5000); // it reads every valve's record
   }
 
   draw() {

@@ -16,12 +16,15 @@ const app = {
   session: null,
   status: null,
   lost: false,
+  behind: false, // a hidden tab is sent no values
   draw,
   /** Ask for the page's view afresh, after its settings changed or an action was taken. */
   refresh() {
     live.show(page.view());
     draw();
   },
+  /** The alarm as it stands now. */
+  latest: (seen) => page.alarms?.find(({ valve, kind }) => valve === seen.valve && kind === seen.kind) ?? seen,
   reconnect: () => live.connect(),
 };
 
@@ -34,7 +37,7 @@ const live = new Live({
     draw();
   },
   onUpdate(status, data) {
-    Object.assign(app, { status, lost: false });
+    Object.assign(app, { status, lost: false, behind: !data && (app.behind || document.hidden) });
     if (data) page.receive(data);
     draw();
   },
@@ -46,12 +49,12 @@ const live = new Live({
 
 function content() {
   if (app.session?.may_view === false) return signInNotice(app);
-  return page.data && app.status ? page.draw() : h("p.empty", {}, "Waiting for values…");
+  return page.data && app.status?.time ? page.draw() : h("p.empty", {}, "Waiting for values…");
 }
 
 function draw() {
   document.title = title(app, page);
-  document.body.classList.toggle("stale", isStale(app));
+  document.body.classList.toggle("stale", isStale(app) || app.behind);
   render(document.getElementById("header"), header(app, page));
   render(document.getElementById("banner"), banner(app));
   render(main, content());

@@ -52,8 +52,8 @@ export function qualityMark({ quality, health }) {
   return health === "normal" ? plain("Good") : mark("uncertain", words(health));
 }
 
-export function alarmMarks(valve) {
-  return valve.alarms.map(({ kind, severity, shelved_until: shelved, acknowledged }) =>
+export function alarmMarks(alarms) {
+  return alarms.map(({ kind, severity, shelved_until: shelved, acknowledged }) =>
     shelved
       ? plain(`${words(kind)} alarm shelved`)
       : mark(priorityOf(severity).tone, `${words(kind)} alarm`, !acknowledged),

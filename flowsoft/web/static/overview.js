@@ -1,15 +1,15 @@
 // Every valve, worst first. The service searches and sorts, and sends one page of rows.
 
 import { h } from "./dom.js";
-import { count, fixed, inRange, UNKNOWN } from "./format.js";
-import { alarmMarks, icon, qualityMark, regimeMark } from "./marks.js";
+import { count, fixed, flowDecimals, pressureDecimals, UNKNOWN } from "./format.js";
+import { alarmMarks, icon, priorityOf, qualityMark, regimeMark } from "./marks.js";
 import { bar, button, choice, pager, quantity, table, valveLink } from "./parts.js";
 import { sparkline } from "./sparkline.js";
 
 const DEFAULTS = { search: "", area: "", only: "all", order: "worst", offset: 0 };
 const GROUPS = [
   ["all", "Valves"],
-  ["alarm", "In alarm", "high"],
+  ["alarm", "In alarm"],
   ["cavitating", "Cavitating or flashing", "medium"],
   ["bad", "Bad", "bad"],
   ["uncertain", "Uncertain", "uncertain"],
@@ -22,17 +22,19 @@ const HEADINGS = [
   ["Opening", "number"],
   ["P1", "number"],
   ["P2", "number"],
-  ["Regime"],
-  ["Quality"],
+  [h("div.state", {}, h("span", {}, "Regime and alarms"), h("span", {}, "Quality"))],
 ];
 
-export const flowDigits = (valve) => (valve.quality === "bad" ? "Bad" : inRange(valve.flow, valve.full_scale));
+export const flow = (valve) =>
+  valve.quality === "bad" ? quantity("Bad") : quantity(fixed(valve.flow, flowDecimals(valve)), valve.flow_unit);
 
-export const bandDigits = (valve) =>
-  valve.flow_uncertainty === null ? UNKNOWN : `± ${inRange(valve.flow_uncertainty, valve.full_scale)}`;
+export const band = (valve) =>
+  valve.flow_uncertainty === null
+    ? quantity(UNKNOWN)
+    : quantity(`± ${fixed(valve.flow_uncertainty, flowDecimals(valve))}`, valve.flow_unit);
 
 export const pressure = (valve, key) =>
-  quantity(fixed(valve.gauge[key], valve.gauge.decimals), valve.gauge.unit);
+  quantity(fixed(valve.gauge[key], pressureDecimals(valve)), valve.gauge.unit);
 
 function row(valve) {
   const cell = (selector, label, ...content) => h(`td${selector}`, { "data-label": label }, content);
@@ -46,14 +48,18 @@ function row(valve) {
       h("span.area", {}, valve.area),
       h("span.description", { title: valve.description }, valve.description),
     ),
-    cell(".number.flow", "Flow", quantity(flowDigits(valve), valve.flow_unit)),
-    cell(".number.band", "95 % band", quantity(bandDigits(valve))),
+    cell(".number.flow", "Flow", flow(valve)),
+    cell(".number.band", "95 % band", band(valve)),
     h("td.recent", {}, sparkline(valve.recent, valve.full_scale)),
     cell(".number.opening", "Opening", quantity(fixed(valve.opening, 1), "%"), bar(valve.opening / 100)),
     cell(".number.p1", "P1", pressure(valve, "p1")),
     cell(".number.p2", "P2", pressure(valve, "p2")),
-    h("td.regime", {}, h("div.marks", {}, regimeMark(valve), alarmMarks(valve))),
-    h("td.quality", {}, qualityMark(valve), valve.reason && h("span.reason", { title: valve.reason }, valve.reason)),
+    h(
+      "td.condition",
+      {},
+      h("div.state", {}, h("div.marks", {}, regimeMark(valve), alarmMarks(valve.alarms)), qualityMark(valve)),
+      valve.reason && h("span.reason", { title: valve.reason }, valve.reason),
+    ),
   );
 }
 
@@ -89,7 +95,8 @@ export class OverviewPage {
   }
 
   tiles() {
-    return GROUPS.map(([only, name, tone]) => {
+    return GROUPS.map(([only, name, ownTone]) => {
+      const tone = only === "alarm" ? priorityOf(this.data.severity).tone : ownTone;
       const number = this.data.counts[only];
       const isLit = tone && number > 0;
       return button(

@@ -60,8 +60,9 @@ const widths = new Map();
 
 /** Charts are drawn at their true size, so that their text is too. `draw(x, y)` gives what lies inside. */
 export function chart({ id, label, height, xAxis, yAxis, draw, events }) {
-  const width = document.getElementById(id)?.clientWidth || widths.get(id) || 320;
-  widths.set(id, width);
+  widths.set(id, document.getElementById(id)?.clientWidth || widths.get(id) || 320);
+  const zoom = parseFloat(getComputedStyle(document.documentElement).fontSize) / 15; // large on a wall display
+  const width = widths.get(id) / zoom;
   const box = {
     left: MARGIN.left,
     right: width - MARGIN.right,
@@ -78,13 +79,14 @@ export function chart({ id, label, height, xAxis, yAxis, draw, events }) {
     ...xAxis.ticks.map(([value]) => `M${point(x(value), box.top)}V${box.bottom}`),
   ];
   const valueAt = ({ clientX, currentTarget }) =>
-    xAxis.low + ((clientX - currentTarget.getBoundingClientRect().left - box.left) / across) * (xAxis.high - xAxis.low);
+    xAxis.low +
+    (((clientX - currentTarget.getBoundingClientRect().left) / zoom - box.left) / across) * (xAxis.high - xAxis.low);
   return h(
     "div.chart",
     { id, key: id, role: "img", "aria-label": label, ...events?.(valueAt) },
     h(
       "svg",
-      { viewBox: `0 0 ${width} ${height}`, height },
+      { viewBox: `0 0 ${width} ${height}`, height: height * zoom },
       h("path.grid", { d: grid.join("") }),
       h("g", {}, yAxis.ticks.map(([value, name]) => text(".end", box.left - 8, y(value) + 4, name))),
       h("g", {}, xAxis.ticks.map(([value, name], at) => at % sparse === 0 && text(".middle", x(value), box.bottom + 17, name))),

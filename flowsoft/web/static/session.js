@@ -23,7 +23,7 @@ function signIn(app) {
 function signOut(app) {
   ask({
     title: "Sign out",
-    text: `You are signed in as ${app.session.user}.`,
+    text: () => `You are signed in as ${app.session.user}.`,
     verb: "Sign out",
     async act() {
       await request("DELETE", "session");

@@ -1,7 +1,7 @@
 // One valve's flow, pressures and opening over time, with one cursor through all three.
 
 import { h } from "./dom.js";
-import { fixed, inRange, timeOfDay, unit } from "./format.js";
+import { fixed, flowDecimals, pressureDecimals, timeOfDay, unit } from "./format.js";
 import { choice, panel } from "./parts.js";
 import { bandPath, chart, extent, linePath, roundAxis } from "./plot.js";
 
@@ -101,7 +101,7 @@ export class Trends {
     const edge = (sign) => flow.map((value, at) => (value === null || band[at] === null ? null : Math.max(0, value + sign * band[at])));
     const [lows, highs] = [edge(-1), edge(1)];
     const doubtful = flow.map((value, at) => (quality[at] > 0 ? value : null));
-    const text = (value) => inRange(value, valve.full_scale);
+    const text = (value) => fixed(value, flowDecimals(valve));
     const series = [
       { name: "95 % band", style: "band", values: band, lows, highs, text: (value) => `± ${text(value)}` },
       reference && { name: "Reference meter", style: "second", values: reference, text },
@@ -111,14 +111,15 @@ export class Trends {
     // A band that has grown wide may leave the chart; it must not flatten the line.
     const capped = highs.map((high, at) => (high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4)));
     const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
-    return this.#chart("flow-trend", "Flow", 230, roundAxis(range, unit(valve.flow_unit), 5), clock, series.filter(Boolean));
+    return this.#chart("flow-trend", "Flow", 256, roundAxis(range, unit(valve.flow_unit), 5), clock, series.filter(Boolean));
   }
 
-  #pressures({ gauge }, { clock, p1, p2 }) {
-    const text = (value) => fixed(value, gauge.decimals);
+  #pressures(valve, { clock, p1, p2 }) {
+    const { gauge } = valve;
+    const text = (value) => fixed(value, pressureDecimals(valve));
     const [, highest] = extent([p1, p2], 0);
-    const range = extent([p1, p2], Math.max(Math.abs(highest) / 10, 10 * gauge.per_kpa));
-    return this.#chart("pressure-trend", "Pressure", 170, roundAxis(range, unit(gauge.unit)), clock, [
+    const range = extent([p1, p2], Math.max(Math.abs(highest) / 10, gauge.per_kpa));
+    return this.#chart("pressure-trend", "Pressure", 184, roundAxis(range, unit(gauge.unit)), clock, [
       { name: "P1", style: "line", values: p1, text },
       { name: "P2", style: "second", values: p2, text },
     ]);

@@ -8,8 +8,8 @@ import { chart, extent, linePath, point, roundAxis } from "./plot.js";
 
 const operatingPoint = (x, y) => h("circle.operating-point", { cx: x.toFixed(1), cy: y.toFixed(1), r: 6 });
 
-/** The ratio of the drop to P1 - Pv decides the regime, so each regime is a wedge from the origin. */
-function zones(limits, xAxis, yAxis, x, y) {
+/** The ratio of the drop to P1 - Pv decides the regime, so each regime is a wedge. Only the present one has its tone. */
+function zones(limits, present, xAxis, yAxis, x, y) {
   const edge = (ratio) => point(x(xAxis.high), y(Math.min(ratio, 1e3) * xAxis.high));
   const wedges = limits.map(([regime, from], place) => ({ regime, from, to: limits[place + 1]?.[1] ?? Infinity }));
   const shown = wedges.filter(({ from, to }) => to > from);
@@ -24,9 +24,11 @@ function zones(limits, xAxis, yAxis, x, y) {
     return h("text.zone-name.end", { transform, y: regime === "incipient" ? 16 : 4 }, words(regime));
   };
   return [
-    shown.map(({ regime, from, to }) =>
-      h("path.zone", { class: `${regime} ${REGIME_TONES[regime] ?? ""}`, d: `M${point(x(0), y(0))}L${edge(from)}L${edge(to)}z` }),
-    ),
+    shown.map(({ regime, from, to }) => {
+      const tone = regime === present && REGIME_TONES[regime];
+      const d = `M${point(x(0), y(0))}L${edge(from)}L${edge(to)}z`;
+      return h("path.zone", { class: tone ? `present ${tone}` : regime, d });
+    }),
     shown.map(label),
   ];
 }
@@ -46,7 +48,7 @@ export function cavitationMap(valve, limits, { p1, p2 }) {
   const yAxis = roundAxis(reach([heads, drops]), `P1 − P2, ${unit(gauge.drop_unit)}`, 6);
   const isKnown = valve.regime !== null && drops.at(-1) !== null;
   const draw = (x, y) => [
-    h("g", {}, zones(limits, xAxis, yAxis, x, y)),
+    h("g", {}, zones(limits, valve.regime, xAxis, yAxis, x, y)),
     h("path.trail", { d: linePath(drops, (at) => x(heads[at]), y) }),
     isKnown && operatingPoint(x(Math.max(0, heads.at(-1))), y(Math.max(0, drops.at(-1)))),
   ];

@@ -4,10 +4,10 @@ import { alarmTable } from "./alarm-table.js";
 import { request } from "./api.js";
 import { ask } from "./dialog.js";
 import { h } from "./dom.js";
-import { dateTime, duration, fixed, inRange, significant, unit, words } from "./format.js";
+import { dateTime, duration, fixed, flowDecimals, pressureDecimals, significant, unit, words } from "./format.js";
 import { Journal } from "./journal.js";
-import { mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
-import { bandDigits, flowDigits, pressure } from "./overview.js";
+import { alarmMarks, mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
+import { band, flow, pressure } from "./overview.js";
 import { bar, panel, quantity } from "./parts.js";
 import { operatorButton } from "./session.js";
 import { Trends } from "./trends.js";
@@ -17,22 +17,22 @@ const line = (label, ...value) => h("div.line", {}, h("dt", {}, label), h("dd", 
 
 function readings(valve) {
   const reading = (label, value, selector = "") => h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
-  const band = h("span.band", {}, quantity(bandDigits(valve)));
   const { gauge } = valve;
   return h(
     "dl.readings",
     { class: valve.quality },
-    reading("Flow", [quantity(flowDigits(valve), valve.flow_unit), band], ".flow"),
+    reading("Flow", flow(valve), ".flow"),
+    reading("95 % band", band(valve)),
     reading("Opening", quantity(fixed(valve.opening, 1), "%")),
     reading("P1", pressure(valve, "p1")),
     reading("P2", pressure(valve, "p2")),
     reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
     valve.phase === "liquid" && [
       reading("Sigma", quantity(fixed(valve.sigma, 2))),
-      reading("Cavitation margin", quantity(fixed(gauge.cavitation_margin, gauge.decimals), gauge.drop_unit)),
+      reading("Cavitation margin", quantity(fixed(gauge.cavitation_margin, pressureDecimals(valve)), gauge.drop_unit)),
     ],
     valve.has_reference && [
-      reading("Reference meter", quantity(inRange(valve.reference, valve.full_scale), valve.flow_unit)),
+      reading("Reference meter", quantity(fixed(valve.reference, flowDecimals(valve)), valve.flow_unit)),
       reading("Deviation", quantity(fixed(valve.deviation, 1), "%")),
     ],
   );
@@ -41,7 +41,7 @@ function readings(valve) {
 function working(lines) {
   const sections = [...new Set(lines.map(({ section }) => section))];
   const entry = ({ label, value, unit: name }) =>
-    line(label, quantity(typeof value === "string" ? value : significant(value), name));
+    line(label, quantity(typeof value === "string" ? value.replaceAll("_", " ") : significant(value), name));
   const group = (name) =>
     h("div.group", {}, h("h3", {}, name), h("dl", {}, lines.filter(({ section }) => section === name).map(entry)));
   const content = lines.length ? h("div.sheet", {}, sections.map(group)) : h("p.empty", {}, "Nothing can be worked out now.");
@@ -63,7 +63,7 @@ function assumed({ assumptions, warnings }) {
 function resetTotal(app, { name, total, total_unit: totalUnit }) {
   ask({
     title: `Reset the total of ${name}`,
-    text: `It stands at ${significant(total, 6)} ${unit(totalUnit)}. The journal keeps that figure and your name.`,
+    text: () => `It stands at ${significant(total, 6)} ${unit(totalUnit)}. The journal keeps that figure and your name.`,
     verb: "Reset",
     async act() {
       await request("POST", "totals/reset", { valve: name });
@@ -76,7 +76,8 @@ function totals(app, valve, tally) {
   if (!tally) return panel(".totals", "Totals", null, h("p.empty", {}, "The record has not been read yet."));
   const times = Object.entries(tally.regime_time).filter(([, seconds]) => seconds > 0);
   const whole = times.reduce((sum, [, seconds]) => sum + seconds, 0);
-  const isDoubtful = valve.qualities.total !== "good";
+  const doubt = valve.qualities.total !== "good" && qualityMark({ quality: valve.qualities.total });
+  const regime = ([name, seconds]) => line(regimeName(name), bar(seconds / whole, REGIME_TONES[name]), duration(seconds));
   return panel(
     ".totals",
     "Totals",
@@ -84,12 +85,12 @@ function totals(app, valve, tally) {
     h(
       "dl",
       {},
-      line("Total", isDoubtful && qualityMark({ quality: valve.qualities.total }), " ", quantity(inRange(valve.total, valve.full_scale), valve.total_unit)),
+      line("Total", doubt, " ", quantity(fixed(valve.total, flowDecimals(valve)), valve.total_unit)),
       line("Counted since", dateTime(tally.since)),
       line("Not measured for", duration(tally.unmeasured)),
     ),
     h("h3", {}, "Time in each regime"),
-    h("dl.regimes", {}, times.map(([regime, seconds]) => line(regimeName(regime), bar(seconds / whole, REGIME_TONES[regime]), duration(seconds)))),
+    h("dl.regimes", {}, times.map(regime)),
   );
 }
 
@@ -99,6 +100,10 @@ export class ValvePage {
     this.title = this.name = (parameters.get("name") ?? "").slice(0, 200);
     this.trends = new Trends(app);
     this.journal = new Journal(app, this.name);
+  }
+
+  get alarms() {
+    return this.data.alarms;
   }
 
   view() {
@@ -116,6 +121,7 @@ export class ValvePage {
   draw() {
     const { valve, alarms, limits, design, tally } = this.data;
     if (!valve) return h("p.empty", {}, `There is no valve named “${this.name}”. `, h("a", { href: "#/" }, "See all valves"));
+    const active = alarms.filter((alarm) => alarm.active);
     const about = [valve.description, valve.area, `${words(valve.phase)}, method ${design.method}`];
     return [
       h(
@@ -126,7 +132,7 @@ export class ValvePage {
           {},
           h("h1", {}, valve.name),
           h("span.quiet.about", {}, about.filter(Boolean).join(" · ")),
-          h("div.marks", {}, valve.regime && regimeMark(valve), qualityMark(valve)),
+          h("div.marks", {}, valve.regime && regimeMark(valve), alarmMarks(active), qualityMark(valve)),
         ),
         valve.reason && h("p.reason", { class: valve.quality }, valve.reason),
         readings(valve),

@@ -1,0 +1,110 @@
+"""A Dashboard on a real Engine and Record, with the cycle and its clock in the test's hands."""
+
+import time
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import aiohttp
+import numpy as np
+
+from flowsoft.config.load import parse_config
+from flowsoft.engine.readings import Reading
+from flowsoft.frame import Link
+from flowsoft.live.cycle import Cycle
+from flowsoft.record.record import Record
+from flowsoft.web.app import Dashboard
+
+CONNECTED = Link(True, "opc.tcp://127.0.0.1:4840", "")
+# Kv 100, half open, 1 bar of drop and a specific gravity of 1: 50 m3/h, by the definition of Kv.
+USUAL = {"mv": 50.0, "p1": 500.0, "p2": 400.0, "meter": 50.0}
+CAVITATING = 150.0  # as p2: (500 - 150) / (500 - 2.3) = 0.70, between 1.05 Kc and FL squared
+
+TEMPLATE = """
+[templates.water]
+kv = 100
+characteristic = "linear"
+rangeability = 1e9
+fl = 0.9
+kc = 0.6
+mv = { tag = "ns=2;s={name}.mv" }
+p1 = { tag = "ns=2;s={name}.p1", unit = "kPaA" }
+p2 = { tag = "ns=2;s={name}.p2", unit = "kPaA" }
+temperature = "20 degC"
+[templates.water.fluid]
+phase = "liquid"
+specific_gravity = 1
+vapor_pressure = "2.3 kPaA"
+critical_pressure = "22064 kPaA"
+"""
+
+
+def valve(name, *lines):
+    return "\n".join((f'[valves."{name}"]', 'template = "water"', *lines, ""))
+
+
+def plant(*valves, web='listen = "127.0.0.1:0"', users=""):
+    return "\n".join(("[web]", web, users, TEMPLATE, *valves))
+
+
+class Rig:
+    """`inputs` holds what differs from USUAL, by a tag's identifier: a number, or a Reading."""
+
+    def __init__(self, folder, text, seconds_ago=0):
+        self.path = folder / "plant.toml"
+        self.inputs, self.link = {}, CONNECTED
+        self.clock = time.monotonic() - seconds_ago
+        self.time = datetime.now(UTC) - timedelta(seconds=seconds_ago)
+        self._load(text)
+
+    async def __aenter__(self):
+        async with AsyncExitStack() as stack:
+            self.record = await stack.enter_async_context(Record(self.config, self._cycle.engine))
+            self.dashboard = await stack.enter_async_context(Dashboard(self.config, self.record))
+            self.url = self.dashboard.url
+            self.http = await stack.enter_async_context(
+                aiohttp.ClientSession(self.url, cookie_jar=aiohttp.CookieJar(unsafe=True))
+            )
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_):
+        await self._stack.aclose()
+
+    def reload(self, text):
+        self._load(text)
+        self.record.reconfigure(self.config, self._cycle.engine)
+        self.dashboard.reconfigure(self.config)
+
+    def cycle(self, count=1):
+        given = [self.inputs.get(name, USUAL.get(name.rpartition(".")[2])) for name in self._names]
+        states = [each if isinstance(each, Reading) else Reading.GOOD for each in given]
+        if not self.link.connected:
+            states = [Reading.NO_LINK] * len(states)
+        for _ in range(count):
+            self.clock += self.config.cycle
+            self.time += timedelta(seconds=self.config.cycle)
+            frame = self._cycle.compute(
+                np.array(given, float), np.array(states, np.uint8), self.link, self.clock, 0
+            )
+            self.frame = self.record.update(replace(frame, time=self.time))
+            self.dashboard.publish(self.frame)
+
+    async def ask(self, method, path, **options):
+        """The status, and the body as JSON or text."""
+        async with self.http.request(method, path, **options) as response:
+            is_json = response.content_type == "application/json"
+            return response.status, await (response.json() if is_json else response.text())
+
+    async def get(self, path, **options):
+        status, body = await self.ask("GET", path, **options)
+        assert status == 200, body
+        return body
+
+    async def post(self, path, body, **options):
+        return await self.ask("POST", path, json=body, **options)
+
+    def _load(self, text):
+        self.config = parse_config(text, self.path)
+        self._cycle = Cycle(self.config)
+        self._names = [tag.partition(";s=")[2] for tag in self._cycle.tags]
