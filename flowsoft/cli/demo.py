@@ -1,0 +1,50 @@
+"""`flowsoft demo`"""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from flowsoft.errors import InputError
+
+
+def demo(
+    server_url: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Where flowsoft's own OPC UA server listens.",
+            show_default="opc.tcp://127.0.0.1:4841, or a free port",
+        ),
+    ] = None,
+    web: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where the dashboard listens.",
+            show_default="127.0.0.1:8080, or a free port",
+        ),
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Stop after this long: seconds, or such as "5 min".')
+    ] = None,
+) -> None:
+    """Run a simulated plant, the real service connected to it, and the dashboard."""
+    from flowsoft.cli.running import run_until_signalled
+    from flowsoft.demo.display import show
+    from flowsoft.demo.running import run_demo
+
+    seconds = None if duration is None else _seconds(duration)
+    run_until_signalled(run_demo(server_url, web, partial(show, duration=seconds)))
+
+
+def _seconds(text: str) -> float:
+    from flowsoft.config.units import DURATION, quoted
+
+    for spelling in (text, f"{text} s"):
+        try:
+            if (seconds := DURATION.parse(spelling)) > 0:
+                return seconds
+        except ValueError:
+            continue
+    raise InputError(f'--duration: {quoted(text)} is not a length of time. Write it like 60 or "5 min".')

@@ -1,0 +1,1 @@
+"""A simulated plant, and the real service beside it."""

@@ -1,0 +1,69 @@
+"""Runs the plant, its OPC UA server and the real service, which reaches the plant through a socket."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import tomlkit
+
+from flowsoft.config.load import load_config
+from flowsoft.config.plant import Config
+from flowsoft.demo.addresses import server_address, web_address
+from flowsoft.demo.plant import Plant
+from flowsoft.live.tasks import until_one_ends
+from flowsoft.service import Service
+from flowsoft.ua.simulator import Simulator
+
+_SCAN = 0.5  # seconds between the plant's updates of its tags
+
+
+class Addresses(NamedTuple):
+    dashboard: str
+    results: str
+    plant: str
+
+
+Watcher = Callable[[Service, Addresses], Coroutine[Any, Any, None]]
+
+
+async def run_demo(server_url: str | None, web: str | None, watch: Watcher) -> None:
+    """Runs until `watch` returns. The state lives in a temporary folder, and goes with it."""
+    server_url, web = server_address(server_url), web_address(web)
+    plant = Plant()
+    with TemporaryDirectory(prefix="flowsoft-demo-", ignore_cleanup_errors=True) as folder:
+        async with Simulator(plant.read(), plant.units) as simulator:
+            service = Service(_configuration(Path(folder), simulator.url, server_url, web))
+
+            async def watch_once_started() -> None:
+                await service.started.wait()
+                addresses = Addresses(service.dashboard_url, server_url, simulator.url)
+                await until_one_ends(_operate(plant, simulator), watch(service, addresses))
+
+            await until_one_ends(service.run(), watch_once_started())
+
+
+def _configuration(folder: Path, plant_url: str, server_url: str, web: str) -> Config:
+    # A simulation has nothing to hide. Beyond loopback others may watch it, and nobody may act on it.
+    connections = {
+        "source": {"url": plant_url, "security": "none"},
+        "server": {"url": server_url, "allow_insecure": True},
+        "web": {"listen": web, "allow_anonymous": True},
+    }
+    valves = Path(__file__).with_name("plant.toml").read_text(encoding="utf-8")
+    path = folder / "demo.toml"
+    path.write_text(f"{tomlkit.dumps(connections)}\n{valves}", encoding="utf-8")
+    return load_config(path)
+
+
+async def _operate(plant: Plant, simulator: Simulator) -> None:
+    seconds, before = 0.0, time.monotonic()
+    while True:
+        await asyncio.sleep(_SCAN)
+        now = time.monotonic()
+        # After a laptop's sleep the plant goes on from where it was, and does not catch up.
+        seconds, before = seconds + min(now - before, 10 * _SCAN), now
+        plant.advance_to(seconds)
+        await simulator.write(plant.read())
