@@ -15,7 +15,7 @@ from flowsoft.record.entries import Action, Episode, Rank
 @dataclass(frozen=True)
 class Journal:
     state_dir: Path
-    areas: Sequence[str] = ()  # only these, and the lost source; none means all
+    areas: Sequence[str] = ()  # only these, and their lost source; none means all
 
     def episodes(
         self, valve: str | None = None, limit: int | None = None, since: datetime | None = None
@@ -55,8 +55,10 @@ class Journal:
             tests.append("valve = ?")
             parameters.append(rows.storable(valve))
         elif self.areas:
-            tests.append(f"(valve = '' OR area IN ({', '.join('?' * len(self.areas))}))")
-            parameters += self.areas
+            # The area of a lost source is its service's whole selection: "", "A" or "A, B".
+            in_area = "area = ? OR (valve = '' AND (area = '' OR instr(', ' || area || ', ', ?)))"
+            tests.append(f"({' OR '.join([in_area] * len(self.areas))})")
+            parameters += [text for area in self.areas for text in (area, f", {area}, ")]
         if since is not None:
             tests.append(f"{time_column} >= ?")
             parameters.append(since.timestamp())

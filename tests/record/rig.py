@@ -1,0 +1,132 @@
+"""The real engine and the real record, on a virtual clock.
+
+The numbers can be checked by hand. Kv is the flow of water in m3/h at a drop of 1 bar, so Kv 36 passes
+0.01 m3 a second at NORMAL. P1 is 1000 kPa above the vapour pressure, so sigma is 1000 / drop, and with
+Kc 0.5 and FL 0.9 cavitation starts at a drop of 500 kPa and is full at 810.
+"""
+
+import sqlite3
+from contextlib import asynccontextmanager, closing
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from flowsoft.config.load import load_config
+from flowsoft.engine.engine import Engine
+from flowsoft.engine.readings import Reading, Readings
+from flowsoft.frame import Frame, Link
+from flowsoft.record.record import Record
+
+NORMAL, INCIPIENT, DEVELOPED, FULL, FLASHING = 902.0, 492.0, 402.0, 102.0, 1.0  # P2 in kPaA
+TEMPLATE = """
+[fluids.simple]
+phase = "liquid"
+density = "999.1 kg/m3"
+vapor_pressure = "2 kPaA"
+critical_pressure = "22064 kPaA"
+
+[templates.water]
+kv = 36
+characteristic = "linear"
+rangeability = 50
+fl = 0.9
+kc = 0.5
+fluid = "simple"
+mv = { tag = "ns=2;s={name}.MV" }
+p1 = "1002 kPaA"
+p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
+"""
+AT_ONCE = 'alarm = { on_delay = "0 s", off_delay = "0 s" }'
+
+
+class Rig:
+    def __init__(self, folder, valves=None, head="", areas=()):
+        """`valves` maps each name to further lines of its table."""
+        self.path, self.state_dir = folder / "plant.toml", folder / "state"
+        self.file = self.state_dir / "record.sqlite"
+        self.head, self.areas, self.valves = head, areas, valves or {"FV-1": AT_ONCE}
+        self.time, self.clock = datetime.now(UTC), 1000.0
+        self.inputs, self.bad, self.connected = {}, set(), True
+        self.events = []
+
+    def configure(self):
+        tables = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
+        self.path.write_text(self.head + TEMPLATE + "".join(tables), encoding="utf-8")
+        self.config = load_config(self.path, self.areas)
+        self.engine = Engine(self.config.valves, max_gap=10)
+        self._tags = [signal.tag.partition(";s=")[2] for signal in self.engine.signals]
+
+    @asynccontextmanager
+    async def running(self):
+        self.configure()
+        self.record = Record(self.config, self.engine)
+        self.desk, self.events = self.record.desk, []
+        self.desk.listen(self.events.extend)
+        async with self.record:
+            yield self
+
+    def reload(self, valves):
+        self.valves = valves
+        self.configure()
+        self.record.reconfigure(self.config, self.engine)
+
+    def step(self, seconds=1.0):
+        self.time += timedelta(seconds=seconds)
+        self.clock += seconds
+        values = [self.inputs.get(tag, 100.0 if tag.endswith("MV") else NORMAL) for tag in self._tags]
+        states = [
+            Reading.BAD * (tag in self.bad) if self.connected else Reading.NO_LINK for tag in self._tags
+        ]
+        results = self.engine.step(
+            Readings(np.array([self.clock]), np.array([values]), np.array([states], np.uint8))
+        )
+        frame = Frame(
+            self.config.valves,
+            self.time,
+            self.clock,
+            0,
+            Link(self.connected, detail="" if self.connected else "the connection was refused"),
+            {key: rows[0] for key, rows in results.values.items()},
+            {key: rows[0] for key, rows in results.quality.items()},
+            [
+                self.engine.explain(index, code) if code else ""
+                for index, code in enumerate(results.reason[0])
+            ],
+        )
+        self.frame = self.record.update(frame)
+        return self.frame
+
+    async def run(self, cycles=1, p2=None):
+        """Cycles of one second, with P2 set on every valve if given; all is stored afterwards."""
+        if p2 is not None:
+            self.inputs |= {f"{name}.P2": p2 for name in self.valves}
+        for _ in range(cycles):
+            self.step()
+        await self.record.flush()
+
+    async def total(self, index=0):
+        """As published, once all that has been counted is stored."""
+        await self.record.flush()
+        return self.step(0).values["total"][index]
+
+    def alarm(self, kind="cavitation", valve="FV-1"):
+        return self.desk.state(valve, kind)
+
+    def changes(self):
+        """Since the last call."""
+        changes = [(event.kind, event.change) for event in self.events]
+        self.events.clear()
+        return changes
+
+    def sql(self, statement, *parameters):
+        with closing(sqlite3.connect(self.file)) as connection, connection:
+            return connection.execute(statement, parameters).fetchall()
+
+    def crash_copy(self, folder):
+        """A rig on the files as they are now, as if the process had been killed."""
+        other = Rig(folder, self.valves, self.head, self.areas)
+        other.state_dir.mkdir(parents=True)
+        with closing(sqlite3.connect(self.file)) as live, closing(sqlite3.connect(other.file)) as copy:
+            live.backup(copy)
+        other.inputs = dict(self.inputs)
+        return other

@@ -1,0 +1,174 @@
+import random
+import shutil
+import sqlite3
+import sys
+
+import pytest
+
+from flowsoft.engine.outputs import Health, Quality
+from flowsoft.errors import FlowsoftError
+from flowsoft.record import schema
+from flowsoft.record.events import NotStored
+from tests.record.rig import DEVELOPED, NORMAL, Rig
+from tests.support.processes import until
+
+ONE = pytest.approx(1, rel=2e-3)
+posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let go of an open file")
+
+
+@pytest.fixture
+def disk(monkeypatch):
+    """While `is_full`, every commit and every new file fails with the error that SQLite gives for that."""
+
+    class Connection(sqlite3.Connection):
+        is_full = False
+
+        def execute(self, statement, *parameters):
+            if self.is_full and statement.startswith(("INSERT", "CREATE")):
+                tiny = connect(":memory:")
+                try:
+                    tiny.executescript("PRAGMA max_page_count = 1; CREATE TABLE t (a)")
+                finally:
+                    tiny.close()
+            return super().execute(statement, *parameters)
+
+    connect = sqlite3.connect
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda *args, **options: connect(*args, **options, factory=Connection)
+    )
+    return Connection
+
+
+def assert_flow_is_good_and_health_says(rig, words):
+    frame = rig.step(0)
+    assert frame.quality["flow"][0] == Quality.GOOD
+    assert frame.quality["total"][0] != Quality.GOOD
+    assert frame.values["health"][0] == Health.MAINTENANCE_REQUIRED
+    assert words in frame.reasons[0]
+
+
+async def test_a_full_disk_holds_total_and_loses_nothing(disk, rig, caplog):
+    await rig.run(50)
+    disk.is_full = True
+    await rig.run(49)
+    await rig.run(1, DEVELOPED)
+    assert await rig.total() == pytest.approx(0.5, rel=2e-3)
+    assert_flow_is_good_and_health_says(rig, "disk is full")
+    with pytest.raises(NotStored, match="disk is full"):
+        await rig.desk.acknowledge(rig.alarm().event_id, "ann")
+    with pytest.raises(NotStored):
+        await rig.record.reset_total("FV-1", "ann")
+    assert (rig.alarm().active, rig.alarm().acknowledged) == (True, False)
+    assert caplog.text.count("disk is full") == 1
+
+    disk.is_full = False
+    rig.inputs["FV-1.MV"] = 0
+    rig.step(0)
+    await until(lambda: rig.step().quality["total"][0] == Quality.GOOD)  # unaided
+    assert await rig.total() == ONE
+    assert len(await rig.record.episodes()) == 1
+
+
+@pytest.mark.parametrize("earlier", [0, 1])
+async def test_a_start_on_a_full_disk_runs_and_catches_up(disk, tmp_path, earlier):
+    rig = Rig(tmp_path)
+    if earlier:
+        async with rig.running():
+            await rig.run(101)
+    disk.is_full = True
+    async with rig.running():
+        await rig.run(101)
+        assert_flow_is_good_and_health_says(rig, "disk is full")
+        assert rig.frame.quality["total"][0] == Quality.BAD
+        disk.is_full = False
+        assert await rig.total() - earlier == ONE
+        assert rig.record.tally("FV-1").unmeasured < 50  # the 100 s without a record were measured
+        assert not rig.record.trouble
+
+
+def page_of(rig, table):
+    [(page,)] = rig.sql("SELECT rootpage FROM sqlite_master WHERE name = ?", table)
+    return (page - 1) * 4096
+
+
+def overwrite(rig, offset, size=4096):
+    with rig.file.open("r+b") as file:
+        file.seek(offset)
+        file.write(random.Random(offset).randbytes(size))
+
+
+DAMAGE = {
+    "noise": lambda rig: overwrite(rig, 0, 50_000),
+    "emptied": lambda rig: rig.file.write_bytes(b""),
+    "cut short": lambda rig: rig.file.write_bytes(rig.file.read_bytes()[:6000]),
+    "one total": lambda rig: overwrite(rig, page_of(rig, "seat_totals") + 4090, 1),
+    "another program's": lambda rig: rig.sql("PRAGMA application_id = 7"),
+    "journal page": lambda rig: overwrite(rig, page_of(rig, "episode")),
+    "journal dropped": lambda rig: rig.sql("DROP TABLE action"),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+async def test_a_damaged_file_is_kept_and_total_is_in_doubt_until_it_is_moved(tmp_path, damage):
+    async with Rig(tmp_path).running() as rig:
+        await rig.run(101)
+    DAMAGE[damage](rig)
+    damaged = rig.file.read_bytes()
+    for _ in range(2):  # a restart does not make it forget
+        async with rig.running():
+            await rig.run()
+            assert_flow_is_good_and_health_says(rig, "damaged")
+            assert await rig.total() == (ONE if "journal" in damage else 0)
+    [kept] = rig.state_dir.glob("record.damaged-*.sqlite")
+    assert kept.read_bytes() == damaged
+    async with rig.running():
+        await rig.run(1, DEVELOPED)
+        await rig.desk.acknowledge(rig.alarm().event_id, "ann")
+        kept.rename(tmp_path / kept.name)
+        await rig.run()
+        assert rig.step().quality["total"][0] == Quality.GOOD
+
+
+async def test_damage_while_running_is_found_and_costs_no_total(rig):
+    await rig.run(100)
+    rig.inputs["FV-1.P2"] = DEVELOPED
+    rig.step(0)
+    await rig.record.flush()
+    rig.sql("PRAGMA wal_checkpoint(TRUNCATE)")
+    overwrite(rig, page_of(rig, "action"))
+    rig.bad = {"FV-1.P2"}
+    await until(lambda: "started anew" in rig.step().reasons[0])
+    assert await rig.total() == ONE
+    [episode] = await rig.record.episodes()
+    assert episode.id == rig.alarm().episode
+    assert list(rig.state_dir.glob("record.damaged-*.sqlite"))
+
+
+@posix
+async def test_a_state_that_is_deleted_while_running_is_made_again(rig, tmp_path):
+    await rig.run(99)
+    shutil.rmtree(rig.state_dir)
+    await rig.run(1, NORMAL)
+    await rig.record.flush()
+    async with rig.crash_copy(tmp_path / "after").running() as after:
+        assert await after.total() == ONE
+
+
+async def test_a_state_dir_that_is_a_file_is_refused(tmp_path):
+    (tmp_path / "state").touch()
+    with pytest.raises(FlowsoftError, match=r"state_dir: .* Name a folder"):
+        async with Rig(tmp_path).running():
+            pass
+
+
+async def test_a_record_that_another_program_has_locked_is_trouble_not_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(schema, "BUSY_TIMEOUT", 0.01)
+    async with Rig(tmp_path).running() as rig:
+        await rig.run()
+        browser = sqlite3.connect(rig.file)
+        browser.execute("BEGIN IMMEDIATE")
+        await rig.run(100)
+        assert_flow_is_good_and_health_says(rig, "locked")
+        browser.close()
+        assert await rig.total() == ONE
+        assert not rig.record.trouble

@@ -1,0 +1,79 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from flowsoft.errors import FlowsoftError
+from flowsoft.record import schema
+from tests.record.rig import AT_ONCE, Rig
+
+FIXTURES = Path(__file__).parent
+LAYOUT = "SELECT name, sql FROM sqlite_master ORDER BY name"
+
+
+@pytest.fixture
+def old(tmp_path):
+    """Three valves ran at 0.01 m3/s for 100 s. FV-2 was then reset and FV-OLD removed. After 51 s more,
+    FV-1 flashed for 4 s and then cavitated for 5 s. Only the cavitation was acknowledged."""
+    valves = {"FV-1": f'area = "Boiler"\n{AT_ONCE}', "FV-2": 'area = "Boiler"\nflow_unit = "t/h"'}
+    rig = Rig(tmp_path, valves, head='[record]\nretention = "36500 d"\n')
+    rig.state_dir.mkdir()
+    with closing(sqlite3.connect(rig.file)) as connection:
+        connection.executescript((FIXTURES / "version-1.sql").read_text(encoding="utf-8"))
+    return rig
+
+
+async def test_a_version_1_record_opens_with_all_that_it_held(old):
+    async with old.running():
+        assert not old.record.trouble
+        tallies = {rank.tally.valve: rank.tally for rank in await old.record.ranking()}
+        assert tallies["FV-OLD"].total == pytest.approx(1, rel=2e-3)
+        assert (tallies["FV-2"].total, tallies["FV-2"].total_unit) == (pytest.approx(0.5995, rel=2e-3), "t")
+        assert [tallies["FV-1"].regime_time[word] for word in ("normal", "flashing", "developed")] == [
+            151,
+            4,
+            5,
+        ]
+        cavitation, flashing = old.alarm(), old.alarm("flashing")
+        assert (cavitation.active, cavitation.acknowledged, cavitation.comment) == (True, True, "背圧を確認")
+        assert (flashing.active, flashing.acknowledged) == (False, False)
+        assert [action.verb for action in await old.record.actions()] == [
+            "shelve",
+            "acknowledge",
+            "reset_total",
+        ]
+
+
+async def test_an_upgraded_record_has_the_tables_of_a_new_one(old, tmp_path):
+    """Fails when a released migration is edited, or a version has no fixture."""
+    (tmp_path / "new").mkdir()
+    async with old.running(), Rig(tmp_path / "new").running() as new:
+        assert old.sql(LAYOUT) == new.sql(LAYOUT)
+    assert (FIXTURES / f"version-{len(schema.MIGRATIONS)}.sql").exists()
+
+
+async def test_an_upgrade_keeps_a_copy_and_an_older_release_refuses_the_result(old, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("CREATE TABLE note (text TEXT)",)))
+        async with old.running():
+            assert old.alarm().active
+    assert old.sql("SELECT * FROM note") == []
+    upgraded = old.file.read_bytes()
+    with pytest.raises(FlowsoftError, match="newer flowsoft"):
+        async with old.running():
+            pass
+    assert old.file.read_bytes() == upgraded
+
+    (old.state_dir / "record.version-1.sqlite").replace(old.file)
+    async with old.running():
+        assert old.alarm().active
+
+
+async def test_an_upgrade_that_fails_changes_nothing(old, monkeypatch):
+    before = old.sql(LAYOUT)
+    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("DROP TABLE action", "DROP TABLE none")))
+    with pytest.raises(FlowsoftError, match="could not be upgraded"):
+        async with old.running():
+            pass
+    assert (old.sql(LAYOUT), old.sql("PRAGMA user_version")) == (before, [(1,)])
