@@ -68,8 +68,9 @@ def find_headings(table: Table, matcher: Matcher) -> Headings | None:
     wide = None
     for index, row in enumerate(head):
         # A heading may be a bare number, as with i=1043, but then so may a value.
-        is_data = wide is not None and any(map(_NUMBER.fullmatch, row)) and known.keys().isdisjoint(row)
-        found = {} if is_data else matcher.match(row)
+        if any(map(_NUMBER.fullmatch, row)) and wide is not None and known.keys().isdisjoint(row):
+            continue
+        found = matcher.match(row)
         is_sample = len(found) == 1 and any(kind in ("stamp", "date") for kind in time_kinds(row[:10]))
         if found and not is_sample and (wide is None or len(found) >= wide.score):
             wide = Headings(table, index, len(found))

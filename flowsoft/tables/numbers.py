@@ -25,13 +25,18 @@ class NumberReader:
         self._table = table
         self._cure = cure
         self._mark = mark
+        self._doubts_points = table.separator == ";"  # it hints at a country where a point groups thousands
 
     def learn(self, columns: Iterable[pl.Series]) -> None:
         """Settle the decimal mark, if these cells show it."""
         texts = [cells for cells in columns if cells.dtype == pl.String]
         for size in (_SAMPLE, None):
             if self._mark is None and texts:
-                cells = _tidy(pl.concat([cells.slice(0, size) for cells in texts]).unique())
+                cells = pl.concat([cells.slice(0, size) for cells in texts])
+                marks = ".," if size or self._doubts_points else ","
+                if not cells.str.contains(f"[{marks}]").any():
+                    continue
+                cells = _tidy(cells.unique())
                 cells = cells.filter(cells.str.contains("[0-9]"))
                 point, comma = (cells.str.contains(pattern) for pattern in _WITH.values())
                 points, commas = int((point & ~comma).sum()), int((comma & ~point).sum())
@@ -45,7 +50,7 @@ class NumberReader:
         if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
             return cells.cast(pl.Float64)
         cells = cells.cast(pl.String)
-        if self._mark == ".":
+        if self._mark == "." or (self._mark is None and not self._doubts_points):
             numbers = cells.cast(pl.Float64, strict=False)
         elif self._mark == ",":
             swapped = cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
@@ -60,7 +65,7 @@ class NumberReader:
     def _read_slowly(self, cells: pl.Series) -> pl.Series:
         if self._mark is None:
             unclear = cells.filter(cells.str.contains(_EITHER))
-            if self._table.separator != ";":  # semicolons hint at a country where a point groups thousands
+            if not self._doubts_points:
                 unclear = unclear.filter(unclear.str.contains(",", literal=True))
             if len(unclear):
                 raise InputError(

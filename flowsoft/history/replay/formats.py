@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -23,6 +24,20 @@ class Format(Protocol):
 
     def write(self, blocks: Iterator[tuple[int, Sequence[Any]]], file: BinaryIO) -> None:
         """Each block is its number of times, and a piece for each group."""
+
+
+class Piece:
+    """Rendered by the thread that writes it, or else just before it leaves a worker process."""
+
+    def __init__(self, file_format: Format, stamps: pl.Series, rows: pl.DataFrame) -> None:
+        self._render = partial(file_format.render, stamps, rows)
+
+    @cached_property
+    def content(self) -> Any:
+        return self._render()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"content": self.content}
 
 
 def format_of(path: Path, tick: int) -> Format:

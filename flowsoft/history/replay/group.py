@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,7 @@ from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import Clock
 from flowsoft.history.replay.agreement import Agreement, Comparer
 from flowsoft.history.replay.episodes import EpisodeFinder, Episodes
-from flowsoft.history.replay.formats import Format
+from flowsoft.history.replay.formats import Format, Piece
 from flowsoft.history.replay.rows import result_rows
 from flowsoft.history.replay.trend import Trend, TrendKeeper
 from flowsoft.physics.regime import Regime
@@ -54,7 +54,7 @@ class Group:
         self._finders = {name: EpisodeFinder(len(valves)) for name in ALARMS}
         self._comparer = Comparer(len(valves))
 
-    def step(self, readings: Readings, stamps: pl.Series) -> tuple[Self, Any]:
+    def step(self, readings: Readings, stamps: pl.Series) -> tuple[Self, Piece]:
         """Itself, moved on by one block, and its piece of the output."""
         results = self.engine.step(readings)
         values, time = results.values, readings.time
@@ -75,7 +75,7 @@ class Group:
                 rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
             ):
                 self._reasons[valve, reason] += count
-        return self, self._format.render(stamps, rows)
+        return self, Piece(self._format, stamps, rows)
 
     def finish(self) -> list[Outcome]:
         valves, totals = self.engine.valves, self.engine.totals

@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from queue import Full, Queue
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Readings
 from flowsoft.history.reader import History
-from flowsoft.history.replay.formats import Format
+from flowsoft.history.replay.formats import Format, Piece
 from flowsoft.history.replay.group import Group, Outcome
 from flowsoft.history.replay.trend import TrendKeeper
 from flowsoft.history.replay.workers import Workers
@@ -21,7 +21,7 @@ from flowsoft.history.replay.workers import Workers
 BLOCK_CELLS = 250_000  # times by valves
 _POINTS_IN_A_REPORT = 60_000
 
-Block = tuple[int, Sequence[Any]]
+Block = tuple[int, Sequence[Piece]]
 
 
 @dataclass
@@ -60,7 +60,7 @@ def run_replay(
     done = Replay(history, [])
 
     def blocks() -> Iterator[Block]:
-        running: list[Future[tuple[Group, Any]]] = []
+        running: list[Future[tuple[Group, Piece]]] = []
         times, last = 0, 0.0
         for readings in history.blocks(max(block_cells // len(valves), 1)):
             stamps = history.stamps(readings.time)
@@ -80,15 +80,18 @@ def run_replay(
             done.gap_time += float(steps[steps > history.max_gap].sum())
         yield times, collect(running)
 
-    def collect(running: list[Future[tuple[Group, Any]]]) -> list[Any]:
+    def collect(running: list[Future[tuple[Group, Piece]]]) -> list[Piece]:
         pieces = []
         for index, future in enumerate(running):
             groups[index], piece = future.result()
             pieces.append(piece)
         return pieces
 
+    def write(queued: Iterator[Block]) -> None:
+        file_format.write(((times, [piece.content for piece in pieces]) for times, pieces in queued), file)
+
     on_progress(0.0)
-    _write_beside(blocks(), lambda queued: file_format.write(queued, file))
+    _write_beside(blocks(), write)
     done.outcomes = [outcome for group in groups for outcome in group.finish()]
     return done
 
