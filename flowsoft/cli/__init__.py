@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from flowsoft.cli import cert
+from flowsoft.cli.browse import browse
 from flowsoft.cli.calc import calc, size
 from flowsoft.cli.check import check
 from flowsoft.cli.demo import demo
@@ -20,11 +22,13 @@ from flowsoft.errors import FlowsoftError, InputError
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo)
 app.command()(init)
+app.command()(browse)
 app.command()(check)
 app.command()(run)
 app.command()(calc)
 app.command()(size)
 app.command()(replay)
+app.add_typer(cert.app, name="cert")
 app.command()(password)
 
 

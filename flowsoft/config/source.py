@@ -1,11 +1,153 @@
 """The [source] table: the server that flowsoft reads."""
 
-from typing import Literal
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
-from flowsoft.config.fields import NodeIdText, Section
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from flowsoft.config.fields import Duration, NodeIdText, RelativePath, Section
+from flowsoft.config.units import quoted
+from flowsoft.errors import InputError
+
+CERTIFICATE = Path("pki/flowsoft.der")
+PRIVATE_KEY = Path("pki/flowsoft-key.pem")
+TRUSTED_SERVERS = Path("pki/trusted-servers")
+
+Security = Literal["none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
+Mode = Literal["SignAndEncrypt", "Sign"]
+
+
+def server_url(text: str) -> str:
+    """The address in full, with the standard port where none is given."""
+    if "@" in text:  # not quoted, because it may hold a password
+        raise ValueError("An address may not hold a user or password. Use the username and password keys.")
+    try:
+        parts = urlsplit(text.strip())
+        if parts.scheme == "opc.tcp" and parts.hostname and parts.port != 0 and " " not in parts.netloc:
+            parts.hostname.encode("idna")
+            host = parts.netloc if parts.port else f"{parts.netloc.rstrip(':')}:4840"
+            return parts._replace(netloc=host).geturl()
+    except ValueError:
+        pass
+    raise ValueError(
+        f'{quoted(text)} is not a server\'s address. Write one such as "opc.tcp://10.0.0.5:4840".'
+    )
+
+
+def parse_fingerprint(text: str) -> str:
+    digits = re.sub(r"[\s:]", "", text).lower()
+    if not re.fullmatch(r"[0-9a-f]{64}", digits):
+        raise ValueError(
+            f"{quoted(text)} is not a SHA-256 fingerprint of 64 hexadecimal digits. "
+            "`flowsoft cert show URL` prints it."
+        )
+    return digits
+
+
+def _one_or_several(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _servers(urls: tuple[str, ...]) -> tuple[str, ...]:
+    if not urls or len(set(urls)) < len(urls):
+        raise ValueError("Give one address, or a list of different addresses for a redundant pair.")
+    return urls
+
+
+def _long_enough(seconds: float) -> float:
+    if seconds < 0.1:
+        raise ValueError('This is too short to wait for a server. Write a time such as "5 s".')
+    return seconds
+
+
+class Secret(Section):
+    """Where a secret is kept. The secret itself never enters the configuration."""
+
+    env: str | None = None
+    file: RelativePath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _names_one_place(cls, value: object) -> object:
+        if not isinstance(value, dict) or len(value) != 1:
+            raise ValueError(
+                'A secret does not belong in this file. Write { env = "VARIABLE" } or { file = "PATH" }.'
+            )
+        return value
+
+    def reveal(self) -> str:
+        """Read anew each time, so that a changed file needs no restart."""
+        if self.file is None:
+            if not (secret := os.environ.get(self.env or "")):
+                raise InputError(f"The environment variable {self.env} is not set. Put the password in it.")
+            return secret
+        try:
+            data = self.file.read_bytes()
+            is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            secret = data.decode("utf-16" if is_wide else "utf-8-sig").rstrip("\r\n")
+        except OSError as error:
+            raise InputError(f"Cannot read the password file {self.file}: {error.strerror}.") from None
+        except UnicodeError:
+            raise InputError(f"The password file {self.file} is not UTF-8. Save it as UTF-8.") from None
+        if not secret:
+            raise InputError(f"The password file {self.file} is empty. Put the password in it.")
+        return secret
+
+
+Url = Annotated[str, AfterValidator(server_url)]
+Fingerprint = Annotated[str, AfterValidator(parse_fingerprint)]
+Timeout = Annotated[Duration, AfterValidator(_long_enough)]
 
 
 class SourceSettings(Section):
-    url: str
-    security: Literal["none"]
+    url: Annotated[tuple[Url, ...], BeforeValidator(_one_or_several), AfterValidator(_servers)]
+    security: Security
+    mode: Mode = "SignAndEncrypt"
+    certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
+    private_key: RelativePath = Field(default=PRIVATE_KEY, validate_default=True)
+    private_key_password: Secret | None = None
+    trust: RelativePath = Field(default=TRUSTED_SERVERS, validate_default=True)
+    fingerprint: Annotated[tuple[Fingerprint, ...], BeforeValidator(_one_or_several)] = ()
+    username: Annotated[str, Field(min_length=1)] | None = None
+    password: Secret | None = None
+    allow_plain_password: bool = False
+    user_certificate: RelativePath | None = None
+    user_private_key: RelativePath | None = None
+    timeout: Timeout = 5.0
+    sampling: Duration | None = None  # a quarter of the cycle
+    heartbeat: NodeIdText | None = None
+    heartbeat_timeout: Timeout = 5.0
     create_under: NodeIdText | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        given = self.model_fields_set
+        problems = [
+            f"{key} needs {partner} beside it."
+            for key, partner in (
+                ("password", "username"),
+                ("user_certificate", "user_private_key"),
+                ("user_private_key", "user_certificate"),
+                ("heartbeat_timeout", "heartbeat"),
+            )
+            if key in given and partner not in given
+        ]
+        if self.username and self.user_certificate:
+            problems.append("Give username or user_certificate, not both.")
+        if self.security == "none":
+            # These would make a reader believe in a protection that is not there.
+            idle = {"mode", "certificate", "private_key", "user_certificate"}
+            if self.password is None or self.allow_plain_password:
+                idle |= {"trust", "fingerprint"}
+            if unused := ", ".join(sorted(idle & given)):
+                problems.append(
+                    f'With security = "none" there is no use for {unused}. '
+                    'Remove that, or set security = "Basic256Sha256".'
+                )
+        if problems:
+            raise ValueError(" ".join(problems))
+        return self

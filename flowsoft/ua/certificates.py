@@ -53,6 +53,12 @@ def fingerprint(certificate: x509.Certificate) -> str:
     return certificate.fingerprint(hashes.SHA256()).hex()
 
 
+def has_fingerprint(certificate: x509.Certificate, typed: str) -> bool:
+    """SHA-256, or the SHA-1 that is all that many servers display; in any usual spelling."""
+    digits = re.sub(r"[\s:]", "", typed).lower()
+    return digits in (fingerprint(certificate), certificate.fingerprint(hashes.SHA1()).hex())
+
+
 def der(certificate: x509.Certificate) -> bytes:
     return certificate.public_bytes(serialization.Encoding.DER)
 
@@ -182,6 +188,11 @@ def why_untrusted(chain: Sequence[x509.Certificate], folder: Path) -> str | None
         # A renewed authority may lie beside its expired predecessor.
         current = min(issuers, key=lambda issuer: out_of_date(issuer) is not None)
     return f"is not in the trust folder {folder}"
+
+
+def is_listed(certificate: x509.Certificate, folder: Path) -> bool:
+    """Whether the folder holds this very certificate, and not only its authority."""
+    return certificate in _read_folder(folder)[0]
 
 
 def _issued(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:

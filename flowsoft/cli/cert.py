@@ -1,0 +1,119 @@
+"""`flowsoft cert`: our own certificate, and whose we trust."""
+
+import asyncio
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flowsoft.cli.terminal import printable
+from flowsoft.errors import FlowsoftError, InputError
+
+if TYPE_CHECKING:
+    from cryptography.x509 import Certificate
+
+app = typer.Typer(no_args_is_help=True, help="Make our certificate, show another's, and trust it.")
+
+_TIMEOUT = 10.0
+Subject = Annotated[
+    str, typer.Argument(metavar="URL|FILE", help="A server's address, or a certificate file.")
+]
+
+
+@app.command()
+def create(
+    uri: Annotated[
+        str | None, typer.Option(metavar="URI", help="The application URI. Default: urn:HOST:flowsoft.")
+    ] = None,
+    hosts: Annotated[
+        list[str] | None,
+        typer.Option("--host", metavar="NAME", help="A further name or address of this machine. May repeat."),
+    ] = None,
+    years: Annotated[int, typer.Option(min=1, max=50, metavar="N", help="How long it is valid.")] = 10,
+) -> None:
+    """Make flowsoft's certificate and key in ./pki. Run it in the configuration's folder."""
+    from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY
+    from flowsoft.ua.certificates import create_identity
+
+    if uri is not None and not re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*:\S+", uri):
+        raise InputError(f'--uri: "{uri}" is not a URI. Write one such as urn:plant:flowsoft.')
+    _print_facts(create_identity(CERTIFICATE, PRIVATE_KEY, uri, hosts or (), years).certificate)
+    print(
+        f"\nWrote {CERTIFICATE}, for the server's trusted clients, and {PRIVATE_KEY}, which must stay here."
+    )
+
+
+@app.command()
+def show(subject: Subject) -> None:
+    """Show a certificate; for a server, also the security that it offers."""
+    _look_at(subject)
+
+
+@app.command()
+def trust(
+    subject: Subject,
+    fingerprint: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HEX", help="Its SHA-256 or SHA-1, as its owner tells it. Without this, you are asked."
+        ),
+    ] = None,
+    client: Annotated[
+        bool, typer.Option("--client", help="It is a client of flowsoft's own server, not a source.")
+    ] = False,
+) -> None:
+    """Put a certificate in a trust folder under ./pki. Run it in the configuration's folder."""
+    from flowsoft.config.server import TRUSTED_CLIENTS
+    from flowsoft.config.source import TRUSTED_SERVERS
+    from flowsoft.ua import certificates
+
+    certificate = _look_at(subject)
+    if problem := certificates.out_of_date(certificate):
+        raise FlowsoftError(f"Not trusted: the certificate {problem}. Renew it, and check both clocks.")
+    if fingerprint is not None:
+        if not certificates.has_fingerprint(certificate, fingerprint):
+            raise InputError("Not trusted: --fingerprint is not that of this certificate. Ask its owner.")
+    # A file was fetched by a way that the user chose. What came over the network could be anyone's.
+    elif _is_address(subject) and not _confirmed():
+        raise InputError("Not trusted. Compare the fingerprint, then answer y or give --fingerprint.")
+    path = certificates.trust(certificate, TRUSTED_CLIENTS if client else TRUSTED_SERVERS)
+    print(f"\nTrusted, as {path}. Delete that file to end the trust.")
+
+
+def _confirmed() -> bool:
+    sys.stdout.flush()
+    print("\nDoes the server itself show the same fingerprint? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _is_address(subject: str) -> bool:
+    return "://" in subject
+
+
+def _look_at(subject: str) -> "Certificate":
+    from flowsoft.config.source import server_url
+    from flowsoft.ua.certificates import load_chain
+
+    if not _is_address(subject):
+        certificate = load_chain(Path(subject))[0]
+        _print_facts(certificate)
+        return certificate
+
+    from flowsoft.ua.source.security import look_at
+
+    try:
+        url = server_url(subject)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    chain, offered = asyncio.run(look_at(url, _TIMEOUT))
+    _print_facts(chain[0], Security=", ".join(offered))
+    return chain[0]
+
+
+def _print_facts(certificate: "Certificate", **more: str) -> None:
+    from flowsoft.ua.certificates import describe
+
+    for label, fact in (describe(certificate) | more).items():
+        print(printable(f"{label:<21}{fact}"))

@@ -1,0 +1,180 @@
+"""The binary encoding (Part 6, 5.2) of the few messages that carry thousands of values.
+
+asyncua builds several objects for each value, which costs a hundred times more than reading the same bytes
+as arrays. Whatever is not a plain number is still left to asyncua.
+"""
+
+import struct
+from functools import cache
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, struct_from_binary
+from numpy.typing import NDArray
+
+from flowsoft.physics.arrays import Floats
+
+Words = NDArray[np.uint32]
+
+# The struct letter of each numeric built-in type, Boolean (1) to Double (11).
+NUMBER_FORMATS = dict(enumerate("?bBhHiIqQfd", start=1))
+
+_HAS_VALUE, _HAS_STATUS = 1, 2
+_STAMP_SIZES = {4: 8, 8: 8, 16: 2, 32: 2}
+_WHOLE_VALUE = struct.pack("<iHi", -1, 0, -1)  # no index range, no data encoding
+_DATA_CHANGE = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
+_STATUS_CHANGE = ua.NodeId(ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary)
+
+
+class Samples(NamedTuple):
+    handles: Words  # zeros for the results of a read
+    values: Floats  # NaN for anything but a single number or Boolean
+    statuses: Words
+
+
+class Notification(NamedTuple):
+    sequence_number: int
+    is_keep_alive: bool
+    changes: list[Samples]
+    status: int | None  # set when the server reports on the subscription itself
+
+
+def array(items: list[bytes]) -> bytes:
+    return struct.pack("<i", len(items)) + b"".join(items)
+
+
+def read_item(node: bytes, attribute: int = ua.AttributeIds.Value) -> bytes:
+    """A ReadValueId."""
+    return node + struct.pack("<I", attribute) + _WHOLE_VALUE
+
+
+def monitor_item(node: bytes, handle: int, sampling: float) -> bytes:
+    """A MonitoredItemCreateRequest for the latest value. It has no filter, since some servers refuse any."""
+    return read_item(node) + struct.pack(
+        "<IId3xI?", ua.MonitoringMode.Reporting, handle, sampling * 1000, 1, True
+    )
+
+
+def write_item(node: bytes, variant_type: int, value: float | str | None, status: int | None = None) -> bytes:
+    """A WriteValue with no timestamp, and with no status unless one is given."""
+    if value is None:
+        variant = b"\0"
+    elif isinstance(value, str):
+        variant = bytes([variant_type]) + Primitives.String.pack(value)
+    else:
+        variant = struct.pack("<B" + NUMBER_FORMATS[variant_type], variant_type, value)
+    head = struct.pack("<IiB", ua.AttributeIds.Value, -1, _HAS_VALUE | (0 if status is None else _HAS_STATUS))
+    return node + head + variant + (b"" if status is None else struct.pack("<I", status))
+
+
+def decode_statuses(reply: Buffer, count: int) -> Words:
+    return np.frombuffer(reply.read(4 * count), "<u4")
+
+
+def decode_monitored(reply: Buffer, count: int) -> list[tuple[int, int, float]]:
+    """The status, id and sampling interval in ms of each MonitoredItemCreateResult."""
+    results = []
+    for _ in range(count):
+        start = reply.copy()
+        status, item, sampling, filter_result = struct.unpack("<IId4x3s", reply.read(23))
+        if filter_result != b"\0\0\0":
+            struct_from_binary(ua.MonitoredItemCreateResult, start)
+            reply.skip(len(reply) - len(start))
+        results.append((status, item, sampling))
+    return results
+
+
+def decode_publish(reply: Buffer) -> Notification:
+    """A PublishResponse, past its header."""
+    reply.skip(4)  # the subscription: a session has only one
+    reply.skip(4 * max(Primitives.Int32.unpack(reply), 0))  # sequence numbers available for Republish
+    sequence_number, parts = struct.unpack("<xI8xi", reply.read(17))
+    changes, status = [], None
+    for _ in range(parts):
+        kind = nodeid_from_binary(reply)
+        if not reply.read(1)[0]:
+            continue
+        length = Primitives.Int32.unpack(reply)
+        body = reply if length < 0 else Buffer(reply.read(length))  # old stacks leave the length out
+        if kind == _DATA_CHANGE:
+            changes.append(decode_samples(body, Primitives.Int32.unpack(body), with_handles=True))
+            for _ in range(Primitives.Int32.unpack(body)):
+                struct_from_binary(ua.DiagnosticInfo, body)
+        elif kind == _STATUS_CHANGE:
+            status = struct_from_binary(ua.StatusChangeNotification, body).Status.value
+    return Notification(sequence_number, parts <= 0, changes, status)
+
+
+def decode_samples(reply: Buffer, count: int, with_handles: bool = False) -> Samples:
+    """`count` DataValues, or MonitoredItemNotifications if `with_handles`."""
+    data = bytes(reply.copy().read(len(reply)))
+    lead = 4 if with_handles else 0
+    samples, size = _decode_alike(data, count, lead) or _decode_each(data, count, lead)
+    reply.skip(size)
+    return samples
+
+
+def _decode_alike(data: bytes, count: int, lead: int) -> tuple[Samples, int] | None:
+    """The usual case, where all records have the layout of the first and so form a table."""
+    layout = _layout(data[lead : lead + 2], lead) if count > 0 else None
+    if layout is None or count * layout.row.itemsize > len(data):
+        return None
+    rows = np.frombuffer(data, layout.row, count)
+    if (rows["key"] != rows["key"][0]).any():
+        return None
+    zeros = np.zeros(count, np.uint32)
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        values = (rows["value"] != 0 if layout.is_boolean else rows["value"]).astype(np.float64)
+    statuses = rows["status"] if layout.has_status else zeros
+    return Samples(rows["handle"] if lead else zeros, values, statuses), rows.nbytes
+
+
+def _decode_each(data: bytes, count: int, lead: int) -> tuple[Samples, int]:
+    handles, values, statuses = [], [], []
+    at = 0
+    for _ in range(count):
+        handles.append(int.from_bytes(data[at : at + lead], "little"))
+        at += lead
+        if layout := _layout(data[at : at + 2], lead):
+            fields = layout.fields.unpack_from(data, at)
+            values.append(fields[0])
+            statuses.append(fields[1] if layout.has_status else 0)
+            at += layout.fields.size
+        else:
+            rest = Buffer(data, at)
+            status = struct_from_binary(ua.DataValue, rest).StatusCode
+            values.append(nan)
+            statuses.append(0 if status is None else status.value)
+            at = len(data) - len(rest)
+    return Samples(
+        np.array(handles, np.uint32), np.array(values, np.float64), np.array(statuses, np.uint32)
+    ), at
+
+
+class _Layout(NamedTuple):
+    row: np.dtype[np.void]
+    fields: struct.Struct
+    has_status: bool
+    is_boolean: bool  # any byte but zero is true
+
+
+@cache
+def _layout(key: bytes, lead: int) -> _Layout | None:
+    """What follows a DataValue's first two bytes, its mask and its variant's type; None unless a number."""
+    if len(key) < 2 or not key[0] & _HAS_VALUE or key[1] not in NUMBER_FORMATS:
+        return None
+    letter, has_status = NUMBER_FORMATS[key[1]], bool(key[0] & _HAS_STATUS)
+    stamps = sum(size for bit, size in _STAMP_SIZES.items() if key[0] & bit)
+    row = [("handle", "<u4")] if lead else []
+    row += [
+        ("key", "<u2"),
+        ("value", "u1" if letter == "?" else "<" + letter),
+        ("status", "<u4" if has_status else "V0"),
+        ("stamps", f"V{stamps}"),
+    ]
+    return _Layout(
+        np.dtype(row), struct.Struct(f"<2x{letter}{'I' * has_status}{stamps}x"), has_status, letter == "?"
+    )

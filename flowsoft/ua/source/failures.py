@@ -1,0 +1,104 @@
+"""Why a server cannot be used, in words for its engineer, and a log that does not repeat them."""
+
+import logging
+import socket
+import struct
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from asyncua import ua
+from cryptography.exceptions import InvalidSignature
+
+from flowsoft.errors import FlowsoftError
+
+_CHECK_USER = "It refuses the user. Check the user name and password, or the user's certificate"
+_CURES = {
+    "BadUserAccessDenied": _CHECK_USER,
+    "BadIdentityTokenRejected": _CHECK_USER,
+    "BadIdentityTokenInvalid": _CHECK_USER,
+    "BadUserSignatureInvalid": _CHECK_USER,
+    "BadTooManySessions": "It has no session free. Close another client, or raise its limit",
+    "BadCertificateTimeInvalid": "By its clock our certificate is out of date. Check the clock and the dates",
+    "BadInvalidTimestamp": "It refuses our time. Set both clocks right",
+    "BadSessionIdInvalid": "It has ended the session",
+    "BadSessionClosed": "It has ended the session",
+    "BadNoSubscription": "It has dropped the subscription",
+}
+_FIRST_REMINDER, _LAST_REMINDER = 60.0, 6 * 3600.0
+_MOST_REMEMBERED = 10
+
+
+class LinkError(FlowsoftError):
+    """The server cannot be used now. The message is one or more sentences that call the server "it"."""
+
+
+def status_name(status: int) -> str:
+    return str(ua.StatusCode(int(status) & 0xFFFF0000).name)
+
+
+def explain(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    match error:
+        case FlowsoftError():
+            return str(error)
+        case ua.UaStatusCodeError():
+            name = status_name(error.code)
+            return f"{_CURES[name]} ({name})." if name in _CURES else f"It answers {name}."
+        case InvalidSignature():
+            return "It cannot prove that it holds the key of its certificate."
+        case TimeoutError():
+            return "It does not answer in time. Check the network and the firewall, or raise source.timeout."
+        case ConnectionRefusedError():
+            return "It refuses the connection. Check the address and port, and that the server is running."
+        case socket.gaierror():
+            return "Its host name is not known. Check the spelling, or give its IP address."
+        case ConnectionError():
+            return "It has closed the connection."
+        case OSError():
+            return f"It cannot be reached: {error.strerror or error}."
+    return f"Its answer is not understood ({type(error).__name__}: {str(error)[:200]})."
+
+
+@contextmanager
+def naming(url: str) -> Iterator[None]:
+    """For a command: whatever a server does wrong inside becomes a FlowsoftError that names it."""
+    try:
+        yield
+    except (LinkError, OSError, ua.UaError, struct.error, InvalidSignature) as error:
+        raise FlowsoftError(f"{url}: {explain(error)}") from None
+
+
+class QuietLog:
+    """Logs a trouble when it is new, then at growing intervals, however often it is reported."""
+
+    def __init__(self, logger: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
+        self._logger, self._clock = logger, clock
+        self._said: set[str] = set()
+        self._interval = _FIRST_REMINDER
+        self._next_reminder = 0.0
+        self._last_report = -float("inf")
+
+    def warn(self, message: str, topic: str | None = None) -> bool:
+        """Tells whether it was logged. Messages of one `topic` count as the same."""
+        topic = topic or message
+        now = self._clock()
+        if now - self._last_report > 2 * _FIRST_REMINDER:  # all was well for a while: a new episode
+            self._said.clear()
+            self._interval, self._next_reminder = _FIRST_REMINDER, now
+        self._last_report = now
+        if now >= self._next_reminder:
+            self._next_reminder = now + self._interval
+            self._interval = min(4 * self._interval, _LAST_REMINDER)
+            self._said.clear()
+        elif topic in self._said or len(self._said) >= _MOST_REMEMBERED:
+            return False
+        self._said.add(topic)
+        self._logger.warning("%s", message)
+        return True
+
+
+def some_of(names: list[str]) -> str:
+    """The start of a list that may be thousands long."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

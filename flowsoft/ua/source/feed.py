@@ -1,0 +1,161 @@
+"""Keeping a table of tags up to date over one session: by subscription, checked and backed up by reading."""
+
+import asyncio
+import logging
+import math
+import struct
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+from asyncua import ua
+from asyncua.ua.ua_binary import nodeid_to_binary
+
+from flowsoft.engine.readings import Reading
+from flowsoft.physics.arrays import Codes, Floats, Indexes
+from flowsoft.ua.source.failures import QuietLog, some_of, status_name
+from flowsoft.ua.source.session import Session
+from flowsoft.ua.source.subscription import Subscription
+from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
+
+logger = logging.getLogger(__name__)
+
+_AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on the server
+
+
+class Feed:
+    def __init__(self, session: Session, tags: Sequence[str], cycle: float, sampling: float) -> None:
+        self.table = TagTable(tags)
+        self.ready = False  # every tag has had its chance to deliver a first value
+        self._session = session
+        self._cycle = cycle
+        self._subscription = Subscription(session, sampling, self.table.notify)
+        self._nodes: dict[int, bytes] = {}
+        self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
+        self._silent: set[int] = set()  # rows whose monitored item has to be made again
+        self._wake = asyncio.Event()
+        self._missing_log, self._refused_log, self._silent_log = (QuietLog(logger) for _ in range(3))
+
+    @property
+    def is_current(self) -> bool:
+        return not self._subscription.is_overdue
+
+    def set_tags(self, tags: Sequence[str]) -> None:
+        self.table.set_tags(tags)
+        self._wake.set()
+
+    async def run(self, on_ready: Callable[[], None]) -> None:
+        """Ends only by raising."""
+        await self._subscription.create()
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._subscription.run())
+            await self._subscribe()
+            group.create_task(self._poll())
+            deadline = time.monotonic() + self._session.timeout / 2
+            while (self.table.snapshot()[1] == Reading.WAITING).any() and time.monotonic() < deadline:
+                await asyncio.sleep(0.01)
+            self.ready = True
+            on_ready()
+            group.create_task(self._audit())
+            while True:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._session.timeout):
+                        await self._wake.wait()
+                self._wake.clear()
+                await self._subscribe()
+
+    async def _subscribe(self) -> None:
+        """Bring the monitored items in line with the table. A missing tag is tried again each time."""
+        table, subscription = self.table, self._subscription
+        broken = {*np.flatnonzero(table.states == Reading.MISSING).tolist(), *self._silent}
+        unwanted = set(np.flatnonzero(~table.wanted).tolist())
+        self._silent.clear()
+        self._refused -= unwanted
+        # A tag that was dropped and taken up again between two passes has an item, but no value.
+        revived = np.flatnonzero((table.states == Reading.WAITING) & (table.notified > 0)).tolist()
+        await subscription.remove({*broken, *unwanted, *revived})
+        rows = [row for row in np.flatnonzero(table.wanted).tolist() if row not in subscription.items]
+        for row in rows:
+            if row not in self._nodes and (node := self._session.resolve(table.tags[row])) is not None:
+                self._nodes[row] = nodeid_to_binary(node)
+        failures = await subscription.add({row: self._nodes[row] for row in rows if row in self._nodes})
+        failures |= {row: ua.StatusCodes.BadNodeIdUnknown for row in rows if row not in self._nodes}
+        missing = {row: status for row, status in failures.items() if status in NO_SUCH_TAG}
+        table.mark(list(missing), Reading.MISSING)
+        self._refused = failures.keys() - missing.keys()
+        if missing:
+            self._missing_log.warn(
+                f"The source lacks or hides {self._name(missing)}. Check the ids with `flowsoft browse`. "
+                "flowsoft keeps asking for them."
+            )
+        if self._refused:
+            refused = {row: failures[row] for row in sorted(self._refused)}
+            self._refused_log.warn(
+                f"The source will not monitor {self._name(refused)}. Reading them each cycle."
+            )
+
+    def _name(self, failures: dict[int, int]) -> str:
+        return some_of(
+            [f"{self.table.tags[row]} ({status_name(status)})" for row, status in failures.items()]
+        )
+
+    async def _poll(self) -> None:
+        """Read, each cycle, the tags for which notifications cannot be relied on."""
+        table = self.table
+        while True:
+            polled = table.doubt > 0
+            polled[list(self._refused)] = True
+            if (rows := np.flatnonzero(polled & table.wanted)).size:
+                rows, values, states = await self._read(rows)
+                table.values[rows], table.states[rows] = values, states
+            await asyncio.sleep(min(self._cycle, self._session.timeout))
+
+    async def _audit(self) -> None:
+        """Read quiet tags in turn, to find any that the server has stopped reporting."""
+        table, pause = self.table, self._session.timeout / 2.5
+        found_some = False
+        while True:
+            await asyncio.sleep(pause)
+            started = time.monotonic()
+            quiet = [
+                row
+                for row in np.flatnonzero(
+                    table.wanted & (table.doubt == 0) & (table.notified < started - pause)
+                ).tolist()
+                if row in self._subscription.items
+            ]
+            rows = np.array(quiet, np.intp)
+            if not (self._subscription.take_loss() or found_some):
+                rows = rows[np.argsort(table.audited[rows], kind="stable")[:_AUDIT_SIZE]]
+            table.audited[rows] = started
+            rows, values, states = await self._read(rows)
+            if (rows := rows[table.differs(rows, values, states)]).size:
+                # The tag may have only just changed, with its notification on the way.
+                await asyncio.sleep(self._subscription.latency + pause / 4)
+                rows, values, states = await self._read(rows[table.notified[rows] < started])
+                wrong = table.differs(rows, values, states)
+                rows = rows[wrong]
+                table.values[rows], table.states[rows] = values[wrong], states[wrong]
+            if found_some := bool(rows.size):
+                self._repair(rows)
+
+    def _repair(self, rows: Indexes) -> None:
+        self.table.doubt[rows] = 2  # a new item always sends one value; only a second shows that it works
+        self._silent.update(rows.tolist())
+        self._wake.set()
+        self._silent_log.warn(
+            f"The source did not report a change of {some_of([self.table.tags[row] for row in rows])}. "
+            "Subscribing again, and reading them each cycle until it does."
+        )
+
+    async def _read(self, rows: Indexes) -> tuple[Indexes, Floats, Codes]:
+        """Leaves out the rows for which a notification, which may be newer, came meanwhile."""
+        asked = time.monotonic()
+        try:
+            values, statuses = await self._session.read_numbers([self._nodes[row] for row in rows.tolist()])
+        except (TimeoutError, ua.UaStatusCodeError, struct.error):
+            # The device behind these tags may be at fault. Whether the link is, is for its watch to say.
+            values, statuses = np.full(rows.size, math.nan), np.full(rows.size, ua.StatusCodes.Bad, np.uint32)
+        keep = self.table.notified[rows] < asked
+        return rows[keep], *classify(values[keep], statuses[keep])

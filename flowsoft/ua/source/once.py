@@ -1,0 +1,56 @@
+"""A single look at the source, for commands."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+import numpy as np
+from asyncua.ua.ua_binary import nodeid_to_binary
+
+from flowsoft.config.source import SourceSettings
+from flowsoft.engine.readings import Reading
+from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.ua.source.connection import read_health
+from flowsoft.ua.source.heartbeat import Heartbeat
+from flowsoft.ua.source.session import Session, brief_session
+from flowsoft.ua.source.table import classify
+
+
+@asynccontextmanager
+async def best_session(settings: SourceSettings) -> AsyncIterator[Session]:
+    """A session with the server that the service would use."""
+    url = settings.url[0] if len(settings.url) == 1 else await _best_url(settings)
+    async with brief_session(settings, url) as session:
+        await read_health(session)
+        yield session
+
+
+async def _best_url(settings: SourceSettings) -> str:
+    levels, failures = {}, []
+    for url in settings.url:
+        try:
+            async with brief_session(settings, url) as session:
+                levels[url], _ = await read_health(session)
+        except InputError:
+            raise
+        except FlowsoftError as error:
+            failures.append(str(error))
+    if not levels:
+        raise FlowsoftError("\n".join(failures))
+    return max(levels, key=levels.__getitem__)
+
+
+async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floats, Codes]:
+    """What `Source.snapshot` would give. FlowsoftError if there is no link."""
+    values, states = np.full(len(tags), np.nan), np.full(len(tags), Reading.MISSING, np.uint8)
+    async with best_session(settings) as session:
+        if settings.heartbeat is not None:
+            heartbeat = Heartbeat(session, settings.heartbeat, settings.heartbeat_timeout)
+            while (verdict := heartbeat.verdict) == Reading.WAITING:
+                await heartbeat.look()
+            if verdict == Reading.STALE:
+                return values, np.full_like(states, Reading.STALE)
+        nodes = {row: node for row, tag in enumerate(tags) if (node := session.resolve(tag)) is not None}
+        found = await session.read_numbers([nodeid_to_binary(node) for node in nodes.values()])
+        values[list(nodes)], states[list(nodes)] = classify(*found)
+    return values, states

@@ -1,0 +1,203 @@
+"""Opening a session with exactly the configured security, or not at all."""
+
+import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from asyncua import ua
+from asyncua.crypto import security_policies
+from cryptography import x509
+
+from flowsoft.config.source import SourceSettings
+from flowsoft.errors import InputError
+from flowsoft.ua import certificates
+from flowsoft.ua.certificates import Identity
+from flowsoft.ua.source.channel import Channel
+from flowsoft.ua.source.failures import LinkError, naming, status_name
+
+_POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
+    "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
+    "Aes128_Sha256_RsaOaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
+    "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
+}
+_USERS = {
+    ua.UserTokenType.Anonymous: "anonymous users",
+    ua.UserTokenType.UserName: "a username and password",
+    ua.UserTokenType.Certificate: "a user_certificate",
+}
+_REFUSALS = ("BadSecurityChecksFailed", "BadCertificateUntrusted", "BadCertificateInvalid")
+
+
+@dataclass(frozen=True)
+class Credentials:
+    application: Identity | None
+    user: Identity | None
+    password: str | None = field(repr=False)
+
+
+def load_credentials(settings: SourceSettings) -> Credentials:
+    application = user = None
+    key_password = settings.private_key_password.reveal() if settings.private_key_password else None
+    if settings.security != "none":
+        if not settings.certificate.exists():
+            raise InputError(
+                f"flowsoft's certificate {settings.certificate} does not exist. "
+                "Make one with `flowsoft cert create` in the configuration's folder."
+            )
+        application = certificates.load_identity(settings.certificate, settings.private_key, key_password)
+    if settings.user_certificate and settings.user_private_key:
+        user = certificates.load_identity(settings.user_certificate, settings.user_private_key, key_password)
+    return Credentials(application, user, settings.password.reveal() if settings.password else None)
+
+
+async def discover(url: str, timeout: float) -> list[ua.EndpointDescription]:
+    """What a server offers. Nothing in the answer is authenticated."""
+    channel = Channel(url, timeout)
+    try:
+        await channel.dial()
+        await channel.open_secure_channel()
+        return await channel.get_endpoints() or []
+    finally:
+        channel.hang_up()
+
+
+def security_of(endpoint: ua.EndpointDescription) -> str:
+    """In the words of the configuration: "none", or a policy and a mode."""
+    if endpoint.SecurityMode == ua.MessageSecurityMode.None_:
+        return "none"
+    return f"{(endpoint.SecurityPolicyUri or '').rpartition('#')[2]} {endpoint.SecurityMode.name}"
+
+
+def server_chain(data: bytes | None) -> list[x509.Certificate]:
+    try:
+        return certificates.parse_chain(data or b"")
+    except ValueError:
+        raise LinkError("It shows no certificate that can be read. Give it one, or renew it.") from None
+
+
+async def look_at(url: str, timeout: float) -> tuple[list[x509.Certificate], list[str]]:
+    """A server's certificate chain and the security that it offers, for a person to judge."""
+    with naming(url):
+        endpoints = await discover(url, timeout)
+        # A server may hold a weaker certificate for older policies.
+        ranked = sorted(endpoints, key=lambda endpoint: security_of(endpoint).split()[0] not in _POLICIES)
+        chain = server_chain(next(filter(None, (endpoint.ServerCertificate for endpoint in ranked)), None))
+    return chain, list(dict.fromkeys(map(security_of, endpoints)))
+
+
+async def sign_in(channel: Channel, url: str, settings: SourceSettings) -> None:
+    """Connect `channel`, and create and activate its session."""
+    endpoint = _choose(await discover(url, settings.timeout), settings)
+    credentials = load_credentials(settings)
+    if ours := credentials.application:
+        chain = server_chain(endpoint.ServerCertificate)
+        _require_trust(chain, url, settings)
+        channel.application_uri = ours.application_uri or certificates.default_application_uri()
+        policy, issuers = _POLICIES[settings.security], list(ours.issuers)
+        channel.secure(
+            policy(chain[0], ours.certificate, ours.key, endpoint.SecurityMode, host_cert_chain=issuers)
+        )
+        channel.certificates = {"Its certificate": chain[0], "Our certificate": ours.certificate}
+    else:
+        channel.application_uri = certificates.default_application_uri()
+    await channel.dial()
+    try:
+        await channel.open_secure_channel()
+        await channel.create_session()
+    except (ua.UaStatusCodeError, ConnectionError) as error:
+        if ours:
+            _explain_refusal(error, ours, channel.application_uri, settings)
+        raise
+    if credentials.password and not settings.allow_plain_password:
+        _protect_password(channel, endpoint, url, settings)
+    user = credentials.user
+    channel.user_private_key = user.key if user else None
+    await channel.activate_session(
+        settings.username, credentials.password, user.certificate if user else None
+    )
+
+
+def _choose(endpoints: Sequence[ua.EndpointDescription], settings: SourceSettings) -> ua.EndpointDescription:
+    wanted = "none" if settings.security == "none" else f"{settings.security} {settings.mode}"
+    matching = [endpoint for endpoint in endpoints if security_of(endpoint) == wanted]
+    if not matching:
+        offered = ", ".join(dict.fromkeys(map(security_of, endpoints))) or "nothing"
+        raise LinkError(
+            f"It does not offer security {wanted}. It offers: {offered}. "
+            "Set security and mode to one of those."
+        )
+    kinds = {token.TokenType for token in matching[0].UserIdentityTokens or []}
+    kind = ua.UserTokenType[
+        "UserName" if settings.username else "Certificate" if settings.user_certificate else "Anonymous"
+    ]
+    if kinds and kind not in kinds:
+        admitted = ", ".join(words for each, words in _USERS.items() if each in kinds) or "none that we know"
+        raise LinkError(f"With security {wanted} it does not admit {_USERS[kind]}. It admits: {admitted}.")
+    return matching[0]
+
+
+def _require_trust(chain: Sequence[x509.Certificate], url: str, settings: SourceSettings) -> None:
+    found = certificates.fingerprint(chain[0])
+    if settings.fingerprint:
+        pinned = found in settings.fingerprint
+        reason = certificates.out_of_date(chain[0]) if pinned else "is not the pinned one"
+        cure = "If the server really has a new certificate, pin that."
+    else:
+        # An authority vouches for many machines, so its word counts only for the host that it names.
+        named = _names_host(chain[0], urlsplit(url).hostname or "")
+        reason = certificates.why_untrusted(chain, settings.trust)
+        if not (reason or named or certificates.is_listed(chain[0], settings.trust)):
+            reason = "comes from a trusted authority, but does not name this host"
+        cure = f"If it is the server's own, run `flowsoft cert trust {url}` in the configuration's folder."
+    if certificates.out_of_date(chain[0]) or "revoked" in (reason or ""):
+        cure = "Renew it on the server, and check both clocks."
+    if reason:
+        raise LinkError(f"Its certificate (SHA-256 {found}) {reason}. {cure}")
+
+
+def _names_host(certificate: x509.Certificate, host: str) -> bool:
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (x509.ExtensionNotFound, ValueError):
+        return False
+    try:
+        return ipaddress.ip_address(host) in names.get_values_for_type(x509.IPAddress)
+    except ValueError:
+        return host in (name.lower() for name in names.get_values_for_type(x509.DNSName))
+
+
+def _explain_refusal(error: Exception, ours: Identity, uri: str, settings: SourceSettings) -> None:
+    name = status_name(error.code) if isinstance(error, ua.UaStatusCodeError) else "it hung up"
+    if name == "BadCertificateUriInvalid":
+        raise LinkError(
+            f'It refuses our application URI "{uri}" for {settings.certificate}, which holds the URI '
+            f'"{ours.application_uri}". Make a certificate with `flowsoft cert create --uri`.'
+        )
+    if name in _REFUSALS or isinstance(error, ConnectionError):
+        thumbprint = certificates.describe(ours.certificate)["SHA-1 thumbprint"]
+        problem = certificates.out_of_date(ours.certificate)
+        cure = f"It {problem}: make a new one." if problem else "Add it to the server's trusted clients."
+        raise LinkError(
+            f"It refuses our certificate {settings.certificate}, SHA-1 {thumbprint} ({name}). {cure}"
+        )
+
+
+def _protect_password(
+    channel: Channel, endpoint: ua.EndpointDescription, url: str, settings: SourceSettings
+) -> None:
+    if endpoint.SecurityMode == ua.MessageSecurityMode.SignAndEncrypt:
+        return
+    if (
+        channel.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
+        == security_policies.SecurityPolicyNone.URI
+    ):
+        raise LinkError(
+            "It asks for the password unencrypted, so none was sent. Use a security policy with "
+            'mode = "SignAndEncrypt", or accept the risk with allow_plain_password = true.'
+        )
+    if settings.security == "none":
+        # The password is encrypted to whatever certificate the server shows, so that must be the right one.
+        chain = server_chain(endpoint.ServerCertificate or channel.security_policy.peer_certificate)
+        _require_trust(chain, url, settings)
+        channel.security_policy.peer_certificate = certificates.der(chain[0])

@@ -1,0 +1,251 @@
+"""One session with one server: node ids as it numbers them, and calls split to the size that it takes."""
+
+import asyncio
+import base64
+import struct
+import uuid
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from enum import Enum
+from typing import Any, TypeVar
+
+import numpy as np
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import Primitives, nodeid_to_binary, struct_from_binary, struct_to_binary
+
+from flowsoft.config.nodeid import NodeAddress, parse_node_id
+from flowsoft.config.source import SourceSettings
+from flowsoft.physics.arrays import Floats
+from flowsoft.ua.source import codec
+from flowsoft.ua.source.channel import Channel
+from flowsoft.ua.source.codec import Words
+from flowsoft.ua.source.failures import LinkError, naming
+from flowsoft.ua.source.security import load_credentials, sign_in
+
+T = TypeVar("T")
+
+_LARGEST_CALL = 1000  # keeps each answer quick, and the event loop free
+_TOO_MANY = {
+    ua.StatusCodes.BadTooManyOperations,
+    ua.StatusCodes.BadRequestTooLarge,
+    ua.StatusCodes.BadResponseTooLarge,
+    ua.StatusCodes.BadEncodingLimitsExceeded,
+    ua.StatusCodes.BadTcpMessageTooLarge,
+}
+# A cached value up to a second old will do; asking for less makes some gateways poll their devices.
+_READ_HEAD = struct.pack("<dI", 1000, ua.TimestampsToReturn.Neither)
+_IDENTIFIERS: dict[str, tuple[Callable[[str], Any], ua.NodeIdType]] = {
+    "i": (int, ua.NodeIdType.Numeric),
+    "s": (str, ua.NodeIdType.String),
+    "g": (uuid.UUID, ua.NodeIdType.Guid),
+    "b": (base64.b64decode, ua.NodeIdType.ByteString),
+}
+
+
+class Service(Enum):
+    """A service that takes a list: the name of its request, and that of its advertised limit."""
+
+    READ = "Read", "MaxNodesPerRead"
+    WRITE = "Write", "MaxNodesPerWrite"
+    BROWSE = "Browse", "MaxNodesPerBrowse"
+    BROWSE_NEXT = "BrowseNext", "MaxNodesPerBrowse"
+    ADD_NODES = "AddNodes", "MaxNodesPerNodeManagement"
+    MONITOR = "CreateMonitoredItems", "MaxMonitoredItemsPerCall"
+    UNMONITOR = "DeleteMonitoredItems", "MaxMonitoredItemsPerCall"
+
+
+def standard_node(name: str) -> ua.NodeId:
+    return ua.NodeId(getattr(ua.ObjectIds, name))
+
+
+def good_value(result: ua.DataValue) -> Any:
+    """None unless the status is Good."""
+    is_good = result.StatusCode is None or result.StatusCode.is_good()
+    return result.Value.Value if is_good and result.Value is not None else None
+
+
+class Session:
+    def __init__(self, channel: Channel, timeout: float) -> None:
+        self.channel = channel
+        self.timeout = timeout
+        self.namespaces: tuple[str, ...] = ()
+        self._limits = dict.fromkeys(Service, _LARGEST_CALL)
+
+    async def learn_limits(self) -> None:
+        nodes = [
+            standard_node(f"Server_ServerCapabilities_OperationLimits_{each.value[1]}") for each in Service
+        ]
+        for service, result in zip(Service, await self.read(nodes), strict=True):
+            if isinstance(limit := good_value(result), int) and limit > 0:
+                self._limits[service] = min(limit, self._limits[service])
+
+    async def refresh_namespaces(self) -> None:
+        """A server may add namespaces as it starts. If it renumbers them, every id that we hold is void."""
+        (result,) = await self.read([standard_node("Server_NamespaceArray")])
+        if isinstance(found := good_value(result), list) and tuple(found) != self.namespaces:
+            if tuple(found[: len(self.namespaces)]) != self.namespaces:
+                raise LinkError("It has renumbered its namespaces.")
+            self.namespaces = tuple(found)
+
+    def resolve(self, tag: str) -> ua.NodeId | None:
+        """None while the server lacks the tag's namespace."""
+        namespace, kind, identifier = parse_node_id(tag)
+        if isinstance(namespace, str):
+            if namespace not in self.namespaces:
+                return None
+            namespace = self.namespaces.index(namespace)
+        convert, node_type = _IDENTIFIERS[kind]
+        return ua.NodeId(convert(identifier), namespace, node_type)
+
+    async def find(self, tag: str) -> ua.NodeId | None:
+        """None unless the server has the node now."""
+        if (node := self.resolve(tag)) is None:
+            return None
+        (node_class,) = await self.read([node], ua.AttributeIds.NodeClass)
+        return None if good_value(node_class) is None else node
+
+    def spell(self, node: ua.NodeId) -> str:
+        """The id as a configuration should have it: the reverse of `resolve`."""
+        index, identifier = node.NamespaceIndex, node.Identifier
+        uri = self.namespaces[index] if 0 < index < len(self.namespaces) else None
+        namespace = uri if uri and self.namespaces.index(uri) == index else index
+        if isinstance(identifier, bytes):
+            return str(NodeAddress(namespace, "b", base64.b64encode(identifier).decode("ascii")))
+        kind = "g" if isinstance(identifier, uuid.UUID) else "i" if isinstance(identifier, int) else "s"
+        return str(NodeAddress(namespace, kind, str(identifier)))
+
+    def local(self, reference: ua.ExpandedNodeId) -> ua.NodeId | None:
+        """What a browse found, as a plain id. None for a node of another server."""
+        uri = getattr(reference, "NamespaceUri", None)
+        if getattr(reference, "ServerIndex", 0) or (uri and uri not in self.namespaces):
+            return None
+        return ua.NodeId(
+            reference.Identifier, self.namespaces.index(uri) if uri else reference.NamespaceIndex
+        )
+
+    async def request(self, name: str, body: bytes, patient: bool = False) -> Buffer:
+        request_type = getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary")
+        return await self.channel.exchange(request_type, body, None if patient else self.timeout)
+
+    async def call(
+        self, service: Service, head: bytes, items: list[bytes], decode: Callable[[Buffer, int], T]
+    ) -> list[T]:
+        """The decoded results of each part. A limit that was not advertised is found by halving."""
+        parts = []
+        done = 0
+        while part := items[done : done + self._limits[service]]:
+            try:
+                reply = await self.request(service.value[0], head + codec.array(part))
+            except ua.UaStatusCodeError as error:
+                if error.code not in _TOO_MANY or len(part) == 1:
+                    raise
+                self._limits[service] = len(part) // 2
+                continue
+            if (count := Primitives.Int32.unpack(reply)) != len(part):
+                if not 0 < count < len(part):
+                    raise LinkError(
+                        f"It answers a {service.value[0]} of {len(part)} items with {count} results."
+                    )
+                self._limits[service] = count  # it dropped the rest in silence
+            parts.append(decode(reply, count))
+            done += count
+        return parts
+
+    async def call_for(
+        self, result_type: type[T], service: Service, head: bytes, items: list[bytes]
+    ) -> list[T]:
+        """`call`, with each result decoded by asyncua."""
+        parts = await self.call(
+            service,
+            head,
+            items,
+            lambda reply, count: [struct_from_binary(result_type, reply) for _ in range(count)],
+        )
+        return [result for part in parts for result in part]
+
+    async def read(
+        self, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value
+    ) -> list[ua.DataValue]:
+        items = [codec.read_item(nodeid_to_binary(node), attribute) for node in nodes]
+        return await self.call_for(ua.DataValue, Service.READ, _READ_HEAD, items)
+
+    async def read_numbers(self, nodes: Sequence[bytes]) -> tuple[Floats, Words]:
+        """The values and statuses of encoded node ids."""
+        items = [codec.read_item(node) for node in nodes]
+        parts = await self.call(Service.READ, _READ_HEAD, items, codec.decode_samples)
+        return (
+            np.concatenate([np.empty(0), *(part.values for part in parts)]),
+            np.concatenate([np.empty(0, np.uint32), *(part.statuses for part in parts)]),
+        )
+
+    async def write(self, items: list[bytes]) -> list[int]:
+        parts = await self.call(Service.WRITE, b"", items, codec.decode_statuses)
+        return [status for part in parts for status in part.tolist()]
+
+    async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
+        """The objects and variables below each node, through however many pages."""
+        head = struct_to_binary(ua.ViewDescription(Timestamp=ua.get_win_epoch())) + struct.pack("<I", 0)
+        items = [struct_to_binary(_downward(node)) for node in nodes]
+        found: list[list[ua.ReferenceDescription]] = []
+        # A server keeps few continuation points, and a new Browse may take them back. So follow each
+        # part to its end before the next, and ask alone for a node that got no point.
+        while part := items[len(found) : len(found) + min(self._limits[Service.BROWSE], 100)]:
+            results = await self.call_for(ua.BrowseResult, Service.BROWSE, head, part)
+            pages = [await self._all_pages(result) for result in results]
+            for item, references in zip(part, pages, strict=True):
+                if references is None:
+                    (alone,) = await self.call_for(ua.BrowseResult, Service.BROWSE, head, [item])
+                    if (references := await self._all_pages(alone)) is None:
+                        raise LinkError("It has no continuation point free for browsing. Try again later.")
+                found.append(references)
+        return found
+
+    async def _all_pages(self, page: ua.BrowseResult) -> list[ua.ReferenceDescription] | None:
+        references = list(page.References or [])
+        while page.ContinuationPoint and page.StatusCode.is_good():
+            point = Primitives.Bytes.pack(page.ContinuationPoint)
+            (page,) = await self.call_for(ua.BrowseResult, Service.BROWSE_NEXT, b"\0", [point])
+            references += page.References or []
+        lost = (ua.StatusCodes.BadNoContinuationPoints, ua.StatusCodes.BadContinuationPointInvalid)
+        return None if page.StatusCode.value in lost else references
+
+
+def _downward(node: ua.NodeId) -> ua.BrowseDescription:
+    return ua.BrowseDescription(
+        NodeId=node,
+        BrowseDirection=ua.BrowseDirection.Forward,
+        ReferenceTypeId=standard_node("HierarchicalReferences"),
+        IncludeSubtypes=True,
+        NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+        ResultMask=ua.BrowseResultMask.All,
+    )
+
+
+@asynccontextmanager
+async def open_session(settings: SourceSettings, url: str) -> AsyncIterator[Session]:
+    channel = Channel(url, settings.timeout)
+    # A session cut off with its cable keeps one of the server's few places until it times out.
+    channel.session_timeout = round(3000 * settings.timeout)
+    try:
+        await sign_in(channel, url, settings)
+        session = Session(channel, settings.timeout)
+        await session.learn_limits()
+        await session.refresh_namespaces()
+        yield session
+    finally:
+        try:
+            with suppress(Exception):
+                async with asyncio.timeout(min(settings.timeout, 2)):
+                    await channel.end_session()
+        finally:
+            channel.hang_up()
+
+
+@asynccontextmanager
+async def brief_session(settings: SourceSettings, url: str) -> AsyncIterator[Session]:
+    """`open_session` for a command, with errors that name the server."""
+    load_credentials(settings)  # the user's own mistake comes first
+    with naming(url):
+        async with open_session(settings, url) as session:
+            yield session

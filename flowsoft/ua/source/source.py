@@ -1,0 +1,119 @@
+"""The live values of a list of tags, from one server or the better of a redundant pair."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from flowsoft.config.source import SourceSettings
+from flowsoft.engine.readings import Reading
+from flowsoft.frame import Link
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.ua.source.connection import Connection
+from flowsoft.ua.source.feed import Feed
+from flowsoft.ua.source.security import load_credentials
+from flowsoft.ua.source.session import Session
+
+logger = logging.getLogger(__name__)
+
+
+class Source:
+    def __init__(self, settings: SourceSettings, tags: Sequence[str], cycle: float) -> None:
+        load_credentials(settings)  # a missing key or secret is the user's to mend now, not to wait out
+        self.before_stop: Callable[[Session], Awaitable[None]] | None = None
+        self._tags = tuple(tags)
+        self._cycle = cycle
+        self._sampling = min(cycle / 4, 1.0) if settings.sampling is None else settings.sampling
+        self._connections = [Connection(settings, url, self._make_feed, self._choose) for url in settings.url]
+        self._active: Connection | None = None  # whose values are used
+        self._chosen: Connection | None = None  # whose values will be, as soon as it has them all
+        self._last_used: Connection | None = None
+        self._reconnects = 0
+        self._patience = settings.timeout / 2
+        self._choose_by = 0.0
+
+    @property
+    def session(self) -> Session | None:
+        """The session that values come from, which is also the one to write to."""
+        return self._active.session if self._active else None
+
+    @property
+    def link(self) -> Link:
+        if (active := self._active) and active.verdict != Reading.NO_LINK:
+            return Link(True, active.url, "", self._reconnects, active.clock_skew)
+        shown = self._last_used or self._connections[0]
+        if active:
+            detail = "It has stopped sending notifications."
+        elif len(self._connections) > 1:
+            detail = " ".join(f"{each.url}: {each.detail}" for each in self._connections)
+        else:
+            detail = shown.detail
+        return Link(False, shown.url, detail, self._reconnects, shown.clock_skew)
+
+    def snapshot(self) -> tuple[Floats, Codes]:
+        """The value and the Reading of each tag, in new arrays. A value that may not be used is NaN."""
+        verdict = self._active.verdict if self._active else Reading.NO_LINK
+        if verdict == Reading.GOOD and self._active and self._active.feed:
+            return self._active.feed.table.snapshot()
+        return np.full(len(self._tags), np.nan), np.full(len(self._tags), verdict, np.uint8)
+
+    def set_tags(self, tags: Sequence[str]) -> None:
+        """Tags that stay keep their values, and their items on the server."""
+        self._tags = tuple(tags)
+        for connection in self._connections:
+            if connection.feed:
+                connection.feed.set_tags(self._tags)
+
+    async def run(self) -> None:
+        """Runs until cancelled, and then closes its sessions."""
+        self._choose_by = time.monotonic() + self._patience
+        tasks = [asyncio.create_task(connection.run()) for connection in self._connections]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            try:
+                if self.before_stop and self.session:
+                    with suppress(Exception):
+                        async with asyncio.timeout(2):
+                            await self.before_stop(self.session)
+            finally:
+                # A TaskGroup that is failing swallows a cancellation in Python 3.11, so insist.
+                while pending := [task for task in tasks if task.cancel()]:
+                    await asyncio.wait(pending, timeout=3)
+
+    def _make_feed(self, session: Session) -> Feed:
+        return Feed(session, self._tags, self._cycle, self._sampling)
+
+    def _choose(self) -> None:
+        """Called on every change. The server in use stays in use until its successor has all the values."""
+        up = [connection for connection in self._connections if connection.session]
+        # At the start the quicker server may be the worse, so give the other a moment to show its level.
+        if time.monotonic() < self._choose_by and not all(
+            each in up or each.has_failed for each in self._connections
+        ):
+            return
+        self._choose_by = 0.0
+        if self._active not in up:
+            self._active = None
+        best = max(up, key=lambda connection: min(connection.levels), default=None)
+        # Only a steady lead counts, so that levels which waver do not toss us to and fro.
+        if self._chosen not in up or (best and self._chosen and min(best.levels) > max(self._chosen.levels)):
+            self._chosen = best
+        if chosen := self._chosen:
+            chosen.start_feed()
+            is_proven = self._active is None or chosen.verdict == Reading.GOOD
+            if chosen is not self._active and chosen.feed and chosen.feed.ready and is_proven:
+                self._take_from(chosen)
+        for connection in up:
+            if connection not in (self._chosen, self._active):
+                connection.stop_feed()
+
+    def _take_from(self, connection: Connection) -> None:
+        if self._last_used not in (None, connection):
+            logger.warning("Changed over to %s, with ServiceLevel %d.", connection.url, connection.levels[-1])
+        self._reconnects += self._last_used is not None
+        self._active = self._last_used = connection

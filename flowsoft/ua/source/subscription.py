@@ -1,0 +1,155 @@
+"""The session's one subscription: its monitored items, and the stream of notifications."""
+
+import asyncio
+import math
+import struct
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+
+from flowsoft.ua.source import codec
+from flowsoft.ua.source.codec import Samples
+from flowsoft.ua.source.failures import LinkError, status_name
+from flowsoft.ua.source.session import Service, Session
+
+_REQUESTS_WAITING = 3  # so that a burst in several messages needs no round trip between them
+_FASTEST_PUBLISHING = 0.01
+
+
+class Subscription:
+    def __init__(self, session: Session, sampling: float, deliver: Callable[[Samples, float], None]) -> None:
+        self.items: dict[int, int] = {}  # the server's id for each of our handles
+        self._session = session
+        self._deliver = deliver
+        self._sampling = self._slowest_sampling = sampling
+        self._publishing = max(sampling / 2, _FASTEST_PUBLISHING)
+        self._id = 0
+        self._refusal: int | None = None  # set where the server grants no subscription at all
+        self._allowed_silence = math.inf
+        self._heard = time.monotonic()
+        self._expected = 1
+        self._lost_a_message = False
+        self._acknowledgements: list[bytes] = []
+
+    @property
+    def latency(self) -> float:
+        """The longest that a change should take to arrive, at the rates that the server granted."""
+        return self._slowest_sampling + 2 * self._publishing
+
+    @property
+    def is_overdue(self) -> bool:
+        return time.monotonic() - self._heard > self._allowed_silence
+
+    def take_loss(self) -> bool:
+        """Whether a message has gone missing since the last call."""
+        lost, self._lost_a_message = self._lost_a_message, False
+        return lost
+
+    async def create(self) -> None:
+        timeout = self._session.timeout
+        self._publishing = min(self._publishing, timeout / 5)
+        keep_alive_count = max(1, int(timeout / 5 / self._publishing))
+        wanted = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=self._publishing * 1000,
+            RequestedLifetimeCount=15 * keep_alive_count,
+            RequestedMaxKeepAliveCount=keep_alive_count,
+            MaxNotificationsPerPublish=0,
+            PublishingEnabled=True,
+        )
+        try:
+            reply = await self._session.request("CreateSubscription", struct_to_binary(wanted))
+            granted = struct_from_binary(ua.CreateSubscriptionResult, reply)
+            self._id = granted.SubscriptionId
+            if granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount > 500 * timeout:
+                granted = await self._quicken(granted)
+        except ua.UaStatusCodeError as error:
+            self._refusal = error.code
+            return
+        self._publishing = granted.RevisedPublishingInterval / 1000
+        self._allowed_silence = max(timeout, 2 * self._publishing * granted.RevisedMaxKeepAliveCount)
+        self._heard = time.monotonic()
+
+    async def _quicken(self, granted: ua.CreateSubscriptionResult) -> ua.CreateSubscriptionResult:
+        """A server that slows our publishing slows the keep-alives with it, and so hides its own death."""
+        count = max(1, int(200 * self._session.timeout / granted.RevisedPublishingInterval))
+        wanted = ua.ModifySubscriptionParameters(
+            self._id, granted.RevisedPublishingInterval, 15 * count, count
+        )
+        with suppress(ua.UaStatusCodeError):
+            reply = await self._session.request("ModifySubscription", struct_to_binary(wanted))
+            revised = struct_from_binary(ua.ModifySubscriptionResult, reply)
+            granted.RevisedPublishingInterval = revised.RevisedPublishingInterval
+            granted.RevisedMaxKeepAliveCount = revised.RevisedMaxKeepAliveCount
+        return granted
+
+    async def add(self, nodes: Mapping[int, bytes]) -> dict[int, int]:
+        """Monitor each node under its handle. Gives the status of those that failed."""
+        if self._refusal is not None:
+            return dict.fromkeys(nodes, self._refusal)
+        head = struct.pack("<II", self._id, ua.TimestampsToReturn.Neither)
+        items = [codec.monitor_item(node, handle, self._sampling) for handle, node in nodes.items()]
+        failures = {}
+        handles = iter(nodes)
+
+        def note(reply: Buffer, count: int) -> None:
+            for status, item, sampling in codec.decode_monitored(reply, count):
+                if status >> 31:
+                    failures[next(handles)] = status
+                else:
+                    self.items[next(handles)] = item
+                    self._slowest_sampling = max(self._slowest_sampling, sampling / 1000)
+
+        try:
+            await self._session.call(Service.MONITOR, head, items, note)
+        except ua.UaStatusCodeError as error:
+            failures |= dict.fromkeys(handles, error.code)
+        return failures
+
+    async def remove(self, handles: Collection[int]) -> None:
+        items = [struct.pack("<I", self.items.pop(handle)) for handle in handles if handle in self.items]
+        with suppress(ua.UaStatusCodeError):  # the server may have dropped them itself
+            await self._session.call(
+                Service.UNMONITOR, struct.pack("<I", self._id), items, codec.decode_statuses
+            )
+
+    async def run(self) -> None:
+        """Deliver notifications until the subscription is lost, and then raise."""
+        if self._refusal is not None:
+            return
+        async with asyncio.TaskGroup() as group:
+            for _ in range(_REQUESTS_WAITING):
+                group.create_task(self._publish())
+            # Look twice: if it was our own process that stalled, the answers are waiting in the socket.
+            strikes = 0
+            while strikes < 2:
+                await asyncio.sleep(self._session.timeout / 10)
+                strikes = strikes + 1 if self.is_overdue else 0
+            raise LinkError("It has stopped sending notifications.")
+
+    async def _publish(self) -> None:
+        while True:
+            acknowledgements, self._acknowledgements = self._acknowledgements, []
+            try:
+                reply = await self._session.request("Publish", codec.array(acknowledgements), patient=True)
+            except ua.uaerrors.BadTooManyPublishRequests:
+                return  # the other requests carry on
+            except ua.uaerrors.BadTimeout:
+                await asyncio.sleep(self._publishing)
+                continue
+            self._receive(codec.decode_publish(reply))
+
+    def _receive(self, message: codec.Notification) -> None:
+        if message.status is not None:
+            raise LinkError(f"It has dropped the subscription ({status_name(message.status)}).")
+        self._heard = time.monotonic()
+        # A keep-alive names the number of the next message, without using it up.
+        self._lost_a_message |= message.sequence_number > self._expected
+        self._expected = message.sequence_number + (not message.is_keep_alive)
+        if not message.is_keep_alive:
+            self._acknowledgements.append(struct.pack("<II", self._id, message.sequence_number))
+        for samples in message.changes:
+            self._deliver(samples, self._heard)

@@ -1,0 +1,76 @@
+"""The latest value of each tag, and what is known about how it arrives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from asyncua import ua
+
+from flowsoft.engine.readings import Reading
+from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask
+from flowsoft.ua.source.codec import Samples, Words
+
+NO_SUCH_TAG = (
+    ua.StatusCodes.BadNodeIdUnknown,
+    ua.StatusCodes.BadNodeIdInvalid,
+    ua.StatusCodes.BadAttributeIdInvalid,
+    ua.StatusCodes.BadNotReadable,
+    ua.StatusCodes.BadUserAccessDenied,
+)
+
+
+def classify(values: Floats, statuses: Words) -> tuple[Floats, Codes]:
+    """The state of each sample, and its value with NaN in place of any that may not be used."""
+    states = np.minimum(statuses >> 30, int(Reading.BAD)).astype(np.uint8)
+    bad = states == Reading.BAD
+    if bad.any():
+        codes = statuses & 0xFFFF0000
+        states[np.isin(codes, NO_SUCH_TAG)] = Reading.MISSING
+        states[codes == ua.StatusCodes.BadWaitingForInitialData] = Reading.WAITING
+    states[~bad & ~np.isfinite(values)] = Reading.NOT_A_NUMBER
+    return np.where(states <= Reading.UNCERTAIN, values, np.nan), states
+
+
+class TagTable:
+    """A row for each distinct tag. A row keeps its number for good, as that is its handle on the server."""
+
+    def __init__(self, tags: Sequence[str]) -> None:
+        self.tags: list[str] = []
+        self.values: Floats = np.empty(0)
+        self.states: Codes = np.empty(0, np.uint8)
+        self.notified: Floats = np.empty(0)  # when the server last reported it unasked
+        self.audited: Floats = np.empty(0)
+        self.doubt: Codes = np.empty(0, np.uint8)  # notifications to come before we rely on them again
+        self.wanted: Mask = np.empty(0, np.bool_)
+        self.set_tags(tags)
+
+    def set_tags(self, tags: Sequence[str]) -> None:
+        rows = {tag: row for row, tag in enumerate(self.tags)}
+        self._order = np.array([rows.setdefault(tag, len(rows)) for tag in tags], np.intp)
+        added = (0, len(rows) - len(self.tags))
+        self.tags = list(rows)
+        self.values, self.states = np.pad(self.values, added), np.pad(self.states, added)
+        self.notified, self.audited = np.pad(self.notified, added), np.pad(self.audited, added)
+        self.doubt = np.pad(self.doubt, added)
+        unwatched = np.flatnonzero(~np.pad(self.wanted, added))
+        self.mark(unwatched, Reading.WAITING)
+        self.wanted = np.zeros(len(rows), np.bool_)
+        self.wanted[self._order] = True
+
+    def snapshot(self) -> tuple[Floats, Codes]:
+        return self.values[self._order], self.states[self._order]
+
+    def mark(self, rows: Indexes | list[int], state: Reading) -> None:
+        self.values[rows], self.states[rows] = np.nan, state
+
+    def notify(self, samples: Samples, now: float) -> None:
+        known = samples.handles < len(self.tags)
+        rows = samples.handles[known].astype(np.intp)
+        # Where a row comes twice, NumPy keeps the last, which is the newest.
+        self.values[rows], self.states[rows] = classify(samples.values[known], samples.statuses[known])
+        self.notified[rows] = now
+        self.doubt[rows] -= self.doubt[rows] > 0
+
+    def differs(self, rows: Indexes, values: Floats, states: Codes) -> Mask:
+        other_value: Mask = (states <= Reading.UNCERTAIN) & (self.values[rows] != values)
+        other_state: Mask = self.states[rows] != states
+        return other_value | other_state

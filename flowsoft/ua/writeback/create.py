@@ -1,0 +1,202 @@
+"""Making the result tags on a source that allows AddNodes. Running it again changes nothing."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from asyncua import ua
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
+
+from flowsoft.config.valve import Valve
+from flowsoft.engine.outputs import OUTPUTS, Output
+from flowsoft.errors import FlowsoftError
+from flowsoft.ua.source import codec
+from flowsoft.ua.source.failures import status_name
+from flowsoft.ua.source.session import Service, Session, good_value, standard_node
+from flowsoft.ua.units import engineering_units
+from flowsoft.ua.writeback.targets import CONNECTED, HEARTBEAT, QUALITY, Target, natural_type
+
+KEY = "source.create_under"
+_ROOT = "Flowsoft"  # also starts every id, so that none is that of one of the plant's own tags
+_READ_AND_WRITE = 3
+_ID_NOT_OURS_TO_CHOOSE = (
+    ua.StatusCodes.BadNodeIdRejected,
+    ua.StatusCodes.BadNodeIdInvalid,
+    ua.StatusCodes.BadBrowseNameDuplicated,
+)
+
+
+class CreationRefused(FlowsoftError):
+    def __init__(self, what: str, status: int) -> None:
+        super().__init__(
+            f"{KEY}: the source refuses to create {what} ({status_name(status)}). Connect as a user who "
+            "may add nodes. Or remove create_under, and use write_back with tags made in its own tools."
+        )
+
+
+class _Wanted(NamedTuple):
+    parent: ua.NodeId
+    name: str
+    identifier: str
+    attributes: ua.ObjectAttributes | ua.VariableAttributes
+    is_property: bool = False
+
+
+async def _find_parent(session: Session, under: str) -> ua.NodeId:
+    if (parent := await session.find(under)) is None:
+        raise FlowsoftError(
+            f'{KEY}: the source has no node {under}. Name a folder, such as "i=85" for Objects.'
+        )
+    return parent
+
+
+async def check_creation(session: Session, under: str) -> None:
+    """Raises what can be known without adding a node: an empty request shows whether the service is open."""
+    await _find_parent(session, under)
+    try:
+        await session.request("AddNodes", codec.array([]))
+    except ua.UaStatusCodeError as error:
+        if error.code != ua.StatusCodes.BadNothingToDo:
+            raise CreationRefused("nodes", error.code) from None
+
+
+async def create_tags(session: Session, under: str, valves: Sequence[Valve], by_area: bool) -> list[Target]:
+    """`by_area` gives each area its own heartbeat, for instances that share one source."""
+    parent = await _find_parent(session, under)
+    # AddNodes cannot make a namespace. Index 1 is the server's own.
+    if "urn:flowsoft" in session.namespaces:
+        maker = _Maker(session, session.namespaces.index("urn:flowsoft"))
+    else:
+        maker = _Maker(session, parent.NamespaceIndex or 1)
+    (root,) = await maker.ensure([_folder(parent, _ROOT, _ROOT)])
+    names = list(dict.fromkeys(valve.area for valve in valves))
+    made = await maker.ensure([_folder(root, name, f"{_ROOT}/{name}") for name in names])
+    areas = dict(zip(names, made, strict=True))
+    folders = await maker.ensure(
+        [_folder(areas[valve.area], valve.name, f"{_ROOT}.{valve.name}") for valve in valves]
+    )
+
+    wanted = [
+        (index, output, _variable(folder, f"{_ROOT}.{valve.name}", output))
+        for index, (valve, folder) in enumerate(zip(valves, folders, strict=True))
+        for output in (*OUTPUTS, QUALITY)
+        if output.applies(valve)
+    ]
+    homes = {f"{_ROOT}/{name}": node for name, node in areas.items()} if by_area else {_ROOT: root}
+    wanted += [
+        (0, sign, _variable(home, prefix, sign))
+        for prefix, home in homes.items()
+        for sign in (HEARTBEAT, CONNECTED)
+    ]
+    nodes = await maker.ensure([each for _, _, each in wanted])
+    units = [
+        (_unit_property(node, each.identifier), unit)
+        for node, (index, output, each) in zip(nodes, wanted, strict=True)
+        if valves and (unit := output.unit(valves[index]))
+    ]
+    await maker.label(units)
+    return [
+        Target(index, output, session.spell(node), KEY)
+        for node, (index, output, _) in zip(nodes, wanted, strict=True)
+    ]
+
+
+class _Maker:
+    def __init__(self, session: Session, namespace: int) -> None:
+        self._session, self._namespace = session, namespace
+
+    async def ensure(self, wanted: Sequence[_Wanted]) -> list[ua.NodeId]:
+        """The node of each, made now or earlier."""
+        nodes = [ua.NodeId(each.identifier, self._namespace) for each in wanted]
+        classes = await self._session.read(nodes, ua.AttributeIds.NodeClass)
+        absent = [at for at, found in enumerate(classes) if good_value(found) is None]
+        unnamed = []
+        for at, result in zip(
+            absent, await self._add([(wanted[at], nodes[at]) for at in absent]), strict=True
+        ):
+            if result.StatusCode.value in _ID_NOT_OURS_TO_CHOOSE:
+                unnamed.append(at)
+            elif result.StatusCode.value != ua.StatusCodes.BadNodeIdExists:
+                nodes[at] = _added(wanted[at], result)
+
+        # Where the server assigns the ids, only their names tell the nodes of an earlier run.
+        parents = list(dict.fromkeys(wanted[at].parent for at in unnamed))
+        earlier = {
+            (parent, child.BrowseName.Name): self._session.local(child.NodeId)
+            for parent, children in zip(parents, await self._session.children(parents), strict=True)
+            for child in children
+        }
+        for at in unnamed:
+            nodes[at] = earlier.get(wanted[at][:2])
+        new = [at for at in unnamed if nodes[at] is None]
+        for at, result in zip(new, await self._add([(wanted[at], ua.NodeId()) for at in new]), strict=True):
+            nodes[at] = _added(wanted[at], result)
+        return nodes
+
+    async def label(self, units: Sequence[tuple[_Wanted, str]]) -> None:
+        """Written each time, since a valve's unit may have changed since its tags were made."""
+        nodes = await self.ensure([each for each, _ in units])
+        head = struct.pack("<Ii", ua.AttributeIds.Value, -1)
+        values = [ua.DataValue(ua.Variant(engineering_units(unit)), StatusCode=None) for _, unit in units]
+        await self._session.write(
+            [
+                nodeid_to_binary(node) + head + struct_to_binary(value)
+                for node, value in zip(nodes, values, strict=True)
+            ]
+        )
+
+    async def _add(self, pairs: Sequence[tuple[_Wanted, ua.NodeId]]) -> list[ua.AddNodesResult]:
+        items = [struct_to_binary(self._item(each, node)) for each, node in pairs]
+        try:
+            return await self._session.call_for(ua.AddNodesResult, Service.ADD_NODES, b"", items)
+        except ua.UaStatusCodeError as error:
+            raise CreationRefused(pairs[0][0].identifier, error.code) from None
+
+    def _item(self, wanted: _Wanted, node: ua.NodeId) -> ua.AddNodesItem:
+        if wanted.is_property:
+            node_class, reference, definition = ua.NodeClass.Variable, "HasProperty", "PropertyType"
+        elif isinstance(wanted.attributes, ua.VariableAttributes):
+            node_class, reference, definition = ua.NodeClass.Variable, "HasComponent", "BaseDataVariableType"
+        else:
+            node_class, reference, definition = ua.NodeClass.Object, "Organizes", "FolderType"
+        return ua.AddNodesItem(
+            ParentNodeId=wanted.parent,
+            ReferenceTypeId=standard_node(reference),
+            RequestedNewNodeId=node,
+            BrowseName=ua.QualifiedName(wanted.name, 0 if wanted.is_property else self._namespace),
+            NodeClass=node_class,
+            NodeAttributes=wanted.attributes,
+            TypeDefinition=standard_node(definition),
+        )
+
+
+def _added(wanted: _Wanted, result: ua.AddNodesResult) -> ua.NodeId:
+    if not result.StatusCode.is_good():
+        raise CreationRefused(wanted.identifier, result.StatusCode.value)
+    return result.AddedNodeId
+
+
+def _folder(parent: ua.NodeId, name: str, identifier: str) -> _Wanted:
+    return _Wanted(parent, name, identifier, ua.ObjectAttributes(DisplayName=ua.LocalizedText(name)))
+
+
+def _variable(parent: ua.NodeId, prefix: str, output: Output) -> _Wanted:
+    states = "".join(f", {number} {word}" for number, word in enumerate(output.states))
+    attributes = _writable(output.tag, ua.NodeId(natural_type(output)), output.meaning + states)
+    return _Wanted(parent, output.tag, f"{prefix}.{output.tag}", attributes)
+
+
+def _unit_property(parent: ua.NodeId, prefix: str) -> _Wanted:
+    attributes = _writable("EngineeringUnits", standard_node("EUInformation"), "")
+    return _Wanted(parent, "EngineeringUnits", f"{prefix}.EngineeringUnits", attributes, is_property=True)
+
+
+def _writable(name: str, data_type: ua.NodeId, description: str) -> ua.VariableAttributes:
+    return ua.VariableAttributes(
+        DisplayName=ua.LocalizedText(name),
+        Description=ua.LocalizedText(description),
+        DataType=data_type,
+        ValueRank=ua.ValueRank.Scalar,
+        AccessLevel=_READ_AND_WRITE,
+        UserAccessLevel=_READ_AND_WRITE,
+    )

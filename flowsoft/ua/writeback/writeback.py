@@ -1,0 +1,174 @@
+"""Following the source's sessions and the service's frames, without ever holding either up."""
+
+import asyncio
+import logging
+import operator
+import time
+from collections.abc import Sequence
+
+from asyncua import ua
+
+from flowsoft.config.plant import Config
+from flowsoft.config.valve import Valve
+from flowsoft.errors import FlowsoftError
+from flowsoft.frame import Frame
+from flowsoft.ua.source import Source
+from flowsoft.ua.source.failures import LinkError, QuietLog, explain
+from flowsoft.ua.source.once import best_session
+from flowsoft.ua.source.session import Session, good_value
+from flowsoft.ua.writeback.create import check_creation, create_tags
+from flowsoft.ua.writeback.targets import WRITABLE, Target, inspect
+from flowsoft.ua.writeback.writer import Writer
+
+logger = logging.getLogger(__name__)
+
+
+class WriteBack:
+    def __init__(self, source: Source, config: Config) -> None:
+        # Apart, so that the slow making of thousands of tags delays no write to the plant's own.
+        self._lanes = (_Lane(source, config, creates=False), _Lane(source, config, creates=True))
+        source.before_stop = self._sign_off
+
+    @property
+    def failed_writes(self) -> int:
+        return sum(lane.failures for lane in self._lanes)
+
+    def offer(self, frame: Frame) -> None:
+        """If the source is slow, it gets the newest frame and misses those between."""
+        for lane in self._lanes:
+            lane.offer(frame)
+
+    def reconfigure(self, config: Config) -> None:
+        for lane in self._lanes:
+            lane.reconfigure(config)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for lane in self._lanes:
+                group.create_task(lane.run())
+
+    async def _sign_off(self, session: Session) -> None:
+        for lane in self._lanes:
+            await lane.sign_off(session)
+
+
+class _Lane:
+    def __init__(self, source: Source, config: Config, creates: bool) -> None:
+        self.failures = 0
+        self._source, self._config, self._creates = source, config, creates
+        self._frames: asyncio.Queue[Frame] = asyncio.Queue()
+        self._writer: Writer | None = None
+        self._written_for: tuple[Config, Sequence[Valve]] | None = None
+        self._refused: tuple[Session, float] | None = None  # and until when
+        self._busy = asyncio.Lock()
+        self._has_signed_off = False
+        self._log = QuietLog(logger)
+
+    def offer(self, frame: Frame) -> None:
+        self._drop_frame()
+        self._frames.put_nowait(frame)
+
+    def reconfigure(self, config: Config) -> None:
+        self._drop_frame()
+        self._config, self._refused = config, None
+
+    def _drop_frame(self) -> None:
+        if not self._frames.empty():
+            self._frames.get_nowait()
+
+    async def run(self) -> None:
+        while True:
+            frame = await self._frames.get()
+            if (session := self._source.session) is None or self._has_signed_off:
+                continue
+            try:
+                async with self._busy:
+                    await self._write(session, frame)
+            except Exception as error:  # no fault of the source may stop the service
+                self.failures += 1
+                if not isinstance(error, ConnectionError):  # which the link reports itself
+                    self._log.warn(f"Results are not reaching the source. {explain(error)}")
+
+    async def sign_off(self, session: Session) -> None:
+        self._has_signed_off = True
+        if self._writer and self._writer.session is session:
+            async with self._busy:
+                await self._writer.sign_off()
+
+    async def _write(self, session: Session, frame: Frame) -> None:
+        config, writer = self._config, self._writer
+        # A target finds its value by its valve's place in the frame, so both must be the very same.
+        is_current = self._written_for and all(map(operator.is_, self._written_for, (config, frame.valves)))
+        if writer is None or writer.session is not session or not is_current:
+            writer = self._writer = None
+        if writer is None or (self._creates and writer.has_lost_a_tag):
+            if self._refused and self._refused[0] is session and time.monotonic() < self._refused[1]:
+                return
+            targets = await self._targets(session, config, frame.valves)
+            writer = self._writer = Writer(session, targets, _inputs(config), self._report, self._creates)
+            self._written_for = config, frame.valves
+            if self._creates and targets:
+                return  # the frame has grown old meanwhile
+        await writer.write(frame)
+
+    async def _targets(self, session: Session, config: Config, valves: Sequence[Valve]) -> list[Target]:
+        if not self._creates:
+            return _named_targets(valves)
+        if (under := config.live_source().create_under) is None:
+            return []
+        try:
+            return await create_tags(session, under, valves, by_area=bool(config.areas))
+        except (FlowsoftError, ua.UaStatusCodeError):
+            self._refused = session, time.monotonic() + 6 * session.timeout
+            raise
+
+    def _report(self, problems: dict[Target, str]) -> None:
+        self.failures += len(problems)
+        if problems:
+            lines = _lines(problems)
+            more = f" And {len(lines) - 3} more: see `flowsoft check --connect`." if len(lines) > 3 else ""
+            self._log.warn(f"Not written: {' '.join(lines[:3])}{more}")
+
+
+async def check_targets(config: Config) -> list[str]:
+    """What would go wrong in writing to the source, a line for each. It writes nothing."""
+    settings, targets = config.live_source(), _named_targets(config.valves)
+    if not targets and settings.create_under is None:
+        return []
+    async with best_session(settings) as session:
+        slots, problems = await inspect(session, targets, targets, _inputs(config))
+        access = await session.read(
+            [session.resolve(target.tag) for target in slots], ua.AttributeIds.UserAccessLevel
+        )
+        for target, level in zip(slots, map(good_value, access), strict=True):
+            if isinstance(level, int) and not level & ua.AccessLevel.CurrentWrite.mask:
+                problems[target] = "is read-only for this user. Allow writing to it on the source"
+        lines = _lines(problems)
+        if settings.create_under is not None:
+            try:
+                await check_creation(session, settings.create_under)
+            except LinkError:
+                raise
+            except FlowsoftError as error:
+                lines.append(str(error))
+    return lines
+
+
+def _named_targets(valves: Sequence[Valve]) -> list[Target]:
+    """Heartbeat and Connected are the service's own, so valves may name the same tag for them."""
+    targets: dict[object, Target] = {}
+    for index, valve in enumerate(valves):
+        for name, tag in valve.write_back.items():
+            target = Target(index, WRITABLE[name], tag, f"valves.{valve.name}.write_back.{name}")
+            targets.setdefault((target.result, tag), target)
+    return list(targets.values())
+
+
+def _inputs(config: Config) -> frozenset[str]:
+    """The heartbeat counts too: if we wrote it, it would prove nothing."""
+    heartbeat = config.live_source().heartbeat
+    return config.input_tags | {heartbeat} if heartbeat else config.input_tags
+
+
+def _lines(problems: dict[Target, str]) -> list[str]:
+    return [f"{target.key}: {target.tag} {problem}." for target, problem in problems.items()]

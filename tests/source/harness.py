@@ -1,0 +1,61 @@
+"""A Source under test, with times short enough for tests and long enough for a loaded machine."""
+
+import asyncio
+from contextlib import asynccontextmanager, suppress
+
+from flowsoft.config.source import SourceSettings
+from flowsoft.engine.readings import Reading
+from flowsoft.ua.source import Source
+from tests.support.dcs import NAMESPACE
+from tests.support.processes import until
+
+CYCLE = 0.1
+
+
+def settings(url, **keys):
+    return SourceSettings.model_validate({"url": url, "security": "none", "timeout": "1.5 s", **keys})
+
+
+def tags(*names):
+    return [f"nsu={NAMESPACE};s={name}" for name in names]
+
+
+@asynccontextmanager
+async def in_background(coroutine):
+    task = asyncio.create_task(coroutine)
+    try:
+        yield task
+    finally:
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+@asynccontextmanager
+async def reading(url, *names, **keys):
+    source = Source(settings(url, **keys), tags(*names), CYCLE)
+    async with in_background(source.run()):
+        yield source
+
+
+def seen(source):
+    """For each tag its value if Good, or else the name of its state."""
+    values, states = source.snapshot()
+    return [
+        value if state == Reading.GOOD else Reading(state).name
+        for value, state in zip(values.tolist(), states, strict=True)
+    ]
+
+
+async def sees(source, *expected, timeout=30):
+    with suppress(AssertionError):
+        await until(lambda: seen(source) == list(expected), timeout)
+    assert seen(source) == list(expected), source.link
+
+
+async def fails_with(source, words):
+    with suppress(AssertionError):
+        await until(lambda: words in source.link.detail, 30)
+    assert words in source.link.detail
+    assert set(seen(source)) == {"NO_LINK"}
+    return source.link.detail
