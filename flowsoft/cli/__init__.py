@@ -12,6 +12,7 @@ from flowsoft.cli.calc import calc, size
 from flowsoft.cli.check import check
 from flowsoft.cli.demo import demo
 from flowsoft.cli.init import init
+from flowsoft.cli.journal import journal
 from flowsoft.cli.logs import start_logging
 from flowsoft.cli.password import password
 from flowsoft.cli.replay import replay
@@ -28,6 +29,7 @@ app.command()(run)
 app.command()(calc)
 app.command()(size)
 app.command()(replay)
+app.command()(journal)
 app.add_typer(cert.app, name="cert")
 app.command()(password)
 

@@ -32,6 +32,8 @@ PRUNE_EVERY = 600.0
 # All the counters of 40 valves fill a page of the file; more valves are stored that much less often.
 VALVES_PER_SECOND, LONGEST_CHECKPOINT = 40, 60.0
 INSPECTED_PER_SECOND, SHORTEST_INSPECTION = 100_000, 10.0  # bytes; s
+# From making the folder. One that exists and has turned read-only is a sick disk, and gives none of these.
+_UNUSABLE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT, errno.EINVAL)
 
 
 class Keeper:
@@ -80,12 +82,12 @@ class Keeper:
             await self._claim()
         except (InUse, schema.WrongVersion):
             raise
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise FlowsoftError(
-                f"state_dir: {self._config.state_dir} cannot be used: {error.strerror}. "
-                "Name a folder that this account may write to."
-            ) from error
         except Exception as error:
+            if isinstance(error, OSError) and error.errno in _UNUSABLE:
+                raise FlowsoftError(
+                    f"state_dir: {self._config.state_dir} cannot be used: {error.strerror}. "
+                    "Name a folder that this account may write to."
+                ) from error
             await self._fail(error)
         await self._look_for_damaged_files()
 

@@ -1,0 +1,134 @@
+"""`flowsoft journal`"""
+
+import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
+from flowsoft.errors import InputError
+
+if TYPE_CHECKING:
+    from flowsoft.config.plant import Config
+    from flowsoft.record.export import Cell, Listing
+
+_SHOWN = 50
+_EXPORTED_ONLY = {"episode", "message", "acknowledged", "total_since", "no_flow_h", "choked_h", "reverse_h"}
+
+
+def journal(
+    path: ConfigPath,
+    rank: Annotated[
+        bool, typer.Option("--rank", help="Rank the valves by their time in cavitation.")
+    ] = False,
+    actions: Annotated[
+        bool, typer.Option("--actions", help="List acknowledgements, comments, shelving and resets.")
+    ] = False,
+    valve: Annotated[str | None, typer.Option(metavar="NAME", help="Only this valve.")] = None,
+    areas: AreaOption = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="WHEN", help='A date or time in UTC, or an age such as "7 d".')
+    ] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help=f"At most N rows. Default: {_SHOWN}, or all with -o."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="Export, with every column.")
+    ] = None,
+) -> None:
+    """List or export the alarm episodes, newest first. It works while the service runs."""
+    from flowsoft.config.load import load_config
+    from flowsoft.record import export
+    from flowsoft.record.journal import Journal
+
+    if rank and (actions or since):
+        raise InputError("--rank covers each valve's whole record. Use it without --actions and --since.")
+    if valve is not None and areas:
+        raise InputError("Give --valve or --area, not both.")
+    start = None if since is None else _moment(since)
+    config = load_config(path)
+    _check_output(output, config)
+    _check_names(config, valve, areas or [])
+
+    record = Journal(config.state_dir, areas or ())
+    # One more than is shown tells whether there are more.
+    most = limit or (None if output else _SHOWN + 1)
+    if rank:
+        listing = export.list_ranks(
+            [each for each in record.ranking() if valve in (None, each.tally.valve)][:most]
+        )
+    elif actions:
+        listing = export.list_actions(record.actions(valve, most, start))
+    else:
+        listing = export.list_episodes(record.episodes(valve, most, start))
+    if output is None:
+        _show(listing, limit or _SHOWN)
+    else:
+        count = export.write_csv(listing, output)
+        print(printable(f"Wrote {count} row{'s' * (count != 1)} to {output}."), file=sys.stderr)
+
+
+def _moment(text: str) -> datetime:
+    from flowsoft.config.units import DURATION, quoted
+
+    try:
+        moment = datetime.fromisoformat(text.strip())
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except ValueError:
+        pass
+    try:
+        return datetime.now(UTC) - timedelta(seconds=abs(DURATION.parse(text)))
+    except (ValueError, OverflowError):
+        raise InputError(
+            f'--since: {quoted(text)} is not a time. Write it like "2026-03-31 06:00+09:00" or "7 d".'
+        ) from None
+
+
+def _check_output(output: Path | None, config: "Config") -> None:
+    if output is not None and output.suffix.lower() != ".csv":
+        raise InputError(f"{output}: the journal is exported as CSV. Give a name that ends in .csv.")
+    if output and config.valve_list and output.exists() and output.samefile(config.valve_list):
+        raise InputError(f"{output}: is the valve list. Choose another name.")
+
+
+def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:
+    """A misspelt name must not look like a clean record. Removed valves are still in the record."""
+    from flowsoft.config.problems import nearest
+    from flowsoft.config.units import quoted
+    from flowsoft.record.journal import Journal
+
+    if valve is None and not areas:
+        return
+    known = [(rank.tally.valve, rank.tally.area) for rank in Journal(config.state_dir).ranking()]
+    names, known_areas = zip(*known, *((each.name, each.area) for each in config.valves), strict=True)
+    if valve is not None and valve not in names:
+        raise InputError(f"--valve: there is no valve {quoted(valve)}. {nearest(valve, names)}")
+    for area in areas:
+        if area not in known_areas:
+            raise InputError(f"--area: no valve is in the area {quoted(area)}. {nearest(area, known_areas)}")
+
+
+def _show(listing: "Listing", most: int) -> None:
+    rows = list(listing.rows)
+    shown = [(index, name) for index, name in enumerate(listing.headings) if name not in _EXPORTED_ONLY]
+    print_table(
+        [name for _, name in shown],
+        ([_text(name, row[index]) for index, name in shown] for row in rows[:most]),
+    )
+    if not rows:
+        print("Nothing is recorded for this selection.", file=sys.stderr)
+    elif len(rows) > most:
+        print(f"These are the first {most}. For more, use --limit or -o.", file=sys.stderr)
+
+
+def _text(heading: str, cell: "Cell") -> str:
+    from flowsoft.engine.figures import figure
+
+    if cell is None:
+        return "active" if heading == "ended" else ""
+    if isinstance(cell, datetime):
+        return f"{cell:%Y-%m-%d %H:%M:%S}Z"
+    return figure(cell, 7 if heading == "total" else 3) if isinstance(cell, float) else str(cell)
