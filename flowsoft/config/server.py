@@ -51,6 +51,10 @@ class ServerSettings(Section):
         return urlsplit(self.url).port or 4840
 
     @property
+    def max_message_size(self) -> int:
+        return self.max_message_mb * 2**20
+
+    @property
     def is_loopback(self) -> bool:
         return is_loopback(self.host)
 
@@ -73,7 +77,7 @@ class ServerSettings(Section):
         if "none" in self.security and not self.allow_insecure:
             return (
                 f"other machines can reach {self.url}, and it has an endpoint without security. Set "
-                'security = "Basic256Sha256", or write allow_insecure = true to let anyone read and listen in.'
+                'security = "Basic256Sha256", or write allow_insecure = true to let anyone listen in.'
             )
         if users and not self.is_secured and not self.allow_anonymous:
             return (

@@ -1,0 +1,109 @@
+"""Binary encoding of what is sent in bulk (Part 6, 5.2). A test holds it equal to asyncua's codec."""
+
+import struct
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsoft.ua.server.internals import encoding_id
+
+# Built-in type ids. ENCODED stands for any other type, whose Variant is kept as bytes.
+NULL, BOOLEAN, UINT32, DOUBLE, ENCODED = 0, 1, 7, 11, 255
+# Bits of a DataValue's mask.
+_VALUE, _STATUS, SOURCE_TIME, SERVER_TIME = 1, 2, 4, 8
+# By TimestampsToReturn.
+STAMPS = (SOURCE_TIME, SERVER_TIME, SOURCE_TIME | SERVER_TIME, 0)
+
+NO_DIAGNOSTICS = bytes(4)
+NULL_VARIANT = bytes(1)
+_EPOCH = datetime(1601, 1, 1, tzinfo=UTC)
+
+NOTIFICATION = np.dtype(
+    [
+        ("handle", "<u4"),
+        ("mask", "u1"),
+        ("type", "u1"),
+        ("value", "<f8"),
+        ("status", "<u4"),
+        ("source_time", "<i8"),
+        ("server_time", "<i8"),
+    ]
+)
+
+
+def _bytes_in_use() -> NDArray[np.bool_]:
+    """By type and mask: which bytes of a NOTIFICATION go on the wire."""
+    used = np.zeros((DOUBLE + 1, 16, NOTIFICATION.itemsize), bool)
+    for kind, size in ((NULL, 0), (BOOLEAN, 1), (UINT32, 4), (DOUBLE, 8)):
+        used[kind, :, : 6 + size] = True
+    for bit, start, end in ((_STATUS, 14, 18), (SOURCE_TIME, 18, 26), (SERVER_TIME, 26, 34)):
+        used[:, np.arange(16) & bit != 0, start:end] = True
+    return used.reshape(-1, NOTIFICATION.itemsize)
+
+
+_IN_USE = _bytes_in_use()
+
+
+def ticks(time: datetime | None = None) -> int:
+    return ((time or datetime.now(UTC)) - _EPOCH) // timedelta(microseconds=1) * 10
+
+
+def uint32(value: int) -> bytes:
+    return value.to_bytes(4, "little")
+
+
+def array(elements: Sequence[bytes]) -> bytes:
+    return uint32(len(elements)) + b"".join(elements)
+
+
+def extension_object(structure: str, body: bytes) -> bytes:
+    return encoding_id(structure) + b"\x01" + uint32(len(body)) + body
+
+
+def number_variant(kind: int, value: float) -> bytes:
+    """NaN stands for null."""
+    if value != value:
+        return NULL_VARIANT
+    if kind == DOUBLE:
+        return struct.pack("<Bd", kind, value)
+    return struct.pack("<BI" if kind == UINT32 else "<BB", kind, int(value))
+
+
+def data_value(
+    variant: bytes, status: int, stamps: int = 0, source_time: int = 0, server_time: int = 0
+) -> bytes:
+    return b"".join(
+        (
+            bytes([_VALUE | (_STATUS if status else 0) | stamps]),
+            variant,
+            uint32(status) if status else b"",
+            struct.pack("<q", source_time) if stamps & SOURCE_TIME else b"",
+            struct.pack("<q", server_time) if stamps & SERVER_TIME else b"",
+        )
+    )
+
+
+def data_changes(rows: NDArray[np.void], variants: NDArray[np.object_]) -> bytes:
+    """A DataChangeNotification from NOTIFICATION rows, whose `mask` names the timestamps to send.
+
+    Rows of type ENCODED take their value from `variants`, and follow the others.
+    """
+    is_encoded = rows["type"] == ENCODED
+    others = [
+        uint32(handle) + data_value(variant, status, stamps, source_time, server_time)
+        for (handle, stamps, _, _, status, source_time, server_time), variant in zip(
+            rows[is_encoded].tolist(), variants[is_encoded], strict=True
+        )
+    ]
+    numbers = rows[~is_encoded] if others else rows.copy()
+    kind, value = numbers["type"], numbers["value"]
+    kind[np.isnan(value)] = NULL
+    is_whole = (kind == BOOLEAN) | (kind == UINT32)
+    value.view("<u8")[is_whole] = value[is_whole]
+    numbers["mask"] |= np.where(numbers["status"], _VALUE | _STATUS, _VALUE).astype(np.uint8)
+    in_use = _IN_USE.take(kind * 16 + numbers["mask"], axis=0)
+    packed = numbers.view(np.uint8)[in_use.ravel()].tobytes()
+    body = b"".join((uint32(len(rows)), packed, *others, NO_DIAGNOSTICS))
+    return extension_object("DataChangeNotification", body)

@@ -1,0 +1,126 @@
+"""The server as the service sees it: frames and configurations in, and a listening socket."""
+
+import asyncio
+import itertools
+import logging
+import os
+from collections.abc import Sequence
+from typing import Self
+
+from flowsoft.config.plant import Config
+from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.frame import Frame
+from flowsoft.record.events import AlarmEvent
+from flowsoft.record.record import Record
+from flowsoft.ua.server import limits, polling
+from flowsoft.ua.server.connection import Connection
+from flowsoft.ua.server.internals import Refusal, Status
+from flowsoft.ua.server.pace import Pace
+from flowsoft.ua.server.security import Security
+from flowsoft.ua.server.services import Services
+from flowsoft.ua.server.space import AddressSpace
+from flowsoft.ua.server.standard import server_nodes
+from flowsoft.ua.server.values import Values
+
+log = logging.getLogger(__name__)
+
+
+class ResultServer:
+    """An async context manager. Neither `publish` nor `reconfigure` ever waits for a client."""
+
+    def __init__(self, config: Config, record: Record) -> None:
+        if refusal := config.server.refusal(config.users):
+            raise InputError(f"{config.path}: server: {refusal}")
+        self._settings, self._record = config.server, record
+        self._security, self._values, self._pace = Security(config), Values(), Pace()
+        standard = server_nodes(config.server, self._security.application_uri)
+        self._space = AddressSpace(standard, self._values, record.desk)
+        self._services = Services(config.server, self._space, self._security, record)
+        self._sessions = self._services.sessions
+        self._connections: dict[Connection, asyncio.Task[None]] = {}
+        self._numbers = itertools.count()
+        self.reconfigure(config)
+
+    async def __aenter__(self) -> Self:
+        settings = self._settings
+        try:
+            self._listener = await asyncio.start_server(self._accept, settings.host, settings.port)
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
+            raise FlowsoftError(
+                f"The OPC UA server cannot listen on {settings.url}: {cause}. "
+                "Stop the program that uses the port, or change server.url."
+            ) from None
+        self._stop_listening = self._record.desk.listen(self._tell)
+        self._poller = asyncio.create_task(self._poll(), name="OPC UA polling")
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._listener.close()
+        self._stop_listening()
+        self._poller.cancel()
+        for connection, task in self._connections.items():
+            connection.close()
+            task.cancel()
+        await asyncio.gather(self._poller, *self._connections.values(), return_exceptions=True)
+        await self._sessions.close_all()
+        await self._listener.wait_closed()
+
+    def publish(self, frame: Frame) -> None:
+        self._values.take(frame)
+        for subscription in self._sessions.subscriptions():
+            subscription.take_frame()
+        self._wake_sessions()
+
+    def reconfigure(self, config: Config) -> None:
+        """Valves, users and `allow_anonymous` change at once. The rest of [server] waits for a restart."""
+        rescaled = self._values.reconfigure(config)
+        self._space.reconfigure(config)
+        self._services.polling.reconfigure()
+        self._security.reconfigure(config)
+        self._sessions.close_unwelcome()
+        for subscription in self._sessions.subscriptions():
+            subscription.data.note_new_meaning(rescaled)
+
+    def _tell(self, alarms: Sequence[AlarmEvent]) -> None:
+        if queues := [each.events for each in self._sessions.subscriptions() if each.events.by_id]:
+            events = self._space.events_by_notifier(alarms)
+            for queue in queues:
+                queue.offer(events)
+            self._wake_sessions()
+
+    def _wake_sessions(self) -> None:
+        for session in self._sessions:
+            session.wake.set()
+
+    async def _poll(self) -> None:
+        while True:
+            await asyncio.sleep(polling.PERIOD)
+            if await self._services.polling.poll(self._pace):
+                for subscription in self._sessions.subscriptions():
+                    await self._pace.turn()
+                    subscription.data.sample()
+                self._wake_sessions()
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        number = next(self._numbers) % 0xFFFFFFFF + 1
+        connection = Connection(
+            number, (reader, writer), self._security, self._pace, self._settings.max_message_size
+        )
+        present = [each for each in self._connections if not each.is_closed]
+        if not self._listener.is_serving():
+            connection.close()
+        elif len(present) >= self._settings.max_sessions + limits.SPARE_CONNECTIONS:
+            # The oldest that has not logged in gives way, so that idle sockets cannot lock users out.
+            stranger = next((each for each in present if not each.is_logged_in), connection)
+            stranger.refuse(Refusal(Status.BadTcpServerTooBusy, "too many connections have not logged in"))
+        self._connections[connection] = asyncio.create_task(self._serve(connection), name="OPC UA connection")
+
+    async def _serve(self, connection: Connection) -> None:
+        try:
+            await connection.serve(self._services.answer)
+        except Exception:
+            log.exception("An OPC UA connection failed, and was closed")
+        finally:
+            del self._connections[connection]
+            self._sessions.cut_off(connection)

@@ -1,0 +1,232 @@
+"""Sessions: who may have one, whose it stays, and when it ends (Part 4, 5.6)."""
+
+import asyncio
+import itertools
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from asyncua import ua
+
+from flowsoft.config.users import User
+from flowsoft.ua import certificates
+from flowsoft.ua.server import limits
+from flowsoft.ua.server.connection import Connection, Request
+from flowsoft.ua.server.internals import Refusal, Status, encode
+from flowsoft.ua.server.publisher import Publisher
+from flowsoft.ua.server.security import NO_SECURITY, Security
+from flowsoft.ua.server.subscription import Subscription
+
+log = logging.getLogger(__name__)
+
+_NONCE_SIZE = 32
+
+
+class Session:
+    def __init__(self, connection: Connection, timeout: float, publisher: Publisher) -> None:
+        self.token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
+        self.nonce = secrets.token_bytes(_NONCE_SIZE)
+        self.connection = connection
+        self.client = connection.channel.security, connection.channel.peer_certificate
+        self.timeout = timeout
+        self.publisher = publisher
+        self.is_active = self.is_closed = False
+        self.name: str | None = None  # of the user; None is anonymous
+        self.user: User | None = None
+        self.continuations: dict[bytes, Any] = {}
+        self.heard_at = time.monotonic()
+        self.wake = asyncio.Event()
+
+    @property
+    def expires_at(self) -> float:
+        if not self.is_active:
+            return self.heard_at + min(self.timeout, limits.SECONDS_TO_LOG_IN)
+        is_cut_off = self.connection.is_closed
+        return self.heard_at + (
+            min(self.timeout, limits.SECONDS_TO_RECONNECT) if is_cut_off else self.timeout
+        )
+
+
+class Sessions:
+    def __init__(
+        self, security: Security, most: int, largest_request: int, on_delete: Callable[[Subscription], None]
+    ) -> None:
+        self._security, self._most, self._largest_request = security, most, largest_request
+        self._on_delete = on_delete
+        self._by_token: dict[Any, Session] = {}
+        self._numbers = itertools.count(1)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def __iter__(self) -> Iterator[Session]:
+        return iter(list(self._by_token.values()))
+
+    def subscriptions(self) -> list[Subscription]:
+        return [each for session in self for each in session.publisher.subscriptions.values()]
+
+    def _named_by(self, request: Request) -> Session:
+        if (session := self._by_token.get(request.header.AuthenticationToken)) is None:
+            raise Refusal(Status.BadSessionIdInvalid)
+        return session
+
+    def of(self, request: Request, *, must_be_active: bool = True) -> Session:
+        session = self._named_by(request)
+        if session.connection is not request.connection:
+            raise Refusal(Status.BadSecureChannelIdInvalid)
+        if must_be_active and not session.is_active:
+            raise Refusal(Status.BadSessionNotActivated)
+        session.heard_at = time.monotonic()
+        return session
+
+    async def create(self, request: Request) -> bytes:
+        asked, connection = request.body.decode(ua.CreateSessionParameters), request.connection
+        channel, signature = connection.channel, ua.SignatureData()
+        if channel.security not in self._security.offers:
+            raise Refusal(
+                Status.BadSecurityPolicyRejected, 'it uses no security, and server.security lacks "none"'
+            )
+        if channel.security != NO_SECURITY:
+            certificate = channel.peer_certificate or b""
+            _check_client(asked, certificate)
+            signature = channel.sign(certificate + asked.ClientNonce)
+        self._make_room()
+        connection.limit_responses(asked.MaxResponseMessageSize)
+        timeout = asked.RequestedSessionTimeout / 1000
+        timeout = min(timeout, limits.LONGEST_TIMEOUT) if timeout > 0 else limits.LONGEST_TIMEOUT
+        session = Session(connection, max(timeout, limits.SHORTEST_TIMEOUT), Publisher(self._on_delete))
+        self._by_token[session.token] = session
+        task = asyncio.create_task(self._attend(session), name="OPC UA session")
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        result = ua.CreateSessionResult(
+            ua.NodeId(next(self._numbers) % 2**32, 1),
+            session.token,
+            session.timeout * 1000,
+            session.nonce,
+            self._security.certificate,
+            self._security.endpoints(asked.EndpointUrl),
+            ServerSignature=signature,
+            MaxRequestMessageSize=self._largest_request,
+        )
+        return encode(result)
+
+    def free(self, has_room: Callable[[], bool]) -> bool:
+        """Whether there is room, after closing as many abandoned sessions as it takes.
+
+        Without this a client that crashes in a loop would lock everyone out, itself included.
+        """
+        while not has_room():
+            if not (abandoned := [session for session in self if session.connection.is_closed]):
+                return False
+            self.close(min(abandoned, key=lambda session: session.heard_at))
+        return True
+
+    def _make_room(self) -> None:
+        strangers = [session for session in self if not session.is_active]
+        if strangers and len(self._by_token) >= self._most:
+            self.close(strangers[0])
+        if not self.free(lambda: len(self._by_token) < self._most):
+            raise Refusal(Status.BadTooManySessions, "server.max_sessions is reached")
+
+    async def activate(self, request: Request) -> bytes:
+        session, connection = self._named_by(request), request.connection
+        asked, channel, nonce = (
+            request.body.decode(ua.ActivateSessionParameters),
+            connection.channel,
+            session.nonce,
+        )
+        is_moving = connection is not session.connection
+        if is_moving and not (
+            session.is_active and session.client == (channel.security, channel.peer_certificate)
+        ):
+            raise Refusal(Status.BadSecurityChecksFailed, "it asked for another client's session")
+        if channel.security != NO_SECURITY:
+            signed = (self._security.certificate or b"") + nonce
+            if not channel.peer_signed(signed, asked.ClientSignature.Signature):
+                raise Refusal(Status.BadApplicationSignatureInvalid, "its signature is wrong")
+        name = await self._security.identify(asked.UserIdentityToken, nonce)
+        if session.is_closed or session.nonce != nonce:
+            raise Refusal(Status.BadSessionIdInvalid)  # it ended, or was activated, during the check
+        if is_moving and name != session.name:
+            raise Refusal(Status.BadIdentityTokenRejected, "it asked for another user's session")
+        if is_moving:
+            session.publisher.dismiss(Status.BadSecureChannelClosed)
+            session.connection.count_sessions(-1)
+        if is_moving or not session.is_active:
+            connection.count_sessions(+1)
+        session.connection, session.is_active, session.heard_at = connection, True, time.monotonic()
+        session.name, session.user = name, None if name is None else self._security.users[name]
+        session.nonce = secrets.token_bytes(_NONCE_SIZE)
+        session.wake.set()
+        return encode(ua.ActivateSessionResult(session.nonce))
+
+    def close(self, session: Session) -> None:
+        if session.is_closed:
+            return
+        session.is_closed = True
+        del self._by_token[session.token]
+        session.publisher.dismiss(Status.BadSessionClosed)
+        for id in list(session.publisher.subscriptions):
+            session.publisher.delete(id)
+        if session.is_active:
+            session.connection.count_sessions(-1)
+        session.wake.set()
+
+    def cut_off(self, connection: Connection) -> None:
+        """Its sessions wait a while for their client to come back."""
+        for session in self:
+            if session.connection is connection:
+                session.publisher.dismiss(Status.BadSecureChannelClosed)
+                session.wake.set()
+                if not session.is_active:
+                    self.close(session)
+
+    def close_unwelcome(self) -> None:
+        """Those whose user is gone or has a new password, and anonymous ones that are now barred."""
+        for session in self:
+            if session.user is None:
+                is_welcome = self._security.admits_anonymous or not session.is_active
+            else:
+                user = self._security.users.get(session.name or "")
+                is_welcome = user is not None and user.password_hash == session.user.password_hash
+            if not is_welcome:
+                self.close(session)
+
+    async def close_all(self) -> None:
+        for session in self:
+            self.close(session)
+        await asyncio.gather(*self._tasks)
+
+    async def _attend(self, session: Session) -> None:
+        try:
+            while not session.is_closed:
+                session.wake.clear()
+                if session.publisher.is_heard:
+                    session.heard_at = time.monotonic()
+                if time.monotonic() >= session.expires_at:
+                    break
+                wait = min(session.publisher.step(), session.expires_at) - time.monotonic()
+                if wait > 0:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(wait):
+                            await session.wake.wait()
+                await session.connection.pace.turn()
+        except Exception:
+            log.exception("An OPC UA session failed, and was closed")
+        finally:
+            self.close(session)
+
+
+def _check_client(asked: Any, certificate: bytes) -> None:
+    if not (asked.ClientCertificate or b"").startswith(certificate):
+        raise Refusal(
+            Status.BadSecurityChecksFailed, "its session and its channel have different certificates"
+        )
+    if len(asked.ClientNonce or b"") < _NONCE_SIZE:
+        raise Refusal(Status.BadNonceInvalid, "its nonce is too short")
+    certified = certificates.application_uri(certificates.parse_chain(certificate)[0])
+    if (claimed := asked.ClientDescription.ApplicationUri) != certified:
+        reason = f"its application URI is {str(claimed)[:200]!r}, but its certificate names {certified!r}"
+        raise Refusal(Status.BadCertificateUriInvalid, reason)

@@ -1,0 +1,100 @@
+"""A subscription: when it speaks, and the messages that its client has yet to acknowledge (Part 4, 5.13)."""
+
+import math
+import struct
+import time
+from typing import Any
+
+from flowsoft.ua.server import limits
+from flowsoft.ua.server.data_items import DataItems
+from flowsoft.ua.server.encoding import array, ticks
+from flowsoft.ua.server.event_items import EventItems
+from flowsoft.ua.server.values import Values
+
+
+class Subscription:
+    def __init__(self, id: int, values: Values, asked: Any) -> None:
+        self.id = id
+        self.data, self.events = DataItems(values), EventItems()
+        self.last_item_id = 0
+        self.is_enabled = bool(asked.PublishingEnabled)
+        self.unacknowledged: dict[int, bytes] = {}
+        self._values = values
+        self._sequence = 1
+        self._spoke_at = self.tended_at = time.monotonic()
+        self._is_urgent = False  # need not wait for the interval to end
+        self._has_spoken = False
+        self.revise(asked)
+
+    def revise(self, asked: Any) -> None:
+        interval = asked.RequestedPublishingInterval / 1000
+        self.interval = min(interval, limits.LONGEST_INTERVAL) if interval > 0 else 0.0
+        self.interval = max(self.interval, limits.SHORTEST_INTERVAL)
+        longest = max(int(limits.LONGEST_LIFETIME / self.interval), 3)
+        self._keep_alive = min(asked.RequestedMaxKeepAliveCount or 10, longest // 3)
+        self._lifetime = min(max(asked.RequestedLifetimeCount, 3 * self._keep_alive), longest)
+        self._lifetime = max(self._lifetime, math.ceil(limits.SHORTEST_LIFETIME / self.interval))
+        self._most: int = min(asked.MaxNotificationsPerPublish or 2**32, limits.VALUES_PER_MESSAGE)
+        self.priority: int = asked.Priority
+
+    def revised(self) -> bytes:
+        return struct.pack("<dII", self.interval * 1000, self._lifetime, self._keep_alive)
+
+    @property
+    def weight(self) -> int:
+        """What it counts toward `max_items`."""
+        return self.data.count + limits.EVENT_ITEM_WEIGHT * len(self.events.by_id)
+
+    @property
+    def has_news(self) -> bool:
+        return self.is_enabled and (self.data.has_news or self.events.has_news)
+
+    @property
+    def expires_at(self) -> float:
+        return self.tended_at + self._lifetime * self.interval
+
+    @property
+    def due_at(self) -> float:
+        if self.has_news and self._is_urgent:
+            return self._spoke_at
+        count = 1 if self.has_news or not self._has_spoken else self._keep_alive
+        return self._spoke_at + count * self.interval
+
+    def take_frame(self) -> None:
+        self.data.sample()
+        # Frames come no faster than such a client asked for, so to wait would only add delay.
+        self._is_urgent |= self.has_news and self.interval <= self._values.cycle
+
+    def message(self, room: int) -> bytes | None:
+        """The NotificationMessage that is due. None if filters left nothing of the news."""
+        parts: list[bytes] = []
+        most = self._most
+        if self.is_enabled and self.events.has_news:
+            count, part = self.events.drain(min(most, limits.EVENTS_PER_MESSAGE), room)
+            if count:
+                parts, most, room = [part], most - count, room - len(part)
+        if self.is_enabled and self.data.has_news and most and (not parts or room > limits.CHUNK_SIZE):
+            count, part = self.data.drain(most, room)
+            parts += [part] if count else []
+        self._is_urgent = self.has_news
+        now = time.monotonic()
+        if not parts and self._has_spoken and now < self._spoke_at + self._keep_alive * self.interval:
+            return None
+        self._spoke_at, self._has_spoken = now, True
+        message = self.numbered(parts)
+        if parts:
+            self.unacknowledged[self._sequence] = message
+            self._sequence = self._sequence % 0xFFFFFFFF + 1
+            if len(self.unacknowledged) > limits.UNACKNOWLEDGED_MESSAGES:
+                self.forget_oldest()
+        return message
+
+    def numbered(self, parts: list[bytes]) -> bytes:
+        return struct.pack("<Iq", self._sequence, ticks()) + array(parts)
+
+    @property
+    def unacknowledged_size(self) -> int:
+        return sum(map(len, self.unacknowledged.values()))
+
+    def forget_oldest(self) -> None:
+        del self.unacknowledged[next(iter(self.unacknowledged))]
