@@ -70,7 +70,7 @@ class DataItems:
 
     def slots(self) -> NDArray[np.int64]:
         items = self._items[: self._rows]
-        return items["slot"][items["mode"] != _DELETED]
+        return np.compress(items["mode"] != _DELETED, items["slot"])
 
     def row(self, id: int) -> int:
         ids = self._items["id"]

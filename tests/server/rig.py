@@ -1,0 +1,131 @@
+"""The real engine, record and server, with frames made by hand on a virtual clock.
+
+Kv is the flow of water in m3/h at a drop of 1 bar, so at NORMAL these linear valves of Kv 36 pass 36 m3/h
+when open. P1 is 1000 kPa above the vapour pressure; cavitation starts at a drop of 500 kPa.
+"""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+import numpy as np
+from asyncua import Client, ua
+
+from flowsoft.config.load import load_config
+from flowsoft.engine.readings import Reading
+from flowsoft.frame import Link
+from flowsoft.live.cycle import Cycle
+from flowsoft.record.record import Record
+from flowsoft.ua.server import ResultServer
+from tests.support.processes import free_port
+
+NORMAL, CAVITATING, FLASHING = 902.0, 102.0, 1.0  # P2 in kPaA
+TEMPLATES = """
+[fluids.simple]
+phase = "liquid"
+density = "999.1 kg/m3"
+vapor_pressure = "2 kPaA"
+critical_pressure = "22064 kPaA"
+
+[templates.water]
+kv = 36
+characteristic = "linear"
+rangeability = 50
+fl = 0.9
+kc = 0.5
+fluid = "simple"
+mv = { tag = "ns=2;s={name}.MV" }
+p1 = "1002 kPaA"
+p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
+alarm = { on_delay = "0 s", off_delay = "0 s", max_shelve = "1 h" }
+"""
+TWO_AREAS = {"FV-1": 'area = "Boiler"\ndescription = "Feedwater"', "FV-2": 'area = "Yard"'}
+
+
+def ours(identifier):
+    return ua.NodeId(identifier, 2)
+
+
+class Rig:
+    def __init__(self, folder, valves=TWO_AREAS, server="", tables=""):
+        """`valves` maps each name to further lines of its table; `server` has those of [server]."""
+        self.folder, self.valves, self.server_lines, self.tables = folder, valves, server, tables
+        self.port = free_port()
+        self.url = f"opc.tcp://127.0.0.1:{self.port}"
+        self.clock, self.heartbeat = 1000.0, 0
+        self.inputs, self.states, self.connected = {}, {}, True
+
+    def configure(self):
+        valves = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
+        text = f'[server]\nurl = "{self.url}"\n{self.server_lines}\n{self.tables}{TEMPLATES}{"".join(valves)}'
+        (self.folder / "plant.toml").write_text(text, encoding="utf-8")
+        self.config = load_config(self.folder / "plant.toml")
+        self.cycle = Cycle(self.config)
+
+    @asynccontextmanager
+    async def running(self, *, stepped=True):
+        self.configure()
+        async with (
+            Record(self.config, self.cycle.engine) as self.record,
+            ResultServer(self.config, self.record) as self.server,
+        ):
+            if stepped:
+                self.step()
+            yield self
+
+    def reload(self, **changes):
+        vars(self).update(changes)
+        self.configure()
+        self.record.reconfigure(self.config, self.cycle.engine)
+        self.server.reconfigure(self.config)
+
+    def compute(self, p2=None, mv=None):
+        """The next second's frame. `p2` and `mv` go to every valve, and stay."""
+        for suffix, value in (("P2", p2), ("MV", mv)):
+            if value is not None:
+                self.inputs |= {f"{name}.{suffix}": value for name in self.valves}
+        self.clock += 1
+        self.heartbeat += 1
+        tags = [tag.partition(";s=")[2] for tag in self.cycle.tags]
+        values = np.array([self.inputs.get(tag, 100.0 if tag.endswith("MV") else NORMAL) for tag in tags])
+        states = [self.states.get(tag, Reading.GOOD) if self.connected else Reading.NO_LINK for tag in tags]
+        link = Link(self.connected, detail="" if self.connected else "the connection was refused")
+        return self.cycle.compute(values, np.array(states, np.uint8), link, self.clock, self.heartbeat)
+
+    def step(self, p2=None, mv=None):
+        self.frame = self.record.update(self.compute(p2, mv))
+        self.server.publish(self.frame)
+
+    def client(self, user=None, password=None):
+        client = Client(self.url, timeout=60, watchdog_intervall=600)
+        if user:
+            client.set_user(user)
+            client.set_password(password)
+        return client
+
+
+class Heard:
+    """A subscription's handler."""
+
+    def __init__(self):
+        self.values, self.events = [], []
+
+    def datachange_notification(self, node, value, data):
+        self.values.append((node.nodeid.Identifier, value, data.monitored_item.Value.StatusCode.value))
+
+    def event_notification(self, event):
+        self.events.append(event)
+
+
+async def read(client, identifier):
+    """The value and the name of its status."""
+    (result,) = await client.read_attributes([client.get_node(ours(identifier))])
+    return result.Value.Value, result.StatusCode.name
+
+
+async def refusal(awaitable):
+    """The name of the status that it fails with."""
+    try:
+        await asyncio.wait_for(awaitable, 60)
+    except ua.UaStatusCodeError as error:
+        return ua.StatusCode(error.code).name
+    raise AssertionError("it was not refused")
