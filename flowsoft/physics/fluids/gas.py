@@ -13,9 +13,9 @@ from flowsoft.physics.doubt import Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
 
 # Where the virial estimate of Z is trusted.
-_LARGEST_DEPARTURE = 0.15
-_HIGHEST_PRESSURE = 10e6
-_TEMPERATURES = 200.0, 800.0
+_HIGHEST_PRESSURE = 7e6
+_TEMPERATURES = 220.0, 800.0
+_NEAR_DEW = 0.95  # of the estimated vapour pressure, which is itself a few percent off
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Gas:
     critical_temperature: float | None = None
     critical_pressure: float | None = None
     acentric_factor: float | None = None
+    largest_departure: float = 0.15  # of Z from 1, up to which its estimate is trusted
 
     phase: ClassVar[Phase] = "gas"
     family: ClassVar[str] = "gas"
@@ -38,7 +39,7 @@ class Gas:
 # Molar mass, ideal-gas gamma at 20 degC and critical point, rounded from CoolProp's equations of state.
 NAMED_GASES = {
     "air": Gas(AIR_MOLAR_MASS, 1.400, None, 132.53, 3786e3, 0.034),
-    "ammonia": Gas(17.031, 1.307, None, 405.56, 11363e3, 0.256),
+    "ammonia": Gas(17.031, 1.307, None, 405.56, 11363e3, 0.256, largest_departure=0.06),  # polar
     "argon": Gas(39.948, 1.667, None, 150.69, 4863e3, -0.002),
     "carbon_dioxide": Gas(44.010, 1.291, None, 304.13, 7377e3, 0.224),
     "carbon_monoxide": Gas(28.010, 1.399, None, 132.86, 3498e3, 0.050),
@@ -60,6 +61,14 @@ def virial_z(reduced_pressure: Floats, reduced_temperature: Floats, acentric_fac
     return 1 + (simple + acentric_factor * correction) * reduced_pressure / reduced_temperature
 
 
+def reduced_vapor_pressure(reduced_temperature: Floats, acentric_factor: Floats) -> Floats:
+    """Lee and Kesler's correlation."""
+    t = reduced_temperature
+    simple = 5.92714 - 6.09648 / t - 1.28862 * np.log(t) + 0.169347 * t**6
+    correction = 15.2518 - 15.6875 / t - 13.4721 * np.log(t) + 0.43577 * t**6
+    return floats(np.exp(simple + acentric_factor * correction))
+
+
 class _Gases:
     def __init__(self, gases: Sequence[Gas]) -> None:
         self._molar_mass = floats([gas.molar_mass for gas in gases])
@@ -68,6 +77,7 @@ class _Gases:
         self._critical_temperature = floats([gas.critical_temperature for gas in gases])
         self._critical_pressure = floats([gas.critical_pressure for gas in gases])
         self._acentric_factor = floats([gas.acentric_factor for gas in gases])
+        self._largest_departure = floats([gas.largest_departure for gas in gases])
 
     def __call__(self, inlet: Inlet) -> FluidState:
         pressure, temperature = inlet.pressure, inlet.temperature
@@ -79,12 +89,11 @@ class _Gases:
             is_estimated, virial_z(reduced_pressure, reduced_temperature, self._acentric_factor), stated_z
         )
         is_far_from_ideal = (
-            (np.abs(z - 1) > _LARGEST_DEPARTURE)
+            (np.abs(z - 1) > self._largest_departure)
             | (pressure > _HIGHEST_PRESSURE)
             | (temperature != np.clip(temperature, *_TEMPERATURES))
         )
-        # Wilson's estimate of the vapour pressure.
-        dew = np.exp(5.373 * (1 + self._acentric_factor) * (1 - 1 / reduced_temperature))
+        dew = _NEAR_DEW * reduced_vapor_pressure(reduced_temperature, self._acentric_factor)
         molar_mass = np.where(np.isnan(inlet.molar_mass), self._molar_mass, inlet.molar_mass)
         return FluidState(
             density=pressure * molar_mass / (z * GAS_CONSTANT * temperature),

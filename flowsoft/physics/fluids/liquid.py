@@ -51,6 +51,9 @@ class _Liquids:
         vapor_curves = [_straightened(liquid.vapor_pressure) for liquid in liquids]
         self._density = Curves([liquid.density for liquid in liquids])
         self._vapor_pressure = Curves(vapor_curves)
+        self._fixed_vapor_pressure = floats(
+            [None if isinstance(each.vapor_pressure, Table) else each.vapor_pressure for each in liquids]
+        )
         self._boiling = Curves([Table(c.y, c.x) if isinstance(c, Table) else None for c in vapor_curves])
         self._viscosity = Curves([_straightened(liquid.viscosity) for liquid in liquids])
         self._is_kinematic = np.array([liquid.viscosity_is_kinematic for liquid in liquids])
@@ -62,7 +65,9 @@ class _Liquids:
     def __call__(self, inlet: Inlet) -> FluidState:
         coldness = -1 / inlet.temperature
         density = np.where(np.isnan(inlet.density), self._density(inlet.temperature), inlet.density)
-        vapor_pressure = np.exp(self._vapor_pressure(coldness))
+        # A constant skips the logarithm, whose rounding would tip P2 = Pv into flashing.
+        fixed = self._fixed_vapor_pressure
+        vapor_pressure = np.where(np.isnan(fixed), np.exp(self._vapor_pressure(coldness)), fixed)
         outside = (
             self._density.outside(inlet.temperature)
             | self._vapor_pressure.outside(coldness)
