@@ -120,7 +120,7 @@ class Service:
     async def _reload(self) -> None:
         before = self._config
         try:
-            config = await asyncio.to_thread(load_config, before.path, before.areas)
+            config = await asyncio.to_thread(load_config, before.path, before.areas, before.overrides)
             settings = config.live_source()
             cycle = await asyncio.to_thread(Cycle, config)
             is_same_link = (settings, config.cycle) == (before.source, before.cycle)

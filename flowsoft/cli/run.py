@@ -19,6 +19,8 @@ class LogFormat(StrEnum):
 def run(
     path: ConfigPath,
     areas: AreaOption = None,
+    server_url: Annotated[str | None, typer.Option(metavar="URL", help="In place of server.url.")] = None,
+    web: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="In place of web.listen.")] = None,
     log_format: Annotated[LogFormat, typer.Option(help="Of the log on standard error.")] = LogFormat.TEXT,
 ) -> None:
     """Run the service. It takes up changes to CONFIG by itself, and stops on Ctrl-C or SIGTERM."""
@@ -29,7 +31,8 @@ def run(
     from flowsoft.config.load import load_config
 
     start_logging(logging.INFO, as_json=log_format == LogFormat.JSON)
-    config = load_config(path, areas or ())
+    typed = {("server", "url"): server_url, ("web", "listen"): web}
+    config = load_config(path, areas or (), {key: value for key, value in typed.items() if value is not None})
 
     from flowsoft.service import Service
 

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from flowsoft.config import units
+from flowsoft.config.calibration import Calibration
 from flowsoft.config.fields import Duration, RelativePath, Section
 from flowsoft.config.fluid import BUILT_IN, NamedFluid, read_fluid
-from flowsoft.config.plant import Config
+from flowsoft.config.plant import Config, Overrides
 from flowsoft.config.problems import Problems, nearest
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.resolve import resolve_valve
@@ -54,6 +55,7 @@ class FileEntry(Section):
     fluids: dict[str, dict[str, Any]] = Field(default_factory=dict)
     templates: dict[str, dict[str, Any]] = Field(default_factory=dict)
     valves: dict[str, Any] = Field(default_factory=dict)
+    calibrations: dict[str, Calibration] = Field(default_factory=dict)
 
 
 def read_text(path: Path) -> str:
@@ -127,8 +129,17 @@ def _read_valves(entry: FileEntry, problems: Problems) -> list[tuple[Valve, Prob
             continue
         names.add(name)
         merged = apply_template(name, table, entry.templates, place)
-        if merged is not None and (valve := resolve_valve(name, merged, fluids, entry.atmosphere, place)):
+        calibration = entry.calibrations.get(name)
+        if merged is not None and (
+            valve := resolve_valve(name, merged, fluids, entry.atmosphere, place, calibration)
+        ):
             valves.append((valve, place))
+    # A renamed valve must not lose its calibration in silence.
+    for name in entry.calibrations if names else ():
+        if name not in names:
+            problems.add(
+                f"there is no such valve. Rename or remove this. {nearest(name, names)}", "calibrations", name
+            )
     return valves
 
 
@@ -150,9 +161,14 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
                 place.add(message, "write_back", tag)
 
 
-def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str] = ()) -> Config:
-    problems = Problems(str(path))
-    entry, faulty = problems.salvage(FileEntry, _parse_toml(text, path), folder=path.absolute().parent)
+def parse_config(
+    text: str, path: Path = Path("plant.toml"), areas: Sequence[str] = (), overrides: Overrides | None = None
+) -> Config:
+    problems, tables = Problems(str(path)), _parse_toml(text, path)
+    for (table, key), value in (overrides or {}).items():
+        if isinstance(tables.setdefault(table, {}), dict):
+            tables[table][key] = value
+    entry, faulty = problems.salvage(FileEntry, tables, folder=path.absolute().parent)
     placed = _read_valves(entry, problems)
     valves = [valve for valve, _ in placed]
     readers = {
@@ -180,6 +196,7 @@ def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str
         atmosphere=entry.atmosphere,
         state_dir=entry.state_dir,
         areas=tuple(areas),
+        overrides=overrides or {},
         source=entry.source,
         server=entry.server,
         web=entry.web,
@@ -190,5 +207,5 @@ def parse_config(text: str, path: Path = Path("plant.toml"), areas: Sequence[str
     )
 
 
-def load_config(path: Path, areas: Sequence[str] = ()) -> Config:
-    return parse_config(read_text(path), path, areas)
+def load_config(path: Path, areas: Sequence[str] = (), overrides: Overrides | None = None) -> Config:
+    return parse_config(read_text(path), path, areas, overrides)

@@ -14,6 +14,8 @@ from flowsoft.config.valve import Valve
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import InputError
 
+Overrides = Mapping[tuple[str, str], str]  # by table and key, from the command line; a reload keeps them
+
 
 @dataclass(frozen=True)
 class Config:
@@ -23,6 +25,7 @@ class Config:
     atmosphere: float  # Pa
     state_dir: Path
     areas: tuple[str, ...]  # the selection that `valves` is limited to; empty for all
+    overrides: Overrides
     source: SourceSettings | None
     server: ServerSettings
     web: WebSettings
