@@ -1,10 +1,12 @@
 import asyncio
 import os
 import shutil
+from subprocess import CompletedProcess
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from flowsoft.cli import main
 from tests.support.processes import PEERS
 
 settings.register_profile(
@@ -42,3 +44,17 @@ async def no_task_left():
     yield
     await asyncio.sleep(0)
     assert not asyncio.all_tasks() - before - {asyncio.current_task()}
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs a command in this process, which is far quicker than starting one."""
+    monkeypatch.setattr("flowsoft.cli.start_logging", lambda: None)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["flowsoft", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return CompletedProcess(arguments, end.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,64 @@
+"""A valve to start from, and an engine that is fed by role on a virtual clock."""
+
+import numpy as np
+import tomlkit
+
+from flowsoft.config.load import parse_config
+from flowsoft.engine.engine import Engine
+from flowsoft.engine.readings import Readings
+
+VALVE = {
+    "kv": 100,
+    "characteristic": "linear",
+    "rangeability": 50,
+    "fl": 0.9,
+    "xt": 0.7,
+    "kc": 0.6,
+    # With these, 100 kPa passes Kv in m3/h, and the regimes change at round drops.
+    "fluid": {"phase": "liquid", "specific_gravity": 1, "vapor_pressure": "100 kPaA"},
+    "mv": {"tag": "ns=2;s=mv"},
+    "p1": {"tag": "ns=2;s=p1", "unit": "kPaA"},
+    "p2": {"tag": "ns=2;s=p2", "unit": "kPaA"},
+}
+TEMPERATURE = {"tag": "ns=2;s=temperature", "unit": "degC"}
+
+
+def valve_table(**changes):
+    """None removes a key."""
+    return {key: value for key, value in (VALVE | changes).items() if value is not None}
+
+
+def config_text(top=None, **changes):
+    return tomlkit.dumps({**(top or {}), "valves": {"V": valve_table(**changes)}})
+
+
+class Rig:
+    """Each call is a block of rows, one a second unless `time` says otherwise."""
+
+    def __init__(self, text=None, **changes):
+        self.engine = Engine(parse_config(text or config_text(**changes)).valves, max_gap=10)
+        self.now = 0
+
+    def __call__(self, rows=1, time=None, states=None, **values):
+        values = {"mv": 100, "p1": 1100, "p2": 1000} | values
+        rows = max(rows, np.size(time), *map(np.size, [*values.values(), *(states or {}).values()]))
+        time = self.now + np.arange(rows) if time is None else np.asarray(time)
+        self.now = time[-1] + 1
+        names = [signal.tag.partition(";s=")[2] for signal in self.engine.signals]
+
+        def block(given, kind):
+            return np.column_stack([np.broadcast_to(given.get(name, 0), rows) for name in names]).astype(kind)
+
+        readings = Readings(time.astype(float), block(values, float), block(states or {}, np.uint8))
+        self.results = self.engine.step(readings)
+        return self
+
+    def __getitem__(self, key):
+        return self.results.values[key][:, 0].tolist()
+
+    def quality(self, key="flow"):
+        return "".join("GUB"[code] for code in self.results.quality[key][:, 0])
+
+    @property
+    def reason(self):
+        return self.engine.explain(0, self.results.reason[-1, 0])
