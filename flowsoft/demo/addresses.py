@@ -46,7 +46,7 @@ def _checked(section: type[_Settings], key: str, given: str, flag: str, example:
 def _bind(host: str, port: int) -> int:
     """The port that could be had."""
     family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-    with socket.create_server(address, family=family) as listener:  # type: ignore[arg-type]
+    with socket.create_server(address, family=family) as listener:
         return int(listener.getsockname()[1])
 
 
@@ -59,7 +59,7 @@ def _require_free(host: str, port: int, flag: str, given: str) -> None:
             raise InputError(f"{flag}: this machine has no address {quoted(host)}. Use 127.0.0.1.") from None
         cause = "the port is in use" if code == errno.EADDRINUSE else os.strerror(code)
         raise FlowsoftError(
-            f"{flag}: cannot listen on {given}: {cause}. Give another port, or leave {flag} out for a free one."
+            f"{flag}: cannot listen on {given}: {cause}. Give another port, or leave {flag} out."
         ) from None
 
 

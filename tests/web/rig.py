@@ -4,17 +4,22 @@ import time
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 import aiohttp
 import numpy as np
 
 from flowsoft.config.load import parse_config
+from flowsoft.config.users import hash_password
 from flowsoft.engine.readings import Reading
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.record.record import Record
 from flowsoft.web.app import Dashboard
 
+PASSWORD = "grüne Pumpe: 7"
+# A name in `hosts` means a proxy, so the rules for other machines apply while the socket stays on loopback.
+BEHIND_A_PROXY = 'listen = "127.0.0.1:0"\nhosts = ["flowsoft.plant.example"]'
 CONNECTED = Link(True, "opc.tcp://127.0.0.1:4840", "")
 # Kv 100, half open, 1 bar of drop and a specific gravity of 1: 50 m3/h, by the definition of Kv.
 USUAL = {"mv": 50.0, "p1": 500.0, "p2": 400.0, "meter": 50.0}
@@ -22,9 +27,7 @@ CAVITATING = 150.0  # as p2: (500 - 150) / (500 - 2.3) = 0.70, between 1.05 Kc a
 
 TEMPLATE = """
 [templates.water]
-kv = 100
-characteristic = "linear"
-rangeability = 1e9
+characteristic = { travel = [0, 100], kv = [0, 100] }
 fl = 0.9
 kc = 0.6
 mv = { tag = "ns=2;s={name}.mv" }
@@ -108,3 +111,13 @@ class Rig:
         self.config = parse_config(text, self.path)
         self._cycle = Cycle(self.config)
         self._names = [tag.partition(";s=")[2] for tag in self._cycle.tags]
+
+
+@cache
+def accounts():
+    """Hashing is slow on purpose, so it is done once."""
+    hashed = hash_password(PASSWORD)
+    return "".join(
+        f'[users.{name}]\nrole = "{role}"\npassword_hash = "{hashed}"\n'
+        for name, role in (("shift", "operator"), ("wall", "viewer"))
+    )

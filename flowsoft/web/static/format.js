@@ -42,6 +42,9 @@ export const unit = (name) => name.replace(/m3/, "m³").replace(/m2/, "m²").rep
 
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
+/** As much of a typed text as the service takes, cut between characters. */
+export const clipped = (text) => [...(text ?? "")].slice(0, 200).join("");
+
 const two = (number) => String(number).padStart(2, "0");
 
 export function timeOfDay(date, withSeconds = true) {

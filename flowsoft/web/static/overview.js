@@ -1,7 +1,7 @@
 // Every valve, worst first. The service searches and sorts, and sends one page of rows.
 
 import { h } from "./dom.js";
-import { count, fixed, flowDecimals, pressureDecimals, UNKNOWN } from "./format.js";
+import { clipped, count, fixed, flowDecimals, pressureDecimals, UNKNOWN } from "./format.js";
 import { alarmMarks, icon, priorityOf, qualityMark, regimeMark } from "./marks.js";
 import { bar, button, choice, pager, quantity, table, valveLink } from "./parts.js";
 import { sparkline } from "./sparkline.js";
@@ -70,8 +70,8 @@ export class OverviewPage {
     this.app = app;
     const given = (key, allowed) => (allowed.includes(parameters.get(key)) ? parameters.get(key) : DEFAULTS[key]);
     this.settings = {
-      search: (parameters.get("search") ?? "").slice(0, 200),
-      area: (parameters.get("area") ?? "").slice(0, 200),
+      search: clipped(parameters.get("search")),
+      area: clipped(parameters.get("area")),
       only: given("only", GROUPS.map(([group]) => group)),
       order: given("order", ["name"]),
       offset: Math.min(Math.max(0, parseInt(parameters.get("offset"), 10) || 0), 1e9),
@@ -122,7 +122,7 @@ export class OverviewPage {
       }),
       h(
         "select",
-        { "aria-label": "Area", onchange: (event) => this.change({ area: event.target.value }) },
+        { "aria-label": "Area", onchange: (event) => this.change({ area: clipped(event.target.value) }) },
         areas.map((name) => h("option", { key: name, value: name, selected: name === area }, name || "All areas")),
       ),
       choice("Order", [["worst", "Worst first"], ["name", "By name"]], order, (to) => this.change({ order: to })),

@@ -4,7 +4,7 @@ import { alarmTable } from "./alarm-table.js";
 import { request } from "./api.js";
 import { ask } from "./dialog.js";
 import { h } from "./dom.js";
-import { dateTime, duration, fixed, flowDecimals, pressureDecimals, significant, unit, words } from "./format.js";
+import { clipped, dateTime, duration, fixed, flowDecimals, pressureDecimals, significant, unit, words } from "./format.js";
 import { Journal } from "./journal.js";
 import { alarmMarks, mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
 import { band, flow, pressure } from "./overview.js";
@@ -97,7 +97,7 @@ function totals(app, valve, tally) {
 export class ValvePage {
   constructor(app, parameters) {
     this.app = app;
-    this.title = this.name = (parameters.get("name") ?? "").slice(0, 200);
+    this.title = this.name = clipped(parameters.get("name"));
     this.trends = new Trends(app);
     this.journal = new Journal(app, this.name);
   }

@@ -1,0 +1,41 @@
+"""A page in real Chromium that may log no error and reach no other host."""
+
+from contextlib import asynccontextmanager
+from urllib.parse import urlsplit
+
+from playwright.async_api import async_playwright, expect
+
+expect.set_options(timeout=60_000)
+
+MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script> & <b>bold</b>'
+
+
+@asynccontextmanager
+async def watched_page(chromium, url, *, excused=(), **options):
+    """`excused` holds words of Chromium's own complaints about requests that the test makes fail."""
+    errors, hosts = [], set()
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=chromium)
+        page = await browser.new_page(**{"viewport": {"width": 1600, "height": 900}, **options})
+        page.set_default_timeout(60_000)
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        for event in ("request", "websocket"):
+            page.on(event, lambda request: hosts.add(urlsplit(request.url).netloc))
+        await page.goto(url)
+        yield page
+        await browser.close()
+    assert [error for error in errors if not any(words in error for words in excused)] == []
+    assert hosts == {urlsplit(url).netloc}
+
+
+def button(within, name):
+    return within.get_by_role("button", name=name, exact=True)
+
+
+def panel(page, name):
+    return page.get_by_role("region", name=name, exact=True)
+
+
+def row(within, text):
+    return within.locator("tbody tr").filter(has_text=text)

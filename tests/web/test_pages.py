@@ -1,0 +1,240 @@
+"""The pages in real Chromium. tests/demo has them against the whole running service."""
+
+import json
+import re
+
+import pytest
+from playwright.async_api import expect
+
+from flowsoft.engine.readings import Reading
+from flowsoft.frame import Link
+from tests.support.processes import until
+from tests.web.browser import MARKUP, button, panel, row, watched_page
+from tests.web.rig import BEHIND_A_PROXY, CAVITATING, CONNECTED, PASSWORD, Rig, accounts, plant, valve
+
+
+async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):
+    async with watched_page(chromium, rig.url) as page:
+        rig.cycle(30)
+        await expect(row(page, "FV-1").locator(".flow")).to_have_text("50.0 m³/h")
+        await expect(row(page, "FV-1").locator(".band")).to_have_text(re.compile(r"± \d+\.\d m³/h"))
+        rig.inputs["FV-1.p1"] = Reading.BAD
+        rig.cycle(30)
+        await expect(row(page, "FV-1").locator(".flow")).to_have_text("Bad")
+        await expect(row(page, "FV-1")).to_contain_text("FV-1.p1) is Bad")
+        rig.inputs.clear()
+        rig.cycle(30)
+        two_strokes = re.compile("^M[^M]+M[^M]+$")
+        await expect(row(page, "FV-1").locator(".sparkline path")).to_have_attribute("d", two_strokes)
+        await page.get_by_role("link", name="FV-1").click()
+        await expect(page.locator("#flow-trend path.line")).to_have_attribute("d", two_strokes)
+        await expect(page.locator("#opening-trend path.line")).to_have_attribute("d", re.compile("^M[^M]+$"))
+
+        rig.link = Link(detail="the connection was refused")
+        rig.cycle()
+        await expect(page.locator("#banner")).to_contain_text("No connection to the source")
+        await expect(page.locator(".reading.flow dd")).to_have_text("Bad")
+        await expect(page.locator(".operating-point")).to_have_count(0)
+        rig.link = CONNECTED
+        rig.cycle()
+        await expect(page.locator("#banner")).to_be_empty()
+        await expect(page.locator(".operating-point")).to_have_count(2)
+
+
+async def test_a_stalled_cycle_strikes_out_the_numbers(tmp_path, chromium):
+    async with (
+        Rig(tmp_path, plant(valve("FV-1")), seconds_ago=60) as rig,
+        watched_page(chromium, rig.url) as page,
+    ):
+        await expect(page.locator("#banner")).to_contain_text("starting")
+        rig.cycle()
+        await expect(page.locator("#banner")).to_contain_text("stopped computing")
+        await expect(page.locator(".flow .value")).to_have_css("text-decoration-line", "line-through")
+
+
+async def test_the_valve_page_puts_the_point_in_its_zone_and_shows_its_working(rig, chromium):
+    zone_of_the_point = """() => {
+        const { cx, cy } = document.querySelector("#cavitation-map .operating-point");
+        const point = new DOMPoint(cx.baseVal.value, cy.baseVal.value);
+        return [...document.querySelectorAll(".zone")].findIndex((zone) => zone.isPointInFill(point));
+    }"""
+    async with watched_page(chromium, rig.url + "#/valve?name=FV-2") as page:
+        # (P1 - P2) / (P1 - Pv) of 0.20, 0.61, 0.70, 0.90 and 1.002, against Kc 0.6 and FL squared 0.81
+        for zone, (p2, regime) in enumerate(
+            ((400, "normal"), (195, "incipient"), (150, "developed"), (50, "full"), (1, "flashing"))
+        ):
+            rig.inputs["FV-2.p2"] = p2
+            rig.cycle(2)
+            await expect(panel(page, "Working")).to_contain_text(f"Regime{regime}")
+            assert await page.evaluate(zone_of_the_point) == zone
+        await expect(panel(page, "Working")).to_contain_text("Kv50.00")
+        await expect(panel(page, "Cv curve")).to_contain_text("Cv 57.8 at 50.0 %")
+        await expect(panel(page, "Assumed values")).to_contain_text("shutoff")
+        await expect(panel(page, "Totals")).to_contain_text("Full cavitation2 s")
+        for drawn in ("band", "second"):
+            await expect(page.locator(f"#flow-trend path.{drawn}")).to_have_attribute("d", re.compile("^M"))
+
+        rig.inputs.clear()
+        rig.cycle(120)
+        await button(page, "24 hours").click()
+        await expect(page.locator("#flow-trend path.line")).to_have_attribute(
+            "d", re.compile("^M[^L]+L[^L]+$")
+        )
+        await button(page, "Reset total").click()
+        await button(page.get_by_role("dialog"), "Reset").click()
+        await button(page, "Operator actions").click()
+        await expect(panel(page, "Journal")).to_contain_text("Total reset")
+
+        rig.reload(plant(valve("FV-1")))
+        rig.cycle()
+        await expect(page.get_by_role("main")).to_contain_text("There is no valve named “FV-2”")
+
+
+async def test_markup_stays_text_and_nothing_overflows_a_narrow_screen(tmp_path, chromium):
+    name = "<b>給水 & #1?/%"
+    text = plant(valve(name, f"description = {json.dumps(MARKUP + 'W' * 80)}", 'area = "<u>Boiler"'))
+    async with Rig(tmp_path, text) as rig, watched_page(chromium, rig.url, has_touch=True) as page:
+
+        async def check(*texts):
+            for each in texts:
+                await expect(page.get_by_role("main")).to_contain_text(each)
+            assert await page.locator("main :is(img, script, u), main b:has-text('bold')").count() == 0
+            for width in (360, 768, 1024, 1280):
+                await page.set_viewport_size({"width": width, "height": 800})
+                await page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+
+        rig.inputs[f"{name}.p2"] = CAVITATING
+        rig.cycle(12)
+        (alarm,) = rig.record.desk.retained()
+        await rig.record.desk.acknowledge(alarm.event_id, "<u>user", MARKUP)
+        await check(name, MARKUP, "<u>Boiler")
+        await page.get_by_role("link", name=name).tap()
+        await check("Cavitation map", name, MARKUP)
+        await page.get_by_role("link", name="Alarms").tap()
+        await check("Most time in cavitation", MARKUP, "by <u>user")
+
+
+async def test_the_keyboard_alone_finds_a_valve_and_handles_its_alarm(rig, chromium):
+    async with watched_page(chromium, rig.url) as page:
+
+        async def tab_to(target):
+            await expect(target).to_be_visible()
+            for _ in range(40):
+                await page.keyboard.press("Tab")
+                if await target.evaluate("node => node === document.activeElement"):
+                    return
+            pytest.fail(f"Tab never reaches {target}")
+
+        rig.inputs["FV-1.p2"] = CAVITATING
+        rig.cycle(12)
+        await expect(page.locator("tbody tr")).to_have_count(2)
+        await page.keyboard.type("/feed")
+        await expect(page.locator("tbody tr")).to_have_count(1)
+        await tab_to(page.get_by_role("link", name="FV-1"))
+        await page.keyboard.press("Enter")
+
+        await tab_to(page.locator("#opening-trend"))
+        await page.keyboard.press("ArrowLeft")
+        await expect(panel(page, "Trends")).to_contain_text("Travel50.0")
+        await tab_to(button(page, "Acknowledge"))
+        rig.cycle()  # an update must not take the focus away
+        await page.keyboard.press("Enter")
+        await page.keyboard.type("on my way")
+        await tab_to(button(page.get_by_role("dialog"), "Acknowledge"))
+        await page.keyboard.press("Enter")
+        await expect(panel(page, "Alarms")).to_contain_text("Active, acknowledged")
+        assert rig.record.desk.state("FV-1", "cavitation").comment == "on my way"
+
+        await page.go_back()
+        await expect(page.get_by_role("searchbox")).to_have_value("feed")
+
+
+async def test_an_alarm_that_changes_under_the_dialog_is_shown_again_then_shelved(rig, chromium):
+    async with watched_page(chromium, rig.url + "#/alarms", excused=["409"]) as page:
+        dialog = page.get_by_role("dialog")
+        rig.inputs["FV-1.p2"] = CAVITATING
+        rig.cycle(12)
+        await button(page, "Acknowledge").click()
+        await dialog.get_by_role("textbox").fill("typed once")
+        rig.inputs.clear()
+        rig.cycle(12)
+        await expect(panel(page, "Alarms")).to_contain_text("Cleared, unacknowledged")
+        await button(dialog, "Acknowledge").click()
+        await expect(dialog).to_contain_text("has changed")
+        await button(dialog, "Acknowledge").click()
+        await expect(panel(page, "Alarms")).to_contain_text("No alarm is active")
+        await expect(panel(page, "Journal")).to_contain_text("typed once")
+
+        rig.inputs["FV-1.p2"] = CAVITATING
+        rig.cycle(12)
+        await button(page, "Shelve").click()
+        await dialog.get_by_role("combobox").select_option(label="2 h")
+        await button(dialog, "Shelve").click()
+        await expect(page.locator("header")).to_contain_text("No alarms")
+        left = rig.record.desk.state("FV-1", "cavitation").shelved_until - rig.time
+        assert left.total_seconds() == pytest.approx(7200, abs=120)
+        await button(page, "Unshelve").click()
+        await button(dialog, "Unshelve").click()
+        await expect(page.locator("header")).to_contain_text("1 active")
+        await rig.record.flush()
+        await expect(row(panel(page, "Most time in cavitation"), "FV-1")).to_be_visible()
+
+
+async def test_signing_in_as_a_viewer_and_as_an_operator(tmp_path, chromium):
+    text = plant(valve("FV-1"), web=BEHIND_A_PROXY, users=accounts())
+    async with (
+        Rig(tmp_path, text) as rig,
+        watched_page(chromium, rig.url + "#/alarms", excused=["401"]) as page,
+    ):
+        dialog = page.get_by_role("dialog")
+
+        async def sign_in(user, password):
+            await dialog.get_by_label("User").fill(user)
+            await dialog.get_by_label("Password").fill(password)
+            await button(dialog, "Sign in").click()
+
+        rig.inputs["FV-1.p2"] = CAVITATING
+        rig.cycle(12)
+        await button(page.get_by_role("main"), "Sign in").click()
+        await sign_in("wall", "not it")
+        await expect(dialog).to_contain_text("is wrong")
+        await sign_in("wall", PASSWORD)
+        await expect(button(page, "Acknowledge")).to_be_disabled()
+        await button(page, "Sign out").click()
+        await button(dialog, "Sign out").click()
+        await expect(page.locator("body")).not_to_contain_text("FV-1")
+
+        await button(page.get_by_role("main"), "Sign in").click()
+        await sign_in("shift", PASSWORD)
+        await button(page, "Acknowledge").click()
+        await button(dialog, "Acknowledge").click()
+        await expect(panel(page, "Journal")).to_contain_text("Acknowledged by shift")
+
+
+async def test_two_thousand_valves_in_alarm(tmp_path, chromium):
+    valves = [valve(f"FV-{number}", f'area = "Unit {number % 20}"') for number in range(2000)]
+    async with Rig(tmp_path, plant(*valves)) as rig, watched_page(chromium, rig.url) as page:
+        rig.inputs = {f"FV-{number}.p2": CAVITATING for number in range(2000)} | {"FV-1777.p2": 50.0}
+        rig.cycle(12)
+        await expect(page.locator("tbody tr").first).to_contain_text("FV-1777")
+        await expect(page.locator("tbody tr")).to_have_count(50)
+        await page.get_by_label("Area").select_option("Unit 3")
+        await expect(page.locator(".pager")).to_contain_text("1–50 of 100")
+        await button(page, "Next").click()
+        await expect(page.locator("tbody tr").last).to_contain_text("FV-1983")
+
+        await page.get_by_role("link", name="Alarms").click()
+        await button(page, "Acknowledge page").click()
+        await button(page.get_by_role("dialog"), "Acknowledge").click()
+        await until(lambda: sum(alarm.acknowledged for alarm in rig.record.desk.retained()) == 50)
+        await expect(page.locator("header")).to_contain_text("2000 active, 1950 unacknowledged")
+
+
+async def test_digits_stand_still_and_a_small_flow_keeps_its_figures(rig, chromium):
+    script = """async (flows) => {
+        const { fixed, flowDecimals } = await import("./static/format.js");
+        return flows.map((flow) => fixed(flow, flowDecimals({ name: "any", flow, full_scale: 500 })));
+    }"""
+    async with watched_page(chromium, rig.url) as page:
+        shown = await page.evaluate(script, [99.94, 100.06, 99.9, 0, 4.321, 1e-7, 12345.6])
+    assert shown == ["99.9", "100.1", "99.9", "0.0", "4.32", "0.000", "12\u202f346"]
