@@ -1,7 +1,9 @@
 """Reads a configuration file, and reports all of its mistakes together."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -85,16 +87,26 @@ def read_text(path: Path) -> str:
         ) from None
 
 
+def _toml_cure(text: str, error: str) -> str:
+    """It names the odd character, but never quotes the line, which may hold a secret."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if "\\" in error or "hex" in error:
+        return r"Write a Windows path in single quotes, as in 'C:\flowsoft\state'."
+    if "twice" in error or "overwrite" in error:
+        return "A key or a valve appears twice; keep one."
+    if found.isalnum() and not found.isascii():
+        return 'A name or a value with such letters needs quotes, as in [valves."給水弁"].'
+    if not found.isascii():
+        return f"The character there is a {unicodedata.name(found, 'control code')}. Type it again, plainly."
+    return 'A line reads key = value, with text in straight quotes, as in cycle = "1 s".'
+
+
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = 'Text needs straight quotes, as in "10 s".'
-        if "\\" in str(error) or "hex" in str(error):
-            hint = r"Write a Windows path in single quotes, as in 'C:\flowsoft\state'."
-        elif "twice" in str(error) or "overwrite" in str(error):
-            hint = "A key or a valve appears twice; keep one."
-        raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}. {_toml_cure(text, str(error))}") from None
 
 
 def _valve_tables(entry: FileEntry, problems: Problems) -> Iterator[tuple[str, Any, Problems]]:
@@ -178,8 +190,9 @@ def parse_config(
         if source.signal and source.signal.tag
     }
     _check_targets(placed, readers)
-    if "users" not in faulty and (refusal := entry.web.refusal(entry.users)):
-        problems.add(refusal, "web")
+    for key, listener in (("server", entry.server), ("web", entry.web)):
+        if "users" not in faulty and (refusal := listener.refusal(entry.users)):
+            problems.add(refusal, key)
     if not valves and not problems.any:
         problems.add("there is no valve. Add a [valves.NAME] table, or a `valve_list`.", "valves")
     problems.raise_any()

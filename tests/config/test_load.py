@@ -57,6 +57,21 @@ def test_a_code_page_is_not_guessed(tmp_path):
         load_config(path)
 
 
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ('cycle =\xa0"1 s"', "NO-BREAK SPACE"),
+        ("cycle = “1 s”", "LEFT DOUBLE QUOTATION MARK"),
+        ("[valves.給水弁]", "needs quotes"),
+        ('state_dir = "C:\\Users"', "Windows path in single quotes"),
+        ("[valves.A]\n[valves.A]", "appears twice"),
+        ("cycle = 1 s", "straight quotes"),
+    ],
+)
+def test_broken_toml_gets_its_cure(text, cure):
+    assert cure in mistakes(text)[0]
+
+
 def test_all_mistakes_come_together_each_with_its_key_and_cure():
     text = config_text(
         {"cycel": "1 s"},
