@@ -17,6 +17,7 @@ class Link:
     detail: str = "not connected yet"  # why it is down, in plain words; empty while it is up
     reconnects: int = 0
     clock_skew: float = 0.0  # seconds by which the source's clock is ahead of ours
+    is_stale: bool = False  # connected, but the source's heartbeat tag has stopped
 
 
 @dataclass(frozen=True)

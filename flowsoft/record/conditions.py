@@ -225,7 +225,8 @@ class Conditions:
 
     def _message(self, key: ConditionKey, frame: Frame) -> str:
         if key == SOURCE:
-            return f"The source is lost, so no flow is known: {frame.link.detail}"
+            detail = "Its heartbeat tag has stopped." if frame.link.is_stale else frame.link.detail
+            return f"The source is lost, so no flow is known. {detail}"
         index, valve = self._valves[key[0]]
         values = {name: column.item(index) for name, column in frame.values.items()}
         return alarm_message(valve, f"{key[1]}_alarm", values)

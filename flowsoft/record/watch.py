@@ -108,7 +108,7 @@ class Watch:
         return moved
 
     def _is_source_lost(self, frame: Frame) -> bool:
-        if frame.link.connected:
+        if frame.link.connected and not frame.link.is_stale:
             self._source_due = frame.clock + SOURCE_DELAY
             return False
         if self._source_due is None:

@@ -47,7 +47,7 @@ class Rig:
         self.head, self.areas, self.valves = head, areas, valves or {"FV-1": AT_ONCE}
         self.time, self.clock = datetime.now(UTC), 1000.0
         self.inputs, self.bad, self.connected = {}, set(), True
-        self.events = []
+        self.is_stale, self.events = False, []
 
     def configure(self):
         tables = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
@@ -85,7 +85,11 @@ class Rig:
             self.time,
             self.clock,
             0,
-            Link(self.connected, detail="" if self.connected else "the connection was refused"),
+            Link(
+                self.connected,
+                detail="" if self.connected else "the connection was refused",
+                is_stale=self.is_stale,
+            ),
             {key: rows[0] for key, rows in results.values.items()},
             {key: rows[0] for key, rows in results.quality.items()},
             [

@@ -100,6 +100,13 @@ async def test_a_lost_source_is_one_alarm_and_a_blip_is_none(tmp_path):
         assert rig.changes() == [("source", "cleared")]
 
 
+async def test_a_stopped_heartbeat_is_a_lost_source(rig):
+    rig.is_stale = True
+    await rig.run(3)
+    assert rig.changes() == [("source", "raised")]
+    assert "heartbeat" in rig.alarm("source", "").message
+
+
 async def test_a_source_that_never_comes_alarms(tmp_path):
     async with Rig(tmp_path).running() as rig:
         rig.connected = False

@@ -43,7 +43,8 @@ class Source:
     @property
     def link(self) -> Link:
         if (active := self._active) and active.verdict != Reading.NO_LINK:
-            return Link(True, active.url, "", self._reconnects, active.clock_skew)
+            is_stale = active.verdict == Reading.STALE
+            return Link(True, active.url, "", self._reconnects, active.clock_skew, is_stale)
         shown = self._last_used or self._connections[0]
         if active:
             detail = "It has stopped sending notifications."
