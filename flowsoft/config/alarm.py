@@ -18,6 +18,13 @@ class Severities(Section):
     deviation: _Severity = 400
 
 
+class DeviationSettings(Section):
+    limit: Annotated[Number, Field(gt=0, le=1000)] = 20.0  # % of the reference
+    floor: Annotated[Number, Field(gt=0, le=100)] = 1.0  # % of the wide-open flow
+    smoothing: Duration = 10.0
+    delay: Duration = 30.0  # on and off
+
+
 class AlarmSettings(Section):
     level: Literal["incipient", "developed", "full"] = "developed"
     on_delay: Duration = 10.0
@@ -25,4 +32,5 @@ class AlarmSettings(Section):
     deadband: Annotated[Number, Field(ge=0, le=50)] = 2.0  # % of the threshold
     max_shelve: Annotated[Duration, Field(gt=0)] = 8 * 3600.0
     severity: Severities = Severities()
+    deviation: DeviationSettings = DeviationSettings()
     suppress: SwitchEntry | None = None

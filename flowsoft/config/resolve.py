@@ -7,6 +7,7 @@ from typing import Any
 
 from flowsoft.config import units
 from flowsoft.config.body import read_body
+from flowsoft.config.calibration import Calibration
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.inputs import Input, Role
@@ -127,6 +128,22 @@ def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> Non
     )
 
 
+def _note_band(draft: Draft, body: Body, calibration: Calibration | None) -> None:
+    entry, is_table = draft.entry, not isinstance(body.characteristic, str)
+    draft.assumptions.extend(entry.accuracy.assumed(draft.typed(*_TYPED_ROLES), is_table, bool(calibration)))
+    if calibration is not None:
+        draft.assumptions.extend(
+            f"{role} follows the curve of {other} (it was not calibrated)"
+            for role, other in (("position", "mv"), ("mv", "position"))
+            if draft.typed(role) and getattr(calibration, role) is None
+        )
+    if entry.reference is not None and "deviation" not in entry.alarm.model_fields_set:
+        deviation = entry.alarm.deviation
+        draft.assumptions.append(
+            f"alarm.deviation = over {deviation.limit:g} % for {deviation.delay:g} s (default)"
+        )
+
+
 def _check_write_back(draft: Draft, phase: Phase | None) -> None:
     for tag in draft.entry.write_back:
         if tag not in WRITABLE:
@@ -163,6 +180,7 @@ def resolve_valve(
     fluids: Mapping[str, NamedFluid | None],
     atmosphere: float,
     problems: Problems,
+    calibration: Calibration | None = None,
 ) -> Valve | None:
     entry, faulty = problems.salvage(ValveEntry, table, atmosphere=atmosphere)
     draft = Draft(entry, faulty, problems)
@@ -185,11 +203,18 @@ def resolve_valve(
         _check_unit(draft, reference_unit, fluid.phase, "reference", "unit")
     if "method" not in faulty:
         _check_method(draft, body, fluid)
+        if calibration is not None and calibration.method != entry.method:
+            problems.add(
+                f"the valve was calibrated with {units.quoted(calibration.method)}. "
+                "Go back to that, or remove its [calibrations] tables and calibrate again.",
+                "method",
+            )
     if problems.any:
         return None
 
     _note_limits(draft, body, named)
     _note_defaults(draft, flow_unit, fluid.phase)
+    _note_band(draft, body, calibration)
     inputs: dict[Role, Input] = {
         role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
     }
@@ -214,7 +239,7 @@ def resolve_valve(
         reference_unit=reference_unit,
         alarm=entry.alarm,
         accuracy=entry.accuracy,
-        calibration=entry.calibration,
+        calibration=calibration,
         write_back=entry.write_back,
         assumptions=(*named.assumptions, *draft.assumptions),
         warnings=tuple(draft.warnings),

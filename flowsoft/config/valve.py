@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from flowsoft.config.accuracy import Accuracy
 from flowsoft.config.alarm import AlarmSettings
-from flowsoft.config.calibration import Accuracy, Calibration
+from flowsoft.config.calibration import Calibration
 from flowsoft.config.inputs import Input, Role
 from flowsoft.config.units import FlowUnit
 from flowsoft.physics.curves import Curve, Table
@@ -47,7 +48,7 @@ class Valve:
     reference_unit: FlowUnit | None
     alarm: AlarmSettings
     accuracy: Accuracy
-    calibration: Calibration
+    calibration: Calibration | None
     write_back: Mapping[str, str]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, field_validator, model_validator
 
 from flowsoft.config import units
+from flowsoft.config.accuracy import Accuracy
 from flowsoft.config.alarm import AlarmSettings
-from flowsoft.config.calibration import Accuracy, Calibration
 from flowsoft.config.fields import NodeIdText, Number, Section
 from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
 from flowsoft.config.problems import nearest
@@ -100,7 +100,6 @@ class ValveEntry(Section):
 
     alarm: AlarmSettings = AlarmSettings()
     accuracy: Accuracy = Accuracy()
-    calibration: Calibration = Calibration()
     write_back: dict[str, NodeIdText] = Field(default_factory=dict)
 
     @field_validator("area")

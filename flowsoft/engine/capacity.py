@@ -47,9 +47,12 @@ class Nameplate:
             )
         return self.seated(travel, cv, doubt)
 
+    def is_shut(self, travel: Floats) -> Mask:
+        # The allowance keeps a signal of exactly `shutoff` closed, however its scaling rounds.
+        return travel <= self._shutoff + 1e-12
+
     def seated(self, travel: Floats, cv: Floats, doubt: Codes) -> Capacity:
         """A curve's Cv, but only the leakage once the valve is shut."""
-        # The allowance keeps a signal of exactly `shutoff` closed, however its scaling rounds.
-        is_closed = (travel <= self._shutoff + 1e-12) | (cv <= 0)
+        is_closed = self.is_shut(travel) | (cv <= 0)
         cv = np.where(is_closed, self._leakage, np.maximum(cv, self._leakage))
         return Capacity(cv, is_closed, doubt * ~is_closed)

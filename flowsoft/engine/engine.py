@@ -8,13 +8,16 @@ from flowsoft.config.inputs import Role
 from flowsoft.config.valve import Valve
 from flowsoft.engine import reasons
 from flowsoft.engine.alarms import LiquidAlarms
+from flowsoft.engine.band import Band, Spread
+from flowsoft.engine.characteristic import Characteristic
+from flowsoft.engine.deviation import Deviation, Meters
 from flowsoft.engine.grading import Grader
 from flowsoft.engine.inputs import InputReader, Measured, choose_opening
 from flowsoft.engine.model import Conditions, Estimate, Model
 from flowsoft.engine.outputs import Health, Quality
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.results import Results
-from flowsoft.engine.timing import Clock
+from flowsoft.engine.timing import Clock, Steps
 from flowsoft.engine.totals import Totals
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import HOUR, KPA, ZERO_CELSIUS
@@ -36,6 +39,10 @@ class Engine:
         self._reader = InputReader(valves)
         self.signals = self._reader.signals
         self._model = Model(valves)
+        self._characteristic = Characteristic(valves, self._model.nameplate)
+        self._band = Band(valves)
+        self._meters, self._deviation = Meters(valves), Deviation(valves)
+        self._has_meter = np.array(["reference" in valve.inputs for valve in valves])
         self._grader = Grader(valves)
         self._alarms = LiquidAlarms(valves)
         self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
@@ -49,21 +56,24 @@ class Engine:
         alarms = {"cavitation_alarm": self._alarms.cavitation, "flashing_alarm": self._alarms.flashing}
         if key in alarms and self._is_liquid[column]:
             alarms[key].resume(column)
+        elif key == "deviation_alarm" and self._has_meter[column]:
+            self._deviation.alarm.resume(column)
 
     @np.errstate(all="ignore")
     def step(self, readings: Readings) -> Results:
         steps = self._clock.advance(readings.time)
         inputs = self._reader.read(readings, steps)
         opening = choose_opening(inputs["position"], inputs["mv"])
-        roles: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
-        at = Conditions(opening.travel, *(inputs[role].value for role in roles))
-        capacity = self._model.nameplate(opening.travel)
+        travel, capacity, cv_spread = self._characteristic(inputs, opening, steps)
+        at = conditions(travel, inputs)
         estimate = self._model.solve(capacity, at)
         grades = self._grader(inputs, opening, capacity, estimate)
 
         results = Results(_working(at, estimate), {}, np.zeros(0, np.uint64))
         results.put("flow", self._model.in_flow_unit(estimate.mass_flow, estimate), grades.flow)
         results.put("mass_flow", estimate.mass_flow * HOUR, grades.flow)
+        spread = self._band(cv_spread, at, estimate)
+        results.put("flow_uncertainty", self._model.in_flow_unit(spread.flow, estimate), grades.flow)
         results.put("cv", capacity.cv, grades.cv)
         has_drop = at.p1 - at.p2 > estimate.noise
         sigma = np.where(has_drop, 1 / drop_ratio(at.p1, at.p2, estimate.vapor_pressure), np.nan)
@@ -73,7 +83,9 @@ class Engine:
         results.put("regime", estimate.regime, grades.regime)
         results.put("choked", floats(estimate.choked), grades.choked)
 
-        is_silenced = capacity.is_closed | self._is_suppressed(inputs)
+        is_suppressed = self._is_suppressed(inputs)
+        # A fitted lag keeps the flow up for a while after the valve has shut. That must not alarm.
+        is_silenced = capacity.is_closed | self._model.nameplate.is_shut(opening.travel) | is_suppressed
         alarms = self._alarms(at, estimate, grades.regime < Quality.BAD, is_silenced, steps)
         for key, (is_active, is_known) in alarms.items():
             quality = np.where(is_known | ~self._is_liquid, grades.regime, np.uint8(Quality.BAD))
@@ -81,22 +93,47 @@ class Engine:
         total = self.totals.add(results.values["mass_flow"] / HOUR, results.values["regime"], estimate, steps)
         results.put_held("total", total, grades.flow)
 
-        unknown = np.full(total.shape, np.nan)
-        results.values["reference"] = unknown
-        for key in ("flow_uncertainty", "deviation", "deviation_alarm"):
-            results.put(key, unknown, grades.flow)
-        deviates = np.zeros(total.shape, dtype=bool)
-
+        deviates = self._compare(results, inputs["reference"], at, estimate, spread, is_suppressed, steps)
         results.reason = reasons.reason_codes(inputs, grades.doubt, deviates)
         health = _HEALTH_OF_QUALITY[grades.flow]
         health[(grades.flow == Quality.GOOD) & (results.reason != 0)] = Health.MAINTENANCE_REQUIRED
         results.put_held("health", health, np.zeros_like(grades.flow))
         return results
 
+    def _compare(
+        self,
+        results: Results,
+        reference: Measured,
+        at: Conditions,
+        estimate: Estimate,
+        spread: Spread,
+        is_suppressed: Mask,
+        steps: Steps,
+    ) -> Mask:
+        """Puts what follows from the reference meters, and gives the deviation alarm."""
+        quality = np.maximum(results.quality["flow"], reference.quality)
+        meter = percent = np.full(quality.shape, np.nan)
+        is_alarming: Mask = np.zeros(quality.shape, dtype=bool)
+        if self._has_meter.any():
+            meter = self._meters(reference.value, estimate)
+            compared = np.where(quality < Quality.BAD, meter, np.nan)
+            percent, is_alarming = self._deviation(compared, at, estimate, spread, is_suppressed, steps)
+            meter = self._model.in_flow_unit(meter, estimate)
+        results.values["reference"] = meter
+        results.put("deviation", percent, quality)
+        held = np.where(self._has_meter, is_alarming, np.nan)
+        results.put_held("deviation_alarm", held, results.quality["deviation"])
+        return is_alarming
+
     def _is_suppressed(self, inputs: Mapping[Role, Measured]) -> Mask:
         """A suppressing tag that is not Good suppresses nothing."""
         switch = inputs["suppress"]
         return switch.given & (switch.state == 0) & ((switch.value != 0) == self._suppress_when)
+
+
+def conditions(travel: Floats, inputs: Mapping[Role, Measured]) -> Conditions:
+    roles: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
+    return Conditions(travel, *(inputs[role].value for role in roles))
 
 
 def _working(at: Conditions, estimate: Estimate) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Nameplate
+from flowsoft.engine.characteristic import Fits, fit_for
 from flowsoft.engine.figures import figure
 from flowsoft.engine.model import Conditions, Group, Model
 from flowsoft.physics.arrays import Floats, floats
@@ -38,9 +39,11 @@ def conditions_of(valve: Valve, values: Mapping[str, float]) -> Conditions:
 
 @np.errstate(all="ignore")
 def cv_curve(valve: Valve) -> tuple[Floats, Floats]:
-    """The nameplate's Cv over travel in %."""
-    travel = np.linspace(0, 1, 201)
-    return travel * 100, Nameplate([valve.body])(travel[:, None]).cv[:, 0]
+    """Cv over travel in %: the calibrated curve of the valve's first signal, else the nameplate's."""
+    travel, nameplate = np.linspace(0, 1, 201)[:, None], Nameplate([valve.body])
+    fit = fit_for(valve, "position" if "position" in valve.inputs else "mv")
+    capacity = nameplate.seated(travel, Fits([fit]).cv(travel), NO_DOUBT) if fit else nameplate(travel)
+    return travel[:, 0] * 100, capacity.cv[:, 0]
 
 
 @np.errstate(all="ignore")
@@ -59,9 +62,8 @@ def working(valve: Valve, values: Mapping[str, float]) -> list[Line]:
 def _point(valve: Valve, values: Mapping[str, float]) -> Iterator[Line]:
     body = valve.body
     yield Line("Valve", "Opening", values["opening"], "% open")
-    yield Line(
-        "Valve", "Characteristic", body.characteristic if isinstance(body.characteristic, str) else "table"
-    )
+    shape = body.characteristic if isinstance(body.characteristic, str) else "table"
+    yield Line("Valve", "Characteristic", f"calibrated (nameplate: {shape})" if valve.calibration else shape)
     yield Line("Valve", "Rangeability", body.rangeability or math.nan)
     yield Line("Valve", "Rated Cv", body.rated_cv)
     yield Line("Valve", "Cv", values["cv"])
