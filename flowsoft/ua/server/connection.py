@@ -2,8 +2,8 @@
 
 import asyncio
 import struct
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,18 +64,22 @@ class Request:
         self, kind: Any, operate: Callable[[Any], bytes | Awaitable[bytes]], refused: Callable[[int], bytes]
     ) -> bytes:
         """The results of the list of operations that ends the request. They give way to the cycle."""
-        results, room = [], self.connection.largest_response
-        for _ in range(self.count()):
-            await self.connection.pace.turn()
-            operation = self.body.decode(kind)
-            try:
-                outcome = operate(operation)
-                result = outcome if isinstance(outcome, bytes) else await outcome
-            except Refusal as refusal:
-                result = refused(refusal.status)
-            results.append(result)
-            if (room := room - len(result)) < 0:
-                raise Refusal(Status.BadResponseTooLarge)
+        results, size, is_large = [], 0, False
+        async with AsyncExitStack() as turns:
+            for _ in range(self.count()):
+                await self.connection.pace.turn()
+                operation = self.body.decode(kind)
+                try:
+                    outcome = operate(operation)
+                    result = outcome if isinstance(outcome, bytes) else await outcome
+                except Refusal as refusal:
+                    result = refused(refusal.status)
+                results.append(result)
+                if (size := size + len(result)) > self.connection.largest_response:
+                    raise Refusal(Status.BadResponseTooLarge)
+                if size > limits.LARGE_RESPONSE and not is_large:
+                    is_large = True
+                    await turns.enter_async_context(self.connection.large_response())
         return array(results) + NO_DIAGNOSTICS
 
 
@@ -100,6 +104,7 @@ class Connection:
         self._expiry: asyncio.TimerHandle | None = None
         self._login: asyncio.TimerHandle | None = None
         self._users = 0
+        self._large_response = asyncio.Lock()
         self.count_sessions(0)
 
     @property
@@ -121,6 +126,14 @@ class Connection:
             self._login.cancel()
         if not self._users and not self.is_closed:
             self._login = asyncio.get_running_loop().call_later(limits.SECONDS_TO_LOG_IN, self.close)
+
+    @asynccontextmanager
+    async def large_response(self) -> AsyncIterator[None]:
+        """They are built one at a time, and only for a client that has read the last."""
+        async with self._large_response:
+            with suppress(OSError):  # `serve` sees it too, and ends the request
+                await self._writer.drain()
+            yield
 
     def send(self, kind: bytes, request_id: int, body: bytes) -> None:
         if not self.is_closed:

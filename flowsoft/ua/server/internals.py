@@ -11,13 +11,14 @@ from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto import security_policies
-from asyncua.ua import ua_binary
+from asyncua.ua import ua_binary, uaprotocol_auto
 
 from flowsoft.ua.certificates import Identity
 
 T = TypeVar("T")
 Status = ua.StatusCodes
 Ids = ua.ObjectIds
+DataChangeFilter = uaprotocol_auto.DataChangeFilter  # what the codec gives; the public class is a subclass
 
 _POLICIES = (
     security_policies.SecurityPolicyBasic256Sha256,

@@ -5,6 +5,7 @@ SIZE_BEFORE_LOGIN = 65_535
 SECONDS_TO_LOG_IN = 60.0
 REQUESTS_AT_ONCE = 16  # on a connection; further ones wait in the socket
 UNSENT_BYTES = 1 << 20  # on a connection; beyond it the client gets nothing more until it reads
+LARGE_RESPONSE = 1 << 18
 OPERATIONS = 100_000  # in a request
 STRING_LENGTH = 65_535
 SPARE_CONNECTIONS = 20  # beyond one for each session

@@ -13,7 +13,7 @@ from flowsoft.ua.server.data_items import Parameters
 from flowsoft.ua.server.encoding import uint32
 from flowsoft.ua.server.event_items import EventItem
 from flowsoft.ua.server.filters import EventFilter
-from flowsoft.ua.server.internals import Refusal, Status
+from flowsoft.ua.server.internals import DataChangeFilter, Refusal, Status
 from flowsoft.ua.server.nodes import NOTIFIES, Attribute, id_of
 from flowsoft.ua.server.reading import asked_stamps, check_encoding
 from flowsoft.ua.server.sessions import Session, Sessions
@@ -34,7 +34,7 @@ def _deadbands(filter: Any, *, is_analog: bool, is_value: bool) -> tuple[float, 
         return 0.0, 0.0
     if not is_value or isinstance(filter, ua.EventFilter):
         raise Refusal(Status.BadFilterNotAllowed)
-    if not isinstance(filter, ua.DataChangeFilter):
+    if not isinstance(filter, DataChangeFilter):
         raise Refusal(Status.BadMonitoredItemFilterUnsupported)
     kind, size = filter.DeadbandType, filter.DeadbandValue
     is_percent = kind == ua.DeadbandType.Percent
@@ -92,7 +92,9 @@ class Monitoring:
                 refusal = Refusal(Status.BadTooManyMonitoredItems, "server.max_items is reached")
                 request.connection.log_refusal(refusal)
                 raise refusal
-            id = subscription.last_item_id + 1
+            id = (
+                session.publisher.subscription(subscription.id).last_item_id + 1
+            )  # unless it was freed itself
             if id >= 2**32:
                 raise Refusal(Status.BadTooManyMonitoredItems)
             granted = (

@@ -74,6 +74,9 @@ class ResultServer:
 
     def reconfigure(self, config: Config) -> None:
         """Valves, users and `allow_anonymous` change at once. The rest of [server] waits for a restart."""
+        live = {"allow_anonymous"}
+        if config.server.model_dump(exclude=live) != self._settings.model_dump(exclude=live):
+            log.warning("The change to [server] takes effect at the next restart.")
         rescaled = self._values.reconfigure(config)
         self._space.reconfigure(config)
         self._services.polling.reconfigure()
