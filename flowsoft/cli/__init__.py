@@ -9,6 +9,7 @@ import typer
 from flowsoft.cli import cert
 from flowsoft.cli.browse import browse
 from flowsoft.cli.calc import calc, size
+from flowsoft.cli.calibrate import calibrate
 from flowsoft.cli.check import check
 from flowsoft.cli.demo import demo
 from flowsoft.cli.init import init
@@ -29,6 +30,7 @@ app.command()(run)
 app.command()(calc)
 app.command()(size)
 app.command()(replay)
+app.command()(calibrate)
 app.command()(journal)
 app.add_typer(cert.app, name="cert")
 app.command()(password)

@@ -1,0 +1,1 @@
+"""Fits a valve to a reference meter."""

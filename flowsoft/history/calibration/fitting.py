@@ -1,0 +1,143 @@
+"""One signal's fit: its timing, its curve, and residuals of points that the curve had not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from flowsoft.config.inputs import Role
+from flowsoft.config.valve import Valve
+from flowsoft.engine.capacity import Nameplate
+from flowsoft.history.calibration.curve import USUAL_STIFFNESS, Curve, Points, Shape
+from flowsoft.history.calibration.residuals import Profile, biweights, is_outlier, profile
+from flowsoft.history.calibration.response import Timing, find_timing
+from flowsoft.history.calibration.samples import Samples
+from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
+
+FEWEST_IN_A_RECORDING = 100  # fewer readings are spot measurements
+_FEWEST_FOR_A_CURVE = 8
+_CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to, against a scaled nameplate
+_STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+_MOST_POINTS = 100_000
+_PERIODS = 3
+_SPOT_SIGMA = 0.025  # what is assumed of a spot measurement, with the weight of two
+
+
+@dataclass(frozen=True)
+class Fitted:
+    role: Role
+    is_spots: bool
+    timing: Timing
+    curve: Curve
+    band: Profile  # 95 %, as a fraction of the flow, at the openings seen
+    rows: Indexes  # of the points; the arrays below run over them
+    travel: Floats  # after the timing
+    held_out: Floats  # Cv by a curve that was fitted without the point
+    is_outlier: Mask
+
+
+def nameplate_shape(valve: Valve) -> Shape:
+    """Never zero, so that curves can be compared with it by ratio."""
+    nameplate, seat = Nameplate([valve.body]), valve.body.shutoff + 1e-9
+
+    @np.errstate(all="ignore")
+    def shape(travel: Floats) -> Floats:
+        return np.maximum(nameplate(np.clip(travel, seat, 1)[:, None]).cv[:, 0], 1e-4 * valve.rated_cv)
+
+    return shape
+
+
+def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
+    nameplate, signal = nameplate_shape(samples.valve), samples.signals[role]
+    has_curve = samples.valve.body.characteristic != "on_off"
+    timing = find_timing(signal, samples.steps, samples.cv, rows, nameplate) if has_curve else Timing()
+    rows = rows[
+        np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).round().astype(np.intp))
+    ]
+    points = Points(timing.applied(signal, samples.steps)[rows], samples.cv[rows], nameplate)
+    weights = _weights(points, USUAL_STIFFNESS if has_curve else None)
+
+    # Neighbouring rows share their errors, so whole periods are held out.
+    periods = np.arange(len(rows)) * _PERIODS // len(rows)
+    trials = _Trials(points, weights, periods, nameplate)
+    stiffness = trials.best_stiffness() if has_curve else None
+    curve, held_out = points.fit(weights, stiffness), trials.held_out(stiffness)
+    residuals = points.cv / held_out - 1
+    # Each period is judged by its own scatter: if all of it has shifted, that belongs in the band.
+    is_wild = np.concatenate(
+        [is_outlier(points.travel[periods == each], residuals[periods == each]) for each in range(_PERIODS)]
+    )
+    # Where no other period saw an opening, the final curve's own residual is the fairer guide.
+    residuals = np.where(trials.was_seen, residuals, points.residuals(curve))
+    is_wild = np.where(trials.was_seen, is_wild, is_outlier(points.travel, points.residuals(curve)))
+    band = profile(points.travel[~is_wild], residuals[~is_wild], 0.95, 300)
+    return Fitted(role, False, timing, curve, band, rows, points.travel, held_out, is_wild)
+
+
+def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
+    """The nameplate, scaled; a curve only if there are enough spots and it predicts them clearly better."""
+    nameplate = nameplate_shape(samples.valve)
+    points = Points(samples.signals[role][rows], samples.cv[rows], nameplate)
+    each_alone = np.arange(len(rows))
+    stiffness, weights = None, _weights(points, None)
+    held_out = _Trials(points, weights, each_alone, nameplate).held_out(None)
+    if len(rows) >= _FEWEST_FOR_A_CURVE and samples.valve.body.characteristic != "on_off":
+        curved = _weights(points, 100 * USUAL_STIFFNESS)
+        trials = _Trials(points, curved, each_alone, nameplate)
+        by_curve = trials.held_out(best := trials.best_stiffness())
+        if _error(points.cv, by_curve) < _CLEARLY_BETTER * _error(points.cv, held_out):
+            stiffness, weights, held_out = best, curved, by_curve
+
+    residuals = points.cv / held_out - 1
+    is_wild = is_outlier(points.travel, residuals) & (len(rows) > 3)
+    known = residuals[~is_wild & ~np.isnan(residuals)]
+    sigma = np.sqrt((np.sum(known**2) + 2 * _SPOT_SIGMA**2) / (len(known) + 2))
+    band = Profile(floats([0.5]), floats([stdtrit(len(known) + 2, 0.975) * sigma]))
+    return Fitted(
+        role, True, Timing(), points.fit(weights, stiffness), band, rows, points.travel, held_out, is_wild
+    )
+
+
+def _weights(points: Points, stiffness: float | None) -> Floats:
+    curve = points.median_fit(stiffness, 8)
+    for _ in range(3):
+        weights = biweights(points.travel, points.residuals(curve))
+        curve = points.fit(weights, stiffness)
+    return weights
+
+
+def _error(cv: Floats, predicted: Floats, weights: Floats | None = None) -> float:
+    return float(np.average(np.minimum(np.abs(cv / predicted - 1), 0.5), weights=weights))
+
+
+class _Trials:
+    """Cross-validation: each fold is predicted from the others."""
+
+    def __init__(self, points: Points, weights: Floats, folds: Indexes, nameplate: Shape) -> None:
+        self._points, self._weights = points, weights
+        self._folds = [
+            (is_held, Points(points.travel[~is_held], points.cv[~is_held], nameplate))
+            for fold in np.unique(folds)
+            if not (is_held := folds == fold).all()
+        ]
+        self.was_seen = np.zeros(len(folds), dtype=bool)
+        for is_held, others in self._folds:
+            known = np.r_[-1, np.sort(others.travel), 2]
+            place = np.searchsorted(known, held := points.travel[is_held])
+            self.was_seen[is_held] = np.minimum(known[place] - held, held - known[place - 1]) < 0.01
+
+    def held_out(self, stiffness: float | None) -> Floats:
+        predicted = np.full(len(self._weights), np.nan)
+        for is_held, others in self._folds:
+            predicted[is_held] = others.fit(self._weights[~is_held], stiffness)(self._points.travel[is_held])
+        return predicted
+
+    def best_stiffness(self) -> float:
+        """The stiffest that does as well as any. Periods that share no openings cannot tell."""
+        weights = self._weights
+        if len(self._folds) == _PERIODS:
+            if self.was_seen.mean() < 0.5:
+                return _STIFFNESSES[-2]
+            weights = weights * self.was_seen
+        errors = floats([_error(self._points.cv, self.held_out(each), weights) for each in _STIFFNESSES])
+        return _STIFFNESSES[int(np.argmax(errors <= 1.002 * errors.min()))]

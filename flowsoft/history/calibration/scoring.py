@@ -1,0 +1,84 @@
+"""How a fit does on readings that it has not seen, beside the nameplate."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.config.calibration import Fit
+from flowsoft.engine.characteristic import Fits
+from flowsoft.history.calibration.fitting import Fitted
+from flowsoft.history.calibration.residuals import is_outlier
+from flowsoft.history.calibration.samples import Samples
+from flowsoft.physics.arrays import Floats, Indexes, Mask
+from flowsoft.physics.constants import MINUTE
+
+_FEWEST_IN_A_MINUTE = 3
+
+
+class Errors(NamedTuple):
+    """In % of the meter's reading."""
+
+    each: float  # the mean size, reading by reading
+    by_minute: float  # the same of one-minute means; NaN where readings are too sparse for them
+    bias: float  # of the total
+
+
+@dataclass(frozen=True)
+class Score:
+    rows: Indexes
+    flow: Floats  # by the fit, in the valve's flow unit
+    is_counted: Mask  # not an outlier
+    fit: Errors
+    nameplate: Errors
+    in_band: float  # share of the counted readings; NaN for spots
+    outside_range: float  # share at which Flow would have been Uncertain
+
+
+def score_later(samples: Samples, earlier: Fitted, fit: Fit, rows: Indexes) -> Score:
+    """`fit` is `earlier` as it would be stored."""
+    travel = earlier.timing.applied(samples.signals[earlier.role], samples.steps)[rows, None]
+    applied = Fits([fit])
+    cv, band = applied.cv(travel)[:, 0], applied.band(travel)[:, 0] / 100
+    is_outside = applied.doubt(travel)[:, 0] > 0
+    residuals = samples.cv[rows] / cv - 1
+    is_counted = is_outside | ~is_outlier(travel[:, 0], residuals)
+    in_band = float(np.mean(np.abs(residuals[is_counted]) <= band[is_counted]))
+    return _scored(samples, earlier, rows, cv, is_counted, in_band, float(is_outside.mean()))
+
+
+def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
+    """Each spot is predicted from the others. A single one cannot be."""
+    if len(fitted.rows) < 2:
+        return None
+    return _scored(samples, fitted, fitted.rows, fitted.held_out, ~fitted.is_outlier, np.nan, 0.0)
+
+
+def _scored(
+    samples: Samples,
+    fitted: Fitted,
+    rows: Indexes,
+    cv: Floats,
+    is_counted: Mask,
+    in_band: float,
+    outside: float,
+) -> Score:
+    flow = samples.flow(cv, rows)
+    by_nameplate = samples.flow(fitted.curve.nameplate(samples.signals[fitted.role][rows]), rows)
+    is_counted = is_counted & ~np.isnan(flow + by_nameplate)
+    time, meter = samples.time[rows][is_counted], samples.meter[rows][is_counted]
+    errors = (_errors(time, each[is_counted], meter, fitted.is_spots) for each in (flow, by_nameplate))
+    return Score(rows, flow, is_counted, next(errors), next(errors), in_band, outside)
+
+
+def _errors(time: Floats, flow: Floats, meter: Floats, is_spots: bool) -> Errors:
+    if not len(time):
+        return Errors(np.nan, np.nan, np.nan)
+    _, minute, counts = np.unique((time - time[0]) // MINUTE, return_inverse=True, return_counts=True)
+    is_full = counts >= max(np.median(counts) / 2, _FEWEST_IN_A_MINUTE)
+    means = (np.bincount(minute, flow) / np.bincount(minute, meter))[is_full]
+    return Errors(
+        100 * float(np.mean(np.abs(flow / meter - 1))),
+        100 * float(np.mean(np.abs(means - 1))) if len(means) and not is_spots else np.nan,
+        100 * float(flow.sum() / meter.sum() - 1),
+    )
