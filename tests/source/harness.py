@@ -13,7 +13,13 @@ CYCLE = 0.1
 
 
 def settings(url, **keys):
-    return SourceSettings.model_validate({"url": url, "security": "none", "timeout": "1.5 s", **keys})
+    """A key given as None takes the product's default."""
+    table = {"url": url, "security": "none", "timeout": "1.5 s", **keys}
+    return SourceSettings.model_validate({key: value for key, value in table.items() if value is not None})
+
+
+def said(caplog):
+    return [record.getMessage() for record in caplog.records if record.name.startswith("flowsoft")]
 
 
 def tags(*names):

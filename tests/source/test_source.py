@@ -60,13 +60,12 @@ async def test_uncertain_keeps_its_number(dcs):
 
 async def test_new_tags_leave_the_others_undisturbed(dcs):
     await dcs.add("C", 3.0)
-    async with reading(dcs.url, "A", "B") as source:
+    async with reading(dcs.url, "A", "B", timeout="20 s") as source:
         await sees(source, 1, 2)
         source.set_tags(tags("C", "A"))
         assert seen(source) == ["WAITING", 1]
         await sees(source, 3, 1)
-        (subscription,) = dcs.subscriptions.values()
-        assert len(subscription.monitored_item_srv._monitored_items) == 2
+        assert dcs.monitored == 2
         await dcs.set("B", 20.0)
         source.set_tags(tags("B", "C"))
         assert seen(source) == ["WAITING", 3]

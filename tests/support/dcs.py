@@ -43,11 +43,13 @@ class Dcs:
         self.server = None
         self.before, self.after = defaultdict(list), defaultdict(list)
         self.writes = []  # (identifier, value) of every write that a client asked for
+        self.wire = b""  # the parameters of the request that hooks are seeing, as they were sent
         self.connections = 0  # ever accepted
         self.frozen = (
             False  # while set, nothing is read or sent and sockets stay open, as with a pulled cable
         )
-        self._admin, self._passwords, self._configure = admin, passwords, configure
+        self.delay = 0.0  # seconds before each request is served
+        self.admin, self.passwords, self.configure = admin, passwords, configure
         self.before[ua.WriteRequest].append(self._note_writes)
 
     async def __aenter__(self):
@@ -68,8 +70,8 @@ class Dcs:
         self.server = server
         for name, value in self.tags.items():
             await self.add(name, value)
-        if self._configure:
-            await self._configure(server)
+        if self.configure:
+            await self.configure(server)
         await server.start()
         server.bserver._server.close()  # in its place, a listener whose connections can misbehave
         self._listener = server.bserver._server = await asyncio.get_running_loop().create_server(
@@ -101,6 +103,12 @@ class Dcs:
     def subscriptions(self):
         return self.server.iserver.subscription_service.subscriptions
 
+    @property
+    def monitored(self):
+        """The number of items in the newest subscription."""
+        newest = list(self.subscriptions.values())[-1:]
+        return sum(len(each.monitored_item_srv._monitored_items) for each in newest)
+
     def tag(self, name):
         return f"nsu={NAMESPACE};s={name}"
 
@@ -120,7 +128,9 @@ class Dcs:
         await node.set_writable()
         return node
 
-    async def remove(self, name):
+    async def remove(self, name, tell=True):
+        await self.set(name, None, "BadNodeIdUnknown", tell=tell)
+        self._attribute(name).datachange_callbacks.clear()
         await self.server.delete_nodes([self.server.get_node(self.node_id(name))])
 
     async def set(self, name, value, status="Good", stamp=None, tell=True):
@@ -134,9 +144,9 @@ class Dcs:
         return self._attribute(name).value.Value.Value
 
     def get_user(self, iserver, username=None, password=None, certificate=None):
-        if self._passwords is not None and (username, password) not in self._passwords.items():
+        if self.passwords is not None and (username, password) not in self.passwords.items():
             return None
-        return User(UserRole.Admin if self._admin else UserRole.User)
+        return User(UserRole.Admin if self.admin else UserRole.User)
 
     def _attribute(self, name):
         return self.server.iserver.aspace[self.node_id(name)].attributes[ua.AttributeIds.Value]
@@ -163,7 +173,10 @@ class _Protocol(OPCUAProtocol):
 
         async def process_with_faults(type_id, header, sequence, body):
             kind = getattr(ua, ua.ObjectIdNames[type_id.Identifier].partition("_")[0])
+            if self.dcs.delay:
+                await asyncio.sleep(self.dcs.delay)
             if hooks := self.dcs.before[kind]:
+                self.dcs.wire = bytes(body)
                 whole = Buffer(nodeid_to_binary(type_id) + struct_to_binary(header) + bytes(body))
                 request = struct_from_binary(kind, whole)
                 for hook in hooks:

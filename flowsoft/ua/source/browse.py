@@ -42,15 +42,14 @@ async def browse(
             raise InputError(f"The server has no node {under}. Leave out --under to see all its tags.")
         variables, units = await _walk(session, root, report)
         notes = await session.read([each.node for each in variables], ua.AttributeIds.Description)
+        listed = zip(
+            variables,
+            (session.spell(each.node) for each in variables),
+            map(_text, map(good_value, notes)),
+            strict=True,
+        )
         found = [
-            (variable, tag, description)
-            for variable, description in zip(variables, map(_text, map(good_value, notes)), strict=True)
-            for tag in [session.spell(variable.node)]
-            # The id is matched without its namespace, which all tags share.
-            if any(
-                _folded(match) in _folded(text)
-                for text in (tag.split(";", 1)[-1], variable.path, description)
-            )
+            (variable, tag, note) for variable, tag, note in listed if _matches(match, variable, tag, note)
         ]
         nodes = [variable.node for variable, _, _ in found]
         values = await session.read(nodes)
@@ -140,6 +139,15 @@ def _text(value: object) -> str:
     if isinstance(value, ua.LocalizedText):
         value = value.Text
     return value if isinstance(value, str) else ""
+
+
+def _matches(match: str, variable: _Variable, tag: str, description: str) -> bool:
+    """The namespace, which most tags share, counts only where `match` is itself written as an id."""
+    identifier = tag.split(";", 1)[-1] if tag.startswith("ns") else tag
+    ids = (
+        (tag, f"ns={variable.node.NamespaceIndex};{identifier}") if match.startswith(("ns=", "nsu=")) else ()
+    )
+    return any(_folded(match) in _folded(text) for text in (identifier, variable.path, description, *ids))
 
 
 def _folded(text: str) -> str:

@@ -182,3 +182,4 @@ class Connection:
         while True:
             await asyncio.sleep(max(0.7 * session.channel.secure_channel_timeout / 1000, 0.1))
             await session.channel.open_secure_channel(renew=True)
+            await read_health(session)  # a server keeps to the old token until it sees the new one in use

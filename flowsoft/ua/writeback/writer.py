@@ -26,6 +26,11 @@ from flowsoft.ua.writeback.targets import (
 Result = tuple[float | str | None, int]  # a value, None if it is Bad, and its Quality
 
 _STATUSES = (ua.StatusCodes.Good, ua.StatusCodes.Uncertain, ua.StatusCodes.Bad)
+_VALUES_ALONE = (
+    ua.StatusCodes.BadWriteNotSupported,
+    ua.StatusCodes.BadNotSupported,
+    ua.StatusCodes.BadTypeMismatch,  # for the null that goes with Bad
+)
 _FLOWS = ("flow", "mass_flow")
 
 
@@ -115,12 +120,12 @@ class Writer:
             statuses = await self.session.write([item for item, _ in items.values()])
         except ua.UaStatusCodeError as error:
             statuses = [error.code] * len(items)
-        had_status = self._with_status
+        sent_a_status = self._with_status and any(result[1] != Quality.GOOD for _, result in items.values())
         for (target, (_, result)), status in zip(items.items(), statuses, strict=True):
             if not status >> 31:
                 self._sent[target] = result
-            elif had_status and result[1] != Quality.GOOD and status != ua.StatusCodes.BadNodeIdUnknown:
-                self._with_status = False  # this server takes values alone
+            elif sent_a_status and status in _VALUES_ALONE:
+                self._with_status = False  # and the next frame tries again
             else:
                 del self._slots[target]  # its type is read again before the next try
                 self.has_lost_a_tag |= status == ua.StatusCodes.BadNodeIdUnknown

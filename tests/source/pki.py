@@ -1,0 +1,70 @@
+"""Certificates as a plant's own authority would issue them, made without the code under test."""
+
+import ipaddress
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+SERVER_URI = "urn:freeopcua:python:server"
+
+
+class Issued(NamedTuple):
+    certificate: x509.Certificate
+    key: rsa.RSAPrivateKey
+
+    @property
+    def der(self):
+        return self.certificate.public_bytes(serialization.Encoding.DER)
+
+    @property
+    def sha256(self):
+        return self.certificate.fingerprint(hashes.SHA256()).hex()
+
+    def save(self, path, key_path=None, password=None):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(self.der)
+        if key_path:
+            lock = (
+                serialization.BestAvailableEncryption(password) if password else serialization.NoEncryption()
+            )
+            form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+            key_path.write_bytes(self.key.private_bytes(*form, lock))
+
+
+@cache
+def _key(name):
+    return rsa.generate_private_key(65537, 2048)
+
+
+def issue(name, by=None, *, authority=False, uri=SERVER_URI, host="127.0.0.1", days=(-1, 365)):
+    key, now = _key(name), datetime.now(UTC)
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+    builder = (
+        x509.CertificateBuilder(by.certificate.subject if by else subject, subject, key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(now + timedelta(days[0]))
+        .not_valid_after(now + timedelta(days[1]))
+        .add_extension(x509.BasicConstraints(authority, None), critical=True)
+    )
+    if uri:
+        names = [x509.UniformResourceIdentifier(uri), x509.IPAddress(ipaddress.ip_address(host))]
+        builder = builder.add_extension(x509.SubjectAlternativeName(names), critical=False)
+    return Issued(builder.sign(by.key if by else key, hashes.SHA256()), key)
+
+
+def authority(name, by=None, **options):
+    return issue(name, by, authority=True, uri=None, **options)
+
+
+def revocation(by, revoked):
+    now = datetime.now(UTC)
+    entry = x509.RevokedCertificateBuilder(
+        revoked.certificate.serial_number, now.replace(tzinfo=None)
+    ).build()
+    builder = x509.CertificateRevocationListBuilder().issuer_name(by.certificate.subject)
+    builder = builder.last_update(now).next_update(now + timedelta(30)).add_revoked_certificate(entry)
+    return builder.sign(by.key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)

@@ -1,0 +1,344 @@
+"""Security toward the source: against node-opcua for the cryptography, and a `Dcs` for the faults."""
+
+import asyncio
+import logging
+import shutil
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import pytest
+from asyncua import ua
+
+from flowsoft.config.load import parse_config
+from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, TRUSTED_SERVERS, Secret
+from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.ua import certificates
+from flowsoft.ua.source import Source, read_once
+from tests.source import misbehaviour as faults
+from tests.source.harness import fails_with, reading, said, sees, settings, tags
+from tests.source.pki import authority, issue, revocation
+from tests.support.dcs import Dcs, refuse
+from tests.support.peers import node_dcs
+from tests.support.processes import until
+
+POLICIES = ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
+SECURE = {"security": "Basic256Sha256", "timeout": "20 s"}
+PASSWORD = "correct hörse battery"
+USER = {"username": "flowsoft", "password": {"env": "DCS_PASSWORD"}}
+
+
+@pytest.fixture(scope="module")
+def our_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ours")
+    certificates.create_identity(folder / CERTIFICATE, folder / PRIVATE_KEY, "urn:test:flowsoft")
+    certificates.create_identity(folder / "pki/user.der", folder / "pki/user-key.pem", "urn:test:user")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_our_certificate(our_files, tmp_path, monkeypatch):
+    shutil.copytree(our_files / "pki", tmp_path / "pki")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DCS_PASSWORD", PASSWORD)
+
+
+@pytest.fixture(scope="module")
+def node_server(node, our_files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("node")
+    for kind, name in (("pki", "flowsoft.der"), ("users", "user.der")):
+        (folder / kind / "trusted/certs").mkdir(parents=True)
+        shutil.copy(our_files / "pki" / name, folder / kind / "trusted/certs")
+    options = {"policies": POLICIES, "modes": ["Sign", "SignAndEncrypt"], "passwords": {"flowsoft": PASSWORD}}
+    with node_dcs(node, folder, **options, server={"defaultSecureTokenLifetime": 4000}) as dcs:
+        dcs.ask("add", values={"A": 1234.5678})
+        (own,) = certificates.load_chain(folder / "pki/own/certs/certificate.pem")
+        dcs.keys = {**SECURE, "fingerprint": certificates.fingerprint(own)}
+        yield dcs
+
+
+async def value(url, **keys):
+    values, _ = await read_once(settings(url, **keys), tags("A"))
+    return values[0]
+
+
+@asynccontextmanager
+async def overheard(url):
+    """Another address for the server, and all the bytes that have passed through it."""
+    heard, relays = bytearray(), []
+
+    async def pass_on(reader, writer):
+        try:
+            while data := await reader.read(65536):
+                heard.extend(data)
+                writer.write(data)
+        finally:
+            writer.close()
+
+    async def relay(reader, writer):
+        relays.append(asyncio.current_task())
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", int(url.rpartition(":")[2]))
+        await asyncio.gather(pass_on(reader, far_writer), pass_on(far_reader, writer), return_exceptions=True)
+
+    async with await asyncio.start_server(relay, "127.0.0.1") as server:
+        yield f"opc.tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}", heard
+        await asyncio.gather(*relays)
+
+
+@pytest.mark.parametrize("mode", ["Sign", "SignAndEncrypt"])
+@pytest.mark.parametrize("policy", POLICIES)
+async def test_each_policy_and_mode_with_node_opcua(node_server, policy, mode):
+    async with overheard(node_server.url) as (url, heard):
+        assert await value(url, **node_server.keys | USER | {"security": policy, "mode": mode}) == 1234.5678
+    assert PASSWORD.encode() not in heard
+    assert (b"urn:dcs" in heard) == (mode == "Sign")
+
+
+async def test_a_users_certificate_with_node_opcua(node_server):
+    user = {"user_certificate": "pki/user.der", "user_private_key": "pki/user-key.pem"}
+    assert await value(node_server.url, **node_server.keys, **user) == 1234.5678
+    stranger = {"user_certificate": CERTIFICATE, "user_private_key": PRIVATE_KEY}
+    with pytest.raises(FlowsoftError, match="refuses the user"):
+        await value(node_server.url, **node_server.keys, **stranger)
+    with pytest.raises(FlowsoftError, match=r"does not admit anonymous users\. It admits: a username"):
+        await value(node_server.url, **node_server.keys)
+
+
+async def test_an_encrypted_subscription_outlives_renewals_of_the_channel(node_server):
+    node_server.ask("add", values={"B": 0})
+    async with reading(node_server.url, "B", **node_server.keys, **USER) as source:
+        await sees(source, 0)
+        connection = source.session.channel.uaclient.protocol._connection
+        for count in (1, 2):
+            token = connection.security_token.TokenId
+            await until(lambda token=token: connection.security_token.TokenId != token)
+            node_server.ask("set", values={"B": count})
+            await sees(source, count)
+        assert source.link.reconnects == 0
+
+
+async def test_node_opcua_refuses_a_certificate_that_it_was_not_given(node_server):
+    ours = certificates.create_identity(Path("new.der"), Path("new.pem"))
+    thumbprint = certificates.describe(ours.certificate)["SHA-1 thumbprint"]
+    with pytest.raises(
+        FlowsoftError, match=f"refuses our certificate new.der, SHA-1 {thumbprint}.*trusted clients"
+    ):
+        await value(node_server.url, **node_server.keys, **USER, certificate="new.der", private_key="new.pem")
+
+
+async def test_a_wrong_password_is_in_no_log_or_error_and_a_mended_file_needs_no_restart(node_server, caplog):
+    caplog.set_level(logging.DEBUG)
+    Path("secret").write_text("wrong-s3cret\n", encoding="utf-8")
+    keys = node_server.keys | {"username": "flowsoft", "password": {"file": "secret"}, "timeout": "5 s"}
+    async with reading(node_server.url, "A", **keys) as source:
+        detail = await fails_with(source, "refuses the user")
+        Path("secret").write_text(PASSWORD + "\r\n", encoding="utf-16")
+        await sees(source, 1234.5678)
+    assert "refuses the user" in caplog.text
+    assert not any(secret in caplog.text + detail for secret in ("s3cret", "battery"))
+
+
+def secured(own, *issuers, policies=("Basic256Sha256_SignAndEncrypt",), **options):
+    """A server that shows `own`, followed by its issuers."""
+
+    async def configure(server):
+        server.set_security_policy([ua.SecurityPolicyType[name] for name in policies])
+        server.iserver.certificate, server.iserver.private_key = dcs.own
+
+    def show_chain(*holders):
+        for holder in holders:
+            if holder.ServerCertificate:
+                holder.ServerCertificate = b"".join(each.der for each in (dcs.own, *issuers))
+
+    dcs = Dcs({"A": 1.0}, configure=configure, **options)
+    dcs.own = own
+    dcs.after[ua.GetEndpointsResponse].append(lambda response: show_chain(*response.Endpoints))
+    dcs.after[ua.CreateSessionResponse].append(lambda response: show_chain(response.Parameters))
+    return dcs
+
+
+async def test_an_unknown_server_gets_no_session_until_it_is_trusted(no_task_left):
+    own = issue("dcs")
+    async with secured(own) as dcs, reading(dcs.url, "A", security="Basic256Sha256") as source:
+        detail = await fails_with(source, "is not in the trust folder")
+        assert own.sha256 in detail
+        assert f"`flowsoft cert trust {dcs.url}`" in detail
+        assert dcs.sessions == []
+        own.save(TRUSTED_SERVERS / "dcs.der")
+        await sees(source, 1)
+
+
+async def test_a_pin_overrules_the_folder(no_task_left):
+    own = issue("dcs")
+    own.save(TRUSTED_SERVERS / "dcs.der")
+    async with secured(own) as dcs:
+        with pytest.raises(FlowsoftError, match="is not the pinned one"):
+            await value(dcs.url, **SECURE, fingerprint=issue("other").sha256)
+        spaced = bytes.fromhex(own.sha256).hex(":").upper()
+        assert await value(dcs.url, **SECURE, fingerprint=[issue("other").sha256, spaced]) == 1
+
+
+async def test_a_trusted_certificate_shown_without_its_key(no_task_left):
+    trusted = issue("dcs")
+    async with secured(trusted._replace(key=issue("other").key)) as dcs:
+        with pytest.raises(FlowsoftError):
+            await value(dcs.url, **SECURE | {"timeout": "2 s"}, fingerprint=trusted.sha256)
+        assert dcs.sessions == []
+
+
+async def test_a_chain_up_to_a_trusted_authority(no_task_left):
+    root = authority("root")
+    middle = authority("middle", root)
+    own = issue("dcs", middle)
+    root.save(TRUSTED_SERVERS / "root.der")
+    async with secured(own, middle, root) as dcs:
+        assert await value(dcs.url, **SECURE) == 1
+        (TRUSTED_SERVERS / "middle.crl").write_bytes(revocation(middle, own))
+        with pytest.raises(FlowsoftError, match="is revoked"):
+            await value(dcs.url, **SECURE)
+    async with secured(issue("dcs", root, host="127.0.0.2")) as dcs:
+        with pytest.raises(FlowsoftError, match="does not name this host"):
+            await value(dcs.url, **SECURE)
+
+
+def test_what_a_trust_folder_does_not_vouch_for():
+    root, application = authority("root"), issue("dcs", authority=True)
+    old_root = authority("middle", days=(-9, -2))
+    for name, each in {"root": root, "application": application, "old": old_root}.items():
+        each.save(TRUSTED_SERVERS / f"{name}.der")
+    (TRUSTED_SERVERS / "damaged.der").write_bytes(b"\x30\x82 no certificate")
+    impostor = authority("other")._replace(certificate=root.certificate)
+
+    def verdict(*chain):
+        return certificates.why_untrusted([each.certificate for each in chain], TRUSTED_SERVERS)
+
+    assert verdict(issue("dcs", root)) is None
+    assert "expired on" in verdict(issue("dcs", root, days=(-9, -1)))
+    assert "is not valid before" in verdict(issue("dcs", root, days=(1, 9)))
+    assert "has an issuer that expired" in verdict(issue("dcs", old_root))
+    assert "not in the trust folder" in verdict(issue("other", application))
+    assert "not in the trust folder" in verdict(issue("dcs", impostor))
+    assert "not in the trust folder" in verdict(issue("dcs", own := authority("other")), own)
+    leaf = issue("other", root, uri=None)
+    assert "not in the trust folder" in verdict(issue("dcs", leaf), leaf)
+
+
+async def test_expiry_is_announced_and_then_enforced_even_when_pinned(no_task_left, caplog):
+    soon, expired = issue("dcs", days=(-9, 9)), issue("dcs", days=(-9, -1))
+    async with secured(soon) as dcs, reading(dcs.url, "A", **SECURE, fingerprint=soon.sha256) as source:
+        await sees(source, 1)
+    assert "Its certificate expires then: renew it." in said(caplog)[0]
+    async with secured(expired) as dcs:
+        with pytest.raises(FlowsoftError, match=r"expired on .* Renew it"):
+            await value(dcs.url, **SECURE, fingerprint=expired.sha256)
+
+
+async def test_a_reconnection_never_falls_back(no_task_left):
+    own = issue("dcs")
+    dcs = secured(own)
+    faults.shorten_lifetimes(dcs, session=3, channel=5)
+    keys = {"security": "Basic256Sha256", "fingerprint": own.sha256}
+    async with dcs, reading(dcs.url, "A", **keys) as source:
+        await sees(source, 1)
+        dcs.cut()
+        await until(lambda: source.link.reconnects)
+        await sees(source, 1)
+        modes = {client.processor._connection.security_policy.Mode for client in dcs.server.bserver.clients}
+        assert ua.MessageSecurityMode.SignAndEncrypt in modes
+        await dcs.stop()
+        dcs.own = issue("other")
+        await dcs.start()
+        await fails_with(source, "is not the pinned one")
+        await dcs.stop()
+        dcs.own = own
+        dcs.configure = secured(own, policies=("NoSecurity", "Basic256Sha256_Sign")).configure
+        await dcs.start()
+        await fails_with(
+            source, "offer security Basic256Sha256 SignAndEncrypt. It offers: none, Basic256Sha256 Sign."
+        )
+        assert dcs.sessions == []
+
+
+async def test_a_server_that_holds_the_application_uri_against_the_certificate(no_task_left):
+    def compare(request):
+        (shown,) = certificates.parse_chain(request.Parameters.ClientCertificate)
+        if request.Parameters.ClientDescription.ApplicationUri != certificates.application_uri(shown):
+            refuse("BadCertificateUriInvalid")
+
+    own = issue("dcs")
+    async with secured(own) as dcs:
+        dcs.before[ua.CreateSessionRequest].append(compare)
+        issue("other", uri="urn:issued:by:it").save(CERTIFICATE, PRIVATE_KEY, b"key secret")
+        Path("secret").write_text("key secret", encoding="utf-8")
+        assert (
+            await value(dcs.url, **SECURE, fingerprint=own.sha256, private_key_password={"file": "secret"})
+            == 1
+        )
+        issue("other", uri=None).save(CERTIFICATE, PRIVATE_KEY)
+        with pytest.raises(FlowsoftError, match=r'application URI "urn:.*:flowsoft" .* holds the URI ""'):
+            await value(dcs.url, **SECURE, fingerprint=own.sha256)
+
+
+async def test_a_password_goes_in_the_clear_only_where_the_configuration_says_so(no_task_left):
+    async with Dcs({"A": 1.0}, passwords={"flowsoft": PASSWORD}) as dcs:
+        async with overheard(dcs.url) as (url, heard):
+            with pytest.raises(FlowsoftError, match="asks for the password unencrypted, so none was sent"):
+                await value(url, **USER, timeout="20 s")
+        assert PASSWORD.encode() not in heard
+        async with overheard(dcs.url) as (url, heard):
+            assert await value(url, **USER, timeout="20 s", allow_plain_password=True) == 1
+        assert PASSWORD.encode() in heard
+
+
+async def test_without_security_a_password_is_encrypted_only_to_a_trusted_server(no_task_left):
+    own = issue("dcs")
+    policies = ("NoSecurity", "Basic256Sha256_SignAndEncrypt")
+    async with secured(own, policies=policies, passwords={"flowsoft": PASSWORD}) as dcs:
+        with pytest.raises(FlowsoftError, match="is not in the trust folder"):
+            await value(dcs.url, **USER, timeout="20 s")
+        async with overheard(dcs.url) as (url, heard):
+            assert await value(url, **USER, timeout="20 s", fingerprint=own.sha256) == 1
+        assert PASSWORD.encode() not in heard
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"certificate": "absent.der"}, "flowsoft cert create"),
+        ({"private_key": "absent.pem"}, "Cannot read the private key absent.pem"),
+        ({"private_key": "pki/user-key.pem"}, "is not the key of"),
+        ({"private_key": CERTIFICATE}, "cannot be read as a private key"),
+        ({"certificate": PRIVATE_KEY}, "is not a certificate"),
+        ({"username": "u", "password": {"env": "FLOWSOFT_UNSET"}}, "FLOWSOFT_UNSET is not set"),
+        ({"username": "u", "password": {"file": "absent"}}, "Cannot read the password file"),
+    ],
+)
+def test_a_missing_file_or_secret_stops_the_start(keys, words):
+    with pytest.raises(InputError, match=words):
+        Source(settings("opc.tcp://127.0.0.1", **SECURE, **keys), [], 1.0)
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ('security = "none"\nusername = "u"\npassword = "s3cret"', "A secret does not belong in this file"),
+        ('security = "none"\nusername = "u"\npassword = { value = "s3cret" }', "password"),
+        ('security = "none"\npasword = "s3cret"', "password"),
+        ('security = "none"\nurl = "opc.tcp://u:s3cret@127.0.0.1"', "may not hold a user or password"),
+        ('security = "none"\nmode = "Sign"', "there is no use for mode"),
+        ('security = "Basic128Rsa15"', "Basic256Sha256"),
+        ('security = "Basic256Sha256"\nfingerprint = "abcd"', "flowsoft cert show"),
+        ('security = "Basic256Sha256"\nuser_certificate = "u.der"', "needs user_private_key"),
+        ("", "source.security"),
+    ],
+)
+def test_mistakes_in_the_table_are_named_without_the_secret(lines, words):
+    url = "" if "url" in lines else 'url = "opc.tcp://127.0.0.1"\n'
+    with pytest.raises(InputError, match=words) as raised:
+        parse_config(f"[source]\n{url}{lines}")
+    assert "s3cret" not in str(raised.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_password_file_as_notepad_saves_it(encoding):
+    Path("secret").write_bytes(" pässword \r\n".encode(encoding))
+    assert Secret.model_validate({"file": "secret"}).reveal() == " pässword "
