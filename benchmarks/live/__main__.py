@@ -1,0 +1,141 @@
+"""The live service against two scripts, and as the plant grows. Needs `npm ci` in tests/peers.
+
+python -m benchmarks.live [--seconds 30] [--groups 10] [KIND:VALVES ...]
+"""
+
+import argparse
+import json
+import re
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from tests.support.processes import FLOWSOFT, free_port, running
+
+HERE = Path(__file__).parent
+RUNS = ("per-change:200", "scan:200", "flowsoft:200", "flowsoft:2000", "flowsoft:10000")
+WARM_UP = 15
+CONFIG = """
+source = {{ url = "{source}", security = "none" }}
+server.url = "{server}"
+web.listen = "127.0.0.1:{web}"
+
+[templates.loop]
+cv = 100
+characteristic = "linear"
+rangeability = 50
+fl = 0.9
+kc = 0.65
+fluid = "water"
+mv = {{ tag = "nsu=urn:dcs;s={{name}}.MV" }}
+p1 = {{ tag = "nsu=urn:dcs;s={{name}}.P1", unit = "kPaA" }}
+p2 = {{ tag = "nsu=urn:dcs;s={{name}}.P2", unit = "kPaA" }}
+temperature = {{ tag = "nsu=urn:dcs;s={{name}}.T", unit = "degC" }}
+
+[valves]
+"""
+
+
+def answer(process):
+    """node-opcua prints remarks of its own."""
+    return next(line[1:] for line in process.stdout if line.startswith("@"))
+
+
+def start_node(stack, script, *arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    process = stack.enter_context(
+        running("node", "--max-old-space-size=4096", HERE / script, *arguments, **pipes)
+    )
+    answer(process)
+    return process
+
+
+def wait_for(condition, process):
+    while True:
+        assert process.poll() is None, "the service has ended"
+        try:
+            if condition():
+                return
+        except OSError:
+            pass
+        time.sleep(0.05)
+
+
+def metric(port, name):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://127.0.0.1:{port}/metrics") as page:
+        return float(re.search(rf"(?m)^flowsoft_{name} (.*)", page.read().decode())[1])
+
+
+def measure(kind, valves, seconds, groups):
+    plant_port, server_port, web = free_port(), free_port(), free_port()
+    source, server = (f"opc.tcp://127.0.0.1:{port}" for port in (plant_port, server_port))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        start_node(stack, "plant.js", plant_port, valves, groups, folder / "plant")
+        rows = (
+            f'V{number} = {{ template = "loop", area = "A{number // 100}" }}\n' for number in range(valves)
+        )
+        config = folder / "plant.toml"
+        config.write_text(
+            CONFIG.format(source=source, server=server, web=web) + "".join(rows), encoding="utf-8"
+        )
+
+        began, is_ours = time.monotonic(), kind == "flowsoft"
+        script = (sys.executable, HERE / "script.py", kind, source, server, valves)
+        service = stack.enter_context(running(*((*FLOWSOFT, "run", config) if is_ours else script)))
+        wait_for(lambda: socket.create_connection(("127.0.0.1", server_port)).close() is None, service)
+        if is_ours:
+            wait_for(lambda: metric(web, "source_connected") and not metric(web, "bad_inputs"), service)
+        start_up = time.monotonic() - began
+        subscriber = start_node(stack, "subscriber.js", server, valves, groups, folder / "subscriber")
+        time.sleep(WARM_UP)
+
+        def counters():
+            print(file=subscriber.stdin, flush=True)
+            received = json.loads(answer(subscriber))
+            overruns = metric(web, "overruns_total") if is_ours else 0
+            return received, sum(psutil.Process(service.pid).cpu_times()[:2]), overruns, time.monotonic()
+
+        _, *before = counters()
+        time.sleep(seconds)
+        received, *after = counters()
+        cpu, overruns, elapsed = (end - start for start, end in zip(before, after, strict=True))
+        return {
+            "us per update": 1e6 * cpu / max(received["updates"], 1),
+            "% of a core": 100 * cpu / elapsed,
+            "% received": 100 * received["updates"] / (valves * elapsed),
+            "delay p99 s": received["delay"] or float("nan"),
+            "overruns": overruns,
+            "MB": psutil.Process(service.pid).memory_info().rss / 1e6,
+            "start-up s": start_up,
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", default=RUNS)
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument(
+        "--groups", type=int, default=10, help="batches in which the inputs change each second"
+    )
+    options, costs = parser.parse_args(), {}
+    for run in options.runs:
+        kind, valves = run.split(":")
+        figures = measure(kind, int(valves), options.seconds, options.groups)
+        print(f"{run:<16}", *(f"{value:.4g} {name}," for name, value in figures.items()), flush=True)
+        costs[kind, valves] = figures["us per update"]
+    for (kind, valves), cost in costs.items():
+        if kind != "flowsoft" and ("flowsoft", valves) in costs:
+            ratio = cost / costs["flowsoft", valves]
+            print(f"At {valves} valves the {kind} script costs {ratio:.1f} times as much.")
+
+
+main()

@@ -1,0 +1,198 @@
+"""The service as a whole, between real sockets."""
+
+import asyncio
+import inspect
+import json
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import pytest
+import tomlkit
+from asyncua import Client
+
+from flowsoft.config.load import load_config
+from flowsoft.live.changes import FileWatch
+from flowsoft.service import Service
+from tests.support.dcs import Dcs
+from tests.support.plant import valve_table
+from tests.support.processes import FLOWSOFT, flowsoft, free_port, running, until
+
+PACKAGE = str(Path(inspect.getfile(Service)).parent)
+TAGS = {"mv": 100.0, "p1": 1100.0, "p2": 1000.0, "other": 50.0, "target": 0.0}
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and sockets")
+
+
+class Plant:
+    """A configuration file that a test can change."""
+
+    def __init__(self, folder, source_url):
+        self.path, self.url = folder / "plant.toml", f"opc.tcp://127.0.0.1:{free_port()}"
+        self.tables = {
+            "cycle": "100 ms",
+            "source": {"url": source_url, "security": "none"},
+            "server": {"url": self.url},
+            "web": {"listen": f"127.0.0.1:{free_port()}"},
+            "valves": {"V": valve_table()},
+        }
+        self.save()
+
+    def save(self, **valves):
+        self.tables["valves"] |= valves
+        self.path.write_text(tomlkit.dumps(self.tables), encoding="utf-8")
+
+
+@pytest.fixture
+async def dcs():
+    async with Dcs(TAGS) as server:
+        yield server
+
+
+@pytest.fixture
+def plant(tmp_path, dcs):
+    return Plant(tmp_path, dcs.url)
+
+
+@asynccontextmanager
+async def serving(plant):
+    before, service = asyncio.all_tasks(), Service(load_config(plant.path))
+    task = asyncio.create_task(service.run())
+    try:
+        await until(lambda: service.started.is_set() or (task.done() and task.result()))
+        yield service
+        assert not task.done()
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+    ours = [
+        each
+        for each in asyncio.all_tasks() - before
+        if each.get_coro().cr_code.co_filename.startswith(PACKAGE)
+    ]
+    assert not ours
+
+
+def flows(service):
+    return [round(flow, 6) for flow in service.frame.values["flow"].tolist()]
+
+
+class Seen(list):
+    def datachange_notification(self, node, value, data):
+        self.append(value and round(value, 6))
+
+
+async def test_a_reload_keeps_the_clients_and_totals_of_unchanged_valves(plant, dcs):
+    async with serving(plant) as service, Client(plant.url) as client:
+        await until(lambda: service.frame.values["total"][0] > 0)
+        seen = Seen()
+        subscription = await client.create_subscription(20, seen)
+        await subscription.subscribe_data_change(client.get_node("ns=2;s=V.Flow"))
+        await until(lambda: seen)
+        total, connections = service.frame.values["total"][0], dcs.connections
+
+        plant.save(W=valve_table(mv={"tag": "ns=2;s=other"}))
+        await until(lambda: flows(service) == [100, 51])
+        assert await client.get_node("ns=2;s=W.Flow").read_value() == pytest.approx(51)
+        await dcs.set("mv", 50.0)
+        await until(lambda: seen[-1] != 100)
+        assert seen == [100, 51]
+        assert service.frame.values["total"][0] > total
+        assert dcs.connections == connections
+
+
+async def test_an_invalid_configuration_is_refused_and_the_old_one_runs_on(plant, dcs, caplog):
+    async with serving(plant) as service:
+        plant.save(V=valve_table(kv=-1))
+        await until(lambda: "valves.V.kv: -1 is out of range" in caplog.text)
+        await dcs.set("mv", 50.0)
+        await until(lambda: flows(service) == [51])
+        plant.save(V=valve_table(kv=200))
+        await until(lambda: flows(service) == [102])
+    assert caplog.text.count("is refused") == 1
+
+
+async def test_a_reload_moves_to_another_source(plant, dcs):
+    async with Dcs(TAGS | {"mv": 50.0}) as second, serving(plant) as service:
+        await until(lambda: flows(service) == [100])
+        plant.tables["source"]["url"] = second.url
+        plant.save(V=valve_table(write_back={"Flow": "ns=2;s=target"}))
+        await until(lambda: second.get("target") == pytest.approx(51))
+        assert (dcs.sessions, dcs.writes) == ([], [])
+
+
+def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path):
+    plant = Plant(tmp_path, "opc.tcp://127.0.0.1:1")
+    watch = FileWatch(load_config(plant.path))
+    looks = [watch.has_changed()]
+    for text in ("half", "the whole"):
+        plant.path.write_text(text, encoding="utf-8")
+        looks.append(watch.has_changed())
+    assert [*looks, watch.has_changed(), watch.has_changed()] == [False, False, False, True, False]
+
+
+@posix_only
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+async def test_the_process_talks_to_systemd_reloads_on_sighup_and_stops_cleanly(plant, dcs, stop):
+    log = plant.path.with_name("log")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd, log.open("wb") as stderr:
+        systemd.bind(str(address := plant.path.with_name("n")))
+        systemd.settimeout(100)
+        options = {
+            "env": os.environ | {"NOTIFY_SOCKET": str(address)},
+            "stderr": stderr,
+            "stdout": subprocess.PIPE,
+        }
+        with running(*FLOWSOFT, "run", plant.path, "--log-format", "json", **options) as process:
+            assert [await asyncio.to_thread(systemd.recv, 99) for _ in range(2)] == [
+                b"READY=1",
+                b"WATCHDOG=1",
+            ]
+            await until(lambda: dcs.monitored == 3)
+            process.send_signal(signal.SIGHUP)
+            await until(lambda: b"Reloaded" in log.read_bytes())
+            process.send_signal(stop)
+            await until(lambda: process.poll() is not None)
+            assert (process.returncode, process.stdout.read(), dcs.sessions) == (0, b"", [])
+    entries = [json.loads(line) for line in log.read_bytes().splitlines()]
+    assert not [entry for entry in entries if entry["level"] == "error" or "exception" in entry]
+
+
+@pytest.mark.parametrize("flag", ["--server-url", "--web"])
+def test_a_port_in_use_is_explained(tmp_path, flag):
+    plant = Plant(tmp_path, f"opc.tcp://127.0.0.1:{free_port()}")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        ended = flowsoft("run", plant.path, flag, address if flag == "--web" else f"opc.tcp://{address}")
+    assert (ended.returncode, address in ended.stderr, "Traceback" in ended.stderr) == (1, True, False)
+
+
+async def test_an_overrun_is_logged_once_and_the_cycle_does_not_race_to_catch_up(plant, caplog):
+    caplog.set_level(logging.WARNING)
+    async with serving(plant) as service:
+        loop = asyncio.get_running_loop()
+        for _ in range(2):
+            end = loop.time() + 1
+            while loop.time() < end:  # something holds the event loop
+                pass
+            held = service.frame.heartbeat
+            await until(lambda held=held: service.frame.heartbeat > held + 3)
+            assert service.frame.clock - end > 0.29
+    assert caplog.text.count("after it was due") == 1
+
+
+async def test_check_connect_shows_each_result_and_names_a_missing_tag(plant, dcs):
+    plant.save(V=valve_table(write_back={"Flow": "ns=2;s=target"}))
+    ended = await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")
+    assert "V 100.0 1100 1000 100.0 m3/h normal good" in " ".join(ended.stdout.split())
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+    plant.save(W=valve_table(mv={"tag": "ns=2;s=typo"}))
+    ended = await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")
+    assert "mv (ns=2;s=typo) is missing on the source" in ended.stdout
+    assert (ended.returncode, "valves.W.mv.tag: the source has no tag" in ended.stderr) == (2, True)
+    assert (dcs.writes, [path.name for path in plant.path.parent.iterdir()]) == ([], ["plant.toml"])
