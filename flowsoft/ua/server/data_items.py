@@ -137,6 +137,13 @@ class DataItems:
         items = self._items[: self._rows]
         items["notice"][np.isin(items["slot"], slots)] = _SEMANTICS_CHANGED
 
+    def resend(self) -> None:
+        """Queue the present value of each item that has none waiting."""
+        items = self._items[: self._rows]
+        is_idle = items["count"] == 0
+        items["status"][is_idle], items["due"][is_idle] = _UNSENT, -np.inf
+        self.sample()
+
     def sample(self, first_id: int = 0) -> None:
         """Queue what has changed, for the items from this id on."""
         values, now = self._values, self._values.now()

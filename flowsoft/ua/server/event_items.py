@@ -73,6 +73,13 @@ class EventItems:
             for events in (start, retained.get(item.notifier, ()), end):
                 self._push(item, events)
 
+    def ask_for_refresh(self) -> None:
+        request = [
+            Event.of_server(Ids.RefreshRequiredEventType, "Events may be lost. Call ConditionRefresh.")
+        ]
+        for item in self.by_id.values():
+            self._push(item, request)
+
     def _push(self, item: EventItem, events: Sequence[Event]) -> None:
         if item.mode != Mode.Reporting or not events:
             return

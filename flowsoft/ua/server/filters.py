@@ -19,7 +19,12 @@ from flowsoft.ua.server.standard import is_of_class, subtypes
 Operand = Callable[[Event, list[Any]], Any]  # of the event and the results of the later elements
 
 # A client cannot keep its alarm list right without these, whatever it filters.
-_ALWAYS = (Ids.RefreshStartEventType, Ids.RefreshEndEventType, Ids.EventQueueOverflowEventType)
+_ALWAYS = (
+    Ids.RefreshStartEventType,
+    Ids.RefreshEndEventType,
+    Ids.RefreshRequiredEventType,
+    Ids.EventQueueOverflowEventType,
+)
 _LONGEST_LITERAL = 256
 _WILDCARDS = {"%": "*", "_": "?", "*": "[*]", "?": "[?]"}
 

@@ -154,6 +154,8 @@ class Sessions:
         if is_moving:
             session.publisher.dismiss(Status.BadSecureChannelClosed)
             session.connection.count_sessions(-1)
+            for subscription in session.publisher.subscriptions.values():
+                subscription.resume()
         if is_moving or not session.is_active:
             connection.count_sessions(+1)
         session.connection, session.is_active, session.heard_at = connection, True, time.monotonic()

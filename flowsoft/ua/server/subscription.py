@@ -65,6 +65,12 @@ class Subscription:
         # Frames come no faster than such a client asked for, so to wait would only add delay.
         self._is_urgent |= self.has_news and self.interval <= self._values.cycle
 
+    def resume(self) -> None:
+        """On a new connection. Not every client asks again for what the old one swallowed."""
+        if self.unacknowledged:
+            self.data.resend()
+            self.events.ask_for_refresh()
+
     def message(self, room: int) -> bytes | None:
         """The NotificationMessage that is due. None if filters left nothing of the news."""
         parts: list[bytes] = []

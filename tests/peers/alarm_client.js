@@ -1,0 +1,78 @@
+// node-opcua's stock alarm client, on any security. Driven like the peers of tests/support/peers.py.
+const path = require("node:path");
+const readline = require("node:readline");
+const opcua = require("node-opcua");
+
+const options = JSON.parse(process.argv[2]);
+const answer = (value) => console.log("@" + JSON.stringify(value ?? null));
+let client, session, alarms;
+let renewals = 0;
+const values = [];
+
+const commands = {
+  async connect({ url, policy = "None", mode = "None", identity, user, password, tokenLifetime }) {
+    const rootFolder = path.join(options.folder, "pki");
+    client = opcua.OPCUAClient.create({
+      endpointMustExist: true,
+      securityPolicy: opcua.SecurityPolicy[policy],
+      securityMode: opcua.MessageSecurityMode[mode],
+      clientCertificateManager: new opcua.OPCUACertificateManager({
+        rootFolder,
+        automaticallyAcceptUnknownCertificate: true,
+      }),
+      connectionStrategy: { initialDelay: 100, maxDelay: 500, maxRetry: 200 },
+      tokenRenewalInterval: tokenLifetime,
+      transportTimeout: 60000,
+      ...identity,
+    });
+    client.on("security_token_renewed", () => renewals++);
+    await client.connect(url);
+    session = await client.createSession(user ? { type: opcua.UserTokenType.UserName, userName: user, password } : undefined);
+    return "Good";
+  },
+  async disconnect() {
+    await session.close();
+    await client.disconnect();
+  },
+  async read({ names }) {
+    const results = await session.read(names.map((name) => ({ nodeId: `ns=2;s=${name}` })));
+    return results.map((result) => result.value.value);
+  },
+  renewals: () => renewals,
+  async subscribe({ name, deadband = 0 }) {
+    const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, publishingEnabled: true });
+    const filter = new opcua.DataChangeFilter({ trigger: 1, deadbandType: 1, deadbandValue: deadband });
+    const item = opcua.ClientMonitoredItem.create(subscription, { nodeId: `ns=2;s=${name}` }, { samplingInterval: 0, queueSize: 100, filter });
+    item.on("changed", (value) => values.push([value.value.value, value.statusCode.name]));
+  },
+  values: () => values,
+  async monitor() {
+    alarms = await opcua.installAlarmMonitoring(session);
+  },
+  alarms: () =>
+    alarms.alarms().map(({ fields }) => ({
+      condition: fields.conditionId.value.value,
+      active: fields.activeState.id.value,
+      acknowledged: fields.ackedState.id.value,
+      retained: fields.retain.value,
+      user: fields.clientUserId.value,
+    })),
+  async acknowledge({ comment }) {
+    return (await alarms.alarms()[0].acknowledge(session, comment)).name;
+  },
+};
+
+async function main() {
+  answer("ready");
+  for await (const line of readline.createInterface({ input: process.stdin })) {
+    const command = JSON.parse(line);
+    try {
+      answer(await commands[command.do](command));
+    } catch (error) {
+      answer(`failed: ${error.message}`);
+    }
+  }
+  process.exit(0);
+}
+
+main();

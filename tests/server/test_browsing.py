@@ -1,0 +1,166 @@
+"""What a generic browser does."""
+
+from asyncua import ua
+
+from tests.server.raw import names, send
+from tests.server.rig import Rig, ours
+
+Ids, Attribute = ua.ObjectIds, ua.AttributeIds
+# Part 3, clause 5.
+MANDATORY = {
+    ua.NodeClass.Object: ["EventNotifier"],
+    ua.NodeClass.Method: ["Executable", "UserExecutable"],
+    ua.NodeClass.Variable: [
+        "Value",
+        "DataType",
+        "ValueRank",
+        "AccessLevel",
+        "UserAccessLevel",
+        "Historizing",
+    ],
+}
+
+
+def description(node_id, direction=ua.BrowseDirection.Forward, type=Ids.HierarchicalReferences, classes=0):
+    return ua.BrowseDescription(node_id, direction, ua.NodeId(type), True, classes, 63)
+
+
+async def browse(client, *descriptions, most=0):
+    asked = ua.BrowseParameters(RequestedMaxReferencesPerNode=most, NodesToBrowse=list(descriptions))
+    return await client.uaclient.browse(asked)
+
+
+async def browse_next(client, point, *, release=False):
+    (result,) = await client.uaclient.browse_next(ua.BrowseNextParameters(release, [point]))
+    return result
+
+
+async def child_names(node):
+    return [each.BrowseName.Name for each in await node.get_children_descriptions()]
+
+
+async def test_the_tree(client):
+    assert await child_names(client.nodes.objects) == ["Server", "Flowsoft"]
+    root = await client.nodes.objects.get_child("2:Flowsoft")
+    assert await child_names(root) == ["Heartbeat", "Connected", "SourceLostCondition", "Boiler", "Yard"]
+    assert await child_names(await root.get_child("2:Boiler")) == ["FV-1"]
+    valve = await root.get_child(["2:Boiler", "2:FV-1"])
+    assert (await valve.read_description()).Text == "Feedwater"
+    assert {"Flow", "Reason", "ResetTotal", "CavitationCondition", "FlashingCondition"} <= {
+        *await child_names(valve)
+    }
+    path = await client.get_node(ours("FV-1.Flow.EURange")).get_path(as_string=True)
+    assert "/".join(path) == "0:Root/0:Objects/2:Flowsoft/2:Boiler/2:FV-1/2:Flow/0:EURange"
+
+
+async def test_every_node_below_objects_is_whole(client):
+    seen, level = set(), [ua.NodeId(Ids.ObjectsFolder)]
+    while level:
+        parents, level = level, []
+        for parent, result in zip(parents, await browse(client, *map(description, parents)), strict=True):
+            for reference in result.References:
+                if reference.NodeId not in seen:
+                    seen.add(reference.NodeId)
+                    level.append(reference.NodeId)
+                    await check_node(client, parent, reference)
+    assert ours("FV-2.FlashingCondition.ShelvingState.CurrentState.Id") in seen
+
+
+async def check_node(client, parent, reference):
+    node = client.get_node(reference.NodeId)
+    values = dict(
+        zip([each.name for each in Attribute], await node.read_attributes(list(Attribute)), strict=True)
+    )
+    assert {value.StatusCode.name for value in values.values()} == {"Good", "BadAttributeIdInvalid"}
+    for name in ("NodeId", "NodeClass", "BrowseName", "DisplayName"):
+        assert values[name].Value.Value == getattr(reference, name)
+    assert all(values[name].StatusCode.is_good() for name in MANDATORY[reference.NodeClass])
+    if reference.NodeClass == ua.NodeClass.Variable:
+        assert values["AccessLevel"].Value.Value == values["UserAccessLevel"].Value.Value == 1
+        assert values["Value"].Value.Value is not None or reference.BrowseName.Name == "TransitionTime"
+    if reference.NodeClass != ua.NodeClass.Method:
+        assert (await client.get_node(reference.TypeDefinition).read_node_class()).name.endswith("Type")
+        (above,) = await browse(client, description(reference.NodeId, ua.BrowseDirection.Inverse))
+        assert parent in [each.NodeId for each in above.References]
+    step = ua.RelativePathElement(reference.ReferenceTypeId, False, False, reference.BrowseName)
+    (found,) = await client.uaclient.translate_browsepaths_to_nodeids(
+        [ua.BrowsePath(parent, ua.RelativePath([step]))]
+    )
+    assert [target.TargetId for target in found.Targets] == [reference.NodeId]
+
+
+async def test_the_way_of_events_can_be_browsed(client):
+    node, way = client.nodes.server, []
+    for link in (Ids.HasNotifier, Ids.HasNotifier, Ids.HasNotifier, Ids.HasCondition):
+        node = (await node.get_referenced_nodes(link, ua.BrowseDirection.Forward))[0]
+        way.append(node.nodeid.Identifier)
+    assert way == ["Flowsoft", "Flowsoft/Boiler", "FV-1", "FV-1.CavitationCondition"]
+
+
+async def test_a_large_area_comes_in_pages(tmp_path):
+    valves = {f"FV-{number}": "" for number in range(1100)}
+    async with Rig(tmp_path, valves).running() as rig, rig.client() as client:
+        area = ours("Flowsoft/Plant")
+        assert await child_names(client.get_node(area)) == list(valves)
+        (first,) = await browse(client, description(area))
+        assert len(first.References) == 1000
+        rest = await browse_next(client, first.ContinuationPoint)
+        assert (len(rest.References), rest.ContinuationPoint) == (100, None)
+
+
+async def test_a_continuation_point_serves_one_session_once(rig, client):
+    (first,) = await browse(client, description(ours("FV-1")), most=2)
+    async with rig.client() as other:
+        assert (
+            await browse_next(other, first.ContinuationPoint)
+        ).StatusCode.name == "BadContinuationPointInvalid"
+    second = await browse_next(client, first.ContinuationPoint)
+    assert [each.BrowseName.Name for each in first.References + second.References] == [
+        "Flow",
+        "MassFlow",
+        "Cv",
+        "Sigma",
+    ]
+    assert not (await browse_next(client, second.ContinuationPoint, release=True)).References
+    for used in (first, second):
+        assert (
+            await browse_next(client, used.ContinuationPoint)
+        ).StatusCode.name == "BadContinuationPointInvalid"
+
+
+async def test_continuation_points_are_bounded_and_old_ones_give_way(client):
+    results = await browse(client, *[description(ours("FV-1"))] * 101, most=1)
+    assert names(results) == ["Good"] * 100 + ["BadNoContinuationPoints"]
+    assert names(await browse(client, description(ours("FV-1")), most=1)) == ["Good"]
+
+
+async def test_filters_and_mistakes(client):
+    methods, *mistakes = await browse(
+        client,
+        description(ours("FV-1"), classes=ua.NodeClass.Method),
+        description(ours("FV-9")),
+        description(ua.NodeId("FV-1", 1)),
+        description(ours("FV-1"), type=Ids.Server),
+        description(ours("FV-1"), direction=ua.BrowseDirection.Invalid),
+    )
+    assert [each.BrowseName.Name for each in methods.References] == ["ResetTotal"]
+    assert names(mistakes) == [
+        *["BadNodeIdUnknown"] * 2,
+        "BadReferenceTypeIdInvalid",
+        "BadBrowseDirectionInvalid",
+    ]
+
+
+async def test_registered_nodes(client):
+    (node,) = await client.register_nodes([client.get_node(ours("FV-1.Sigma"))])
+    assert await node.read_value() == 10
+    await client.unregister_nodes([node])
+
+
+async def test_discovery_and_the_server_object(rig, client):
+    (server,) = await client.find_servers()
+    assert (server.ProductUri, server.DiscoveryUrls) == ("urn:flowsoft", [rig.url])
+    status = await client.get_node(Ids.Server_ServerStatus).read_value()
+    assert (status.State, status.BuildInfo.ProductName) == (ua.ServerState.Running, "flowsoft")
+    assert (await send(client, "Cancel")).CancelCount == 0
+    await client.load_data_type_definitions()

@@ -1,0 +1,132 @@
+"""Alarms, deadbands, encryption and reconnection, as an independent stack sees them."""
+
+import asyncio
+import json
+import subprocess
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+
+from flowsoft.engine.readings import Reading
+from flowsoft.ua import certificates
+from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
+from tests.server.relay import Relay
+from tests.server.rig import CAVITATING, NORMAL, Rig
+from tests.support.peers import Peer
+from tests.support.processes import PEERS, running, until
+
+
+@pytest.fixture(scope="module")
+def peer(node, tmp_path_factory):
+    options = json.dumps({"folder": str(tmp_path_factory.mktemp("node"))})
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+    with running(node, PEERS / "alarm_client.js", options, **pipes) as process:
+        peer = Peer(process, "")
+        assert peer.answer() == "ready"
+        yield peer
+
+
+@pytest.fixture
+def ask(peer):
+    return lambda command, **arguments: asyncio.to_thread(peer.ask, command, **arguments)
+
+
+async def shows(ask, command, expected):
+    async def answer():
+        return await ask(command) == expected
+
+    try:
+        await until(answer)
+    finally:
+        assert await ask(command) == expected
+
+
+def node_identity(rig):
+    certificate, key = rig.identity("node")
+    pem = certificate.with_name("node-certificate.pem")
+    pem.write_bytes(certificates.load_chain(certificate)[0].public_bytes(serialization.Encoding.PEM))
+    return {"certificateFile": str(pem), "privateKeyFile": str(key), "applicationUri": "urn:node"}
+
+
+async def test_the_stock_alarm_client_connects_late_acknowledges_and_sees_it_clear(tmp_path, ask):
+    async with SecuredRig(tmp_path, tables=users(ana="operator")).running() as rig:
+        rig.inputs["FV-1.P2"] = CAVITATING
+        rig.step()
+        security = {"policy": "Basic256Sha256", "mode": "SignAndEncrypt", "identity": node_identity(rig)}
+        assert await ask("connect", url=rig.url, user="ana", password=PASSWORD, **security) == "Good"
+        await ask("monitor")
+        alarm = {"condition": "FV-1.CavitationCondition", "active": True, "acknowledged": False}
+        alarm |= {"retained": True, "user": ""}
+        await shows(ask, "alarms", [alarm])
+        assert await ask("acknowledge", comment="on my way") == "Good"
+        alarm |= {"acknowledged": True, "user": "ana"}
+        await shows(ask, "alarms", [alarm])
+        rig.step(NORMAL)
+        await shows(ask, "alarms", [alarm | {"active": False, "retained": False}])
+        assert [(it.user, it.comment) for it in await rig.record.actions()] == [("ana", "on my way")]
+        await ask("disconnect")
+
+
+async def test_the_stock_alarm_client_lists_2000_alarms(tmp_path, ask):
+    async with Rig(tmp_path, {f"FV-{number}": "" for number in range(2000)}).running() as rig:
+        assert await ask("connect", url=rig.url) == "Good"
+        rig.step(CAVITATING)
+        await ask("monitor")
+
+        async def has_all():
+            await asyncio.sleep(0.3)
+            return {alarm["condition"] for alarm in await ask("alarms")} == {
+                f"{name}.CavitationCondition" for name in rig.valves
+            }
+
+        await until(has_all, 120)
+        await ask("disconnect")
+
+
+async def test_every_policy_and_mode(tmp_path, ask):
+    server = f'security = {json.dumps(list(POLICIES))}\nmode = "Sign"'
+    rig = SecuredRig(tmp_path, server, tables=users(vic="viewer"))
+    many = ["FV-1.Sigma"] * 4000  # several chunks each way
+    async with rig.running():
+        for policy in POLICIES:
+            for mode in ("Sign", "SignAndEncrypt"):
+                async with Relay(rig.port) as relay:
+                    options = {"policy": policy, "mode": mode, "identity": node_identity(rig)}
+                    assert (
+                        await ask("connect", url=relay.url, user="vic", password=PASSWORD, **options)
+                        == "Good"
+                    )
+                    assert await ask("read", names=[*many, "FV-1.CavitationCondition.Message"]) == [
+                        *[10] * 4000,
+                        {"text": "FV-1: the cavitation alarm is not active."},
+                    ]
+                    await ask("disconnect")
+                assert (b"FV-1.Sigma" in relay.sent, b"is not active" in relay.received) == (
+                    mode == "Sign",
+                ) * 2
+                assert PASSWORD.encode() not in relay.sent
+
+
+async def test_a_subscription_outlives_renewals_and_a_cut_cable(tmp_path, ask):
+    async with SecuredRig(tmp_path).running() as rig, Relay(rig.port) as relay:
+        options = {"policy": "Basic256Sha256", "mode": "SignAndEncrypt", "identity": node_identity(rig)}
+        assert await ask("connect", url=relay.url, tokenLifetime=500, **options) == "Good"
+        await ask("subscribe", name="FV-1.CavitationMargin", deadband=4.5)
+        expected = [[400, "Good"]]
+        await shows(ask, "values", expected)
+
+        async def has_renewed():
+            return await ask("renewals") >= 2
+
+        async def has_gone_bad():
+            return (await ask("values"))[-1] == [None, "Bad"]
+
+        await until(has_renewed)
+        for step in range(1, 12):
+            rig.step(NORMAL - step)
+        await shows(ask, "values", [*expected, [395, "Good"], [390, "Good"]])
+        relay.cut()
+        rig.states["FV-1.P2"] = Reading.BAD
+        rig.step()
+        await until(has_gone_bad)
+        await ask("disconnect")
