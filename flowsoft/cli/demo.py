@@ -30,11 +30,16 @@ def demo(
     ] = None,
 ) -> None:
     """Run a simulated plant, the real service connected to it, and the dashboard."""
+    from flowsoft.demo.addresses import server_address, web_address
+
+    seconds = None if duration is None else _seconds(duration)
+    server_url, web = server_address(server_url), web_address(web)
+    typer.echo("Starting the simulated plant and flowsoft...", err=True)
+
     from flowsoft.cli.running import run_until_signalled
     from flowsoft.demo.display import show
     from flowsoft.demo.running import run_demo
 
-    seconds = None if duration is None else _seconds(duration)
     run_until_signalled(run_demo(server_url, web, partial(show, duration=seconds)))
 
 

@@ -11,7 +11,6 @@ import tomlkit
 
 from flowsoft.config.load import load_config
 from flowsoft.config.plant import Config
-from flowsoft.demo.addresses import server_address, web_address
 from flowsoft.demo.plant import Plant
 from flowsoft.live.tasks import until_one_ends
 from flowsoft.service import Service
@@ -29,9 +28,8 @@ class Addresses(NamedTuple):
 Watcher = Callable[[Service, Addresses], Coroutine[Any, Any, None]]
 
 
-async def run_demo(server_url: str | None, web: str | None, watch: Watcher) -> None:
+async def run_demo(server_url: str, web: str, watch: Watcher) -> None:
     """Runs until `watch` returns. The state lives in a temporary folder, and goes with it."""
-    server_url, web = server_address(server_url), web_address(web)
     plant = Plant()
     with TemporaryDirectory(prefix="flowsoft-demo-", ignore_cleanup_errors=True) as folder:
         async with Simulator(plant.read(), plant.units) as simulator:

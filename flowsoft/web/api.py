@@ -1,6 +1,7 @@
 """The JSON API."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 from typing import Annotated, TypeVar
 
@@ -53,6 +54,7 @@ class _Credentials(_Input):
     password: str
 
 
+_Answer = TypeVar("_Answer")
 _Model = TypeVar("_Model", bound=_Input)
 
 
@@ -78,6 +80,7 @@ class Api:
         self._board, self._guard = board, guard
         self._record, self._desk = board.record, board.record.desk
         self._dashboard_version = dashboard_version
+        self._turn = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -106,6 +109,15 @@ class Api:
             raise Refusal(503, "There are no present values: the cycle has not started, or has stalled.")
         return frame
 
+    async def _in_turn(self, read: Callable[[], Awaitable[_Answer]]) -> _Answer:
+        """One reader at a time, so that readers never take the threads that write the record."""
+        async with self._turn:
+            reading = asyncio.ensure_future(read())
+            try:
+                return await asyncio.shield(reading)
+            finally:
+                await asyncio.gather(reading, return_exceptions=True)  # a thread cannot be cancelled
+
     async def _valves(self, request: web.Request) -> web.StreamResponse:
         frame = self._frame()
         response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
@@ -131,13 +143,14 @@ class Api:
 
     async def _journal(self, request: web.Request) -> web.Response:
         query = await _read(request, _JournalQuery)
-        episodes = await self._record.episodes(query.valve, query.limit)
-        actions = await self._record.actions(query.valve, query.limit)
+        episodes = await self._in_turn(lambda: self._record.episodes(query.valve, query.limit))
+        actions = await self._in_turn(lambda: self._record.actions(query.valve, query.limit))
         return reply({"episodes": list(map(asdict, episodes)), "actions": list(map(asdict, actions))})
 
     async def _ranking(self, request: web.Request) -> web.Response:
         query = await _read(request, _Limit)
-        return reply([rank_document(rank) for rank in await self._record.ranking(query.limit)])
+        ranks = await self._in_turn(lambda: self._record.ranking(query.limit))
+        return reply([rank_document(rank) for rank in ranks])
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         user, body = await self._guard.require_operator(request), await _read(request, _OnEvent)

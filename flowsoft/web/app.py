@@ -79,6 +79,7 @@ class Dashboard:
             shutdown_timeout=0.25,
             keepalive_timeout=75,
             auto_decompress=False,
+            handler_cancellation=True,  # work for a client that has hung up does not pile up
         )
         await self._runner.setup()
         assert self._runner.server is not None

@@ -8,8 +8,11 @@ const MARGIN = { left: 58, right: 14, top: 22, bottom: 26 };
 /** The least and greatest of several series, at least `leastSpan` apart so that noise does not look like news. */
 export function extent(series, leastSpan) {
   let [low, high] = [Infinity, -Infinity];
-  for (const value of series.flat()) {
-    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  for (const values of series) {
+    for (const value of values) {
+      if (value !== null && value < low) low = value;
+      if (value !== null && value > high) high = value;
+    }
   }
   if (low > high) return [0, leastSpan];
   const spare = Math.max(0, leastSpan - (high - low)) / 2;

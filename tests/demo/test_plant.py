@@ -1,0 +1,70 @@
+"""The simulated plant, through the real engine on a virtual clock."""
+
+from importlib.resources import files
+
+import pytest
+from asyncua import Client, ua
+
+from flowsoft.config.load import parse_config
+from flowsoft.demo.plant import Plant
+from flowsoft.engine.outputs import Quality
+from flowsoft.physics.regime import Regime
+from flowsoft.ua.simulator import NAMESPACE, Simulator
+from tests.web.rig import Rig
+
+VALVES = (files("flowsoft.demo") / "plant.toml").read_text(encoding="utf-8")
+COOLING, FEEDWATER, CONDENSATE, STEAM, GAS = range(5)
+
+
+async def frames_of(folder, seconds):
+    plant, frames = Plant(), []
+    async with Rig(folder, f'[web]\nlisten = "127.0.0.1:0"\n{VALVES}') as rig:
+        for second in range(seconds):
+            plant.advance_to(second)
+            rig.inputs = plant.read()
+            rig.cycle()
+            frames.append(rig.frame)
+    return frames
+
+
+def changes(frames, key, valve):
+    values = [frame.values[key][valve] for frame in frames]
+    return [value for value, before in zip(values, [None, *values], strict=False) if value != before]
+
+
+def test_the_valves_are_of_every_phase_and_draw_no_warning():
+    valves = parse_config(VALVES).valves
+    assert [valve.phase for valve in valves] == ["liquid", "liquid", "liquid", "steam", "gas"]
+    assert [warning for valve in valves for warning in valve.warnings] == []
+
+
+async def test_feedwater_goes_into_and_out_of_cavitation_within_the_first_minute(tmp_path):
+    frames = await frames_of(tmp_path, 50)
+    regimes = changes(frames, "regime", FEEDWATER)
+    assert regimes[0] == regimes[-1] == Regime.NORMAL
+    assert Regime.DEVELOPED in regimes
+    assert changes(frames, "cavitation_alarm", FEEDWATER) == [0, 1, 0]
+    assert changes(frames, "flashing_alarm", CONDENSATE) == [0, 1]
+
+
+async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
+    frames = await frames_of(tmp_path, 600)
+    for frame in frames:
+        assert set(frame.quality["flow"]) == {Quality.GOOD}
+        assert not any(frame.reasons)
+        assert all(15 < opening < 90 for opening in frame.values["opening"])
+        # The plant has its own equations, and its trim is 1.5 % wider than the nameplate.
+        assert frame.values["flow"][COOLING] * 1.015 == pytest.approx(
+            frame.values["reference"][COOLING], rel=0.03
+        )
+    assert [changes(frames, "regime", each) for each in (COOLING, STEAM, GAS)] == [[Regime.NORMAL]] * 3
+
+
+async def test_any_client_reads_the_plant_and_none_can_write_to_it():
+    async with Simulator({"PI1": 1.0}, {"PI1": "kPaG"}) as simulator, Client(simulator.url, 60) as client:
+        assert {each.EndpointUrl.rstrip("/") for each in await client.get_endpoints()} == {simulator.url}
+        tag = client.get_node(ua.NodeId("PI1", await client.get_namespace_index(NAMESPACE)))
+        await simulator.write({"PI1": 2.5})
+        with pytest.raises(ua.UaStatusCodeError, match="AccessDenied"):
+            await tag.write_value(ua.Variant(9.0, ua.VariantType.Float))
+        assert await tag.read_value() == 2.5
