@@ -1,9 +1,12 @@
 """Valves from a spreadsheet, one a row."""
 
+import logging
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +18,28 @@ from flowsoft.tables.files import best_of_each, open_tables
 from flowsoft.tables.numbers import NumberReader
 from flowsoft.tables.table import OVERFLOW, ROW, Table, as_text, plain, shown
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES = 50_000_000
 MAX_VALVES = 100_000
 
 Entry = tuple[str, str, dict[str, Any]]
 Key = tuple[str, ...]
 
-_NAME_HEADINGS = (("name",), ("valve",), ("valve_name",))
+_NAME_HEADINGS = (
+    "name",
+    "valve",
+    "valve_name",
+    "tag",
+    "ventil",
+    "vanne",
+    "válvula",
+    "nom",
+    "名前",
+    "名称",
+    "弁名",
+)
+_CHOICES = {("style",), ("characteristic",), ("method",), ("alarm", "level")}
 # Cells under these are words even where they start like a number.
 _TEXT_KEYS = {"description", "area", "template", "tag", "column", "unit", "write_back"}
 _QUANTITY = re.compile(r"([-+−]?\d+(?:[.,]\d+|[ \xa0\u202f]\d{3})*(?:[eE][-+]?\d+)?)(\s*[^\d\s.,].*|)")
@@ -40,7 +58,8 @@ class _Headings:
 def read_valve_list(path: Path, keys: Collection[str]) -> list[Entry]:
     """For each row: where it is, the valve's name, and its keys nested as TOML would give them.
 
-    `keys` are the known keys of a valve. Other columns are passed on as well, for the caller to judge.
+    `keys` are the known keys of a valve. A column that looks like a slip for one is passed on too, for the
+    caller to refuse.
     """
     tables = open_tables(path, Decoding(cure='Save the list as xlsx or as "CSV UTF-8".'), MAX_BYTES)
     found = best_of_each(tables, lambda table: _find_headings(table, keys), lambda headings: headings.known)
@@ -50,7 +69,7 @@ def read_valve_list(path: Path, keys: Collection[str]) -> list[Entry]:
             "Head the columns like this: name, cv, fluid, mv.tag, p1.tag, p1.unit ..."
         )
     mistakes: list[str] = []
-    entries = [entry for headings in found for entry in _read_sheet(headings, mistakes)]
+    entries = [entry for headings in found for entry in _read_sheet(_keys_only(headings, keys), mistakes)]
     if mistakes:
         raise InputError("\n".join(mistakes))
     if not entries:
@@ -69,12 +88,31 @@ def _find_headings(table: Table, known: Collection[str]) -> _Headings | None:
     best = None
     for index, row in enumerate(table.head):
         keys = {column: _key(cell) for column, cell in enumerate(row) if cell}
-        names = [column for name in _NAME_HEADINGS for column, key in keys.items() if key == name]
+        names = [column for name in _NAME_HEADINGS for column, key in keys.items() if key == (name,)]
         count = sum(key[0] in known for key in keys.values())
         if names and count > (best.known if best else 0):
             del keys[names[0]]
             best = _Headings(table, index, names[0], keys, count)
     return best
+
+
+def _keys_only(headings: _Headings, known: Collection[str]) -> _Headings:
+    """A plant's list has columns of its own, such as the maker. A leading # says so, and ends the warning."""
+    keys, others = {}, []
+    for column, key in headings.keys.items():
+        if key[0].startswith("#"):
+            continue
+        is_short = len(key[0]) == 2 and key[0].isascii() and key[0] not in ("no", "nr", "id")
+        if is_short or key[0].partition("_")[0] in known or get_close_matches(key[0][:50], known, 1, 0.7):
+            keys[column] = key
+        else:
+            others.append(shown(headings.table.head[headings.row][column]))
+    if others:
+        log.warning(
+            "%s: these columns are not keys of a valve, and were not used: %s. Start such headings with #.",
+            *(headings.table.place, ", ".join(others[:20])),
+        )
+    return replace(headings, keys=keys)
 
 
 def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
@@ -104,7 +142,12 @@ def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
 
     numbers = _settle_numbers(
         table,
-        {cell for _, _, cells in rows for c, cell in cells.items() if not _is_text(headings.keys[c])},
+        {
+            cell
+            for _, _, cells in rows
+            for c, cell in cells.items()
+            if not _is_text(headings.keys[c]) and headings.keys[c] != ("fluid",)
+        },
     )
     entries = []
     for where, name, cells in rows:
@@ -112,7 +155,7 @@ def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
         for column, cell in cells.items():
             key = headings.keys[column]
             try:
-                _place(settings, key, cell if _is_text(key) else _value(numbers.get(cell, cell)))
+                _place(settings, key, cell if _is_text(key) else _value(key, cell, numbers))
             except ValueError as error:
                 mistakes.append(f"{where}: {'.'.join(key)}: {error}")
         entries.append((where, name, settings))
@@ -134,7 +177,7 @@ def _is_decoration(name: str | None, cells: dict[int, str], titles: list[str], i
 
 def _settle_numbers(table: Table, cells: set[str]) -> dict[str, str]:
     """The cells that start with a number, written again with a decimal point and no thousands separator."""
-    matches = [match for cell in sorted(cells) if (match := _QUANTITY.fullmatch(cell))]
+    matches = [match for cell in sorted(cells) if (match := _QUANTITY.fullmatch(_narrow(cell)))]
     written = pl.Series([match[1] for match in matches], dtype=pl.String)
     reader = NumberReader(table, "Write it with no thousands separator, or with one more decimal.")
     reader.learn([written])
@@ -145,7 +188,18 @@ def _settle_numbers(table: Table, cells: set[str]) -> dict[str, str]:
     }
 
 
-def _value(cell: str) -> object:
+def _narrow(cell: str) -> str:
+    """Full-width digits and letters as the usual ones."""
+    return re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+
+
+def _value(key: Key, cell: str, numbers: dict[str, str]) -> object:
+    if not cell.startswith("{"):
+        if key == ("fluid",):  # a name, even if it is 1,3-butadiene
+            return cell
+        if key in _CHOICES:
+            return re.sub("[ -]", "_", plain(cell))
+        cell = numbers.get(_narrow(cell), cell)
     if cell.lower() in ("true", "false"):
         return cell.lower() == "true"
     if not cell.startswith(("[", "{")) or cell.startswith("{name}"):

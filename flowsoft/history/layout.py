@@ -65,21 +65,32 @@ def find_headings(table: Table, matcher: Matcher) -> Headings | None:
     """Signals' names along a row make a wide table; down a column, or under "Tag", a long one."""
     head = table.head
     known = matcher.match(cell for row in head for cell in row if not _NUMBER.fullmatch(cell))
-    wide = None
+    wide, matched = None, set[str]()
     for index, row in enumerate(head):
         # A heading may be a bare number, as with i=1043, but then so may a value.
         if any(map(_NUMBER.fullmatch, row)) and wide is not None and known.keys().isdisjoint(row):
+            if _is_data(row, [column for column, name in enumerate(wide.names) if name in matched]):
+                break
             continue
         found = matcher.match(row)
         is_sample = len(found) == 1 and any(kind in ("stamp", "date") for kind in time_kinds(row[:10]))
-        if found and not is_sample and (wide is None or len(found) >= wide.score):
-            wide = Headings(table, index, len(found))
+        if found and not is_sample and (wide is None or (len(found) >= wide.score and row != wide.names)):
+            wide, matched = Headings(table, index, len(found)), set(found)
         if not found and (long := _long_by_headings(Headings(table, index, 0), matcher)):
             return long
     columns = Counter(column for row in head for column, cell in enumerate(row) if cell in known)
     if columns and (wide is None or (wide.score == 1 and max(columns.values()) > 2)):
         return _long_by_content(table, columns.most_common(1)[0][0])
     return wide
+
+
+def _is_data(row: list[str], columns: list[int]) -> bool:
+    """Not a row of spans or limits below a title, which has no time."""
+    if not any(_NUMBER.fullmatch(row[column]) for column in columns if column < len(row)):
+        return False
+    return all(map(_NUMBER.fullmatch, filter(None, row))) or not {"stamp", "date"}.isdisjoint(
+        time_kinds(row[:10])
+    )
 
 
 def _long_by_headings(row: Headings, matcher: Matcher) -> Headings | None:

@@ -40,6 +40,7 @@ class Shared:
     counts: Counts
     date_orders: Callable[[], set[DateOrder]]  # that all the tables allow
     found: set[int] = field(default_factory=set)  # signals
+    units: dict[int, list[str]] = field(default_factory=dict)  # what may be a signal's unit, as the files say
     names: dict[str, None] = field(default_factory=dict)  # every heading and tag, for suggestions
 
 
@@ -148,10 +149,26 @@ class Parser:
         stamps = self._times.read(self._time_cells(block))
         times, is_twice = self._shared.clock.convert(self._place, stamps)
         block = block.with_columns(time=times, is_twice=is_twice)
+        if self.layout.tag is None and stamps.times.has_nulls():
+            self._refuse_other_headings(block.filter(stamps.times.is_null()))
         block = self._drop(block, stamps.times.is_null(), "with no readable time")
         block = self._drop(block, block["time"].is_null(), "in an hour that the clocks skipped or repeated")
         self._rows_with_time += block.height
         return block, block["is_twice"].to_numpy()
+
+    def _refuse_other_headings(self, timeless: pl.DataFrame) -> None:
+        """In exports pasted one below another, the columns may have changed places."""
+        layout = self.layout
+        own = [layout.headings[values.column] for values in layout.values]
+        cells = timeless.select(as_text(timeless[str(values.column)]) for values in layout.values)
+        is_headings = pl.any_horizontal(pl.all().is_in(own)) & pl.any_horizontal(
+            pl.nth(index).ne_missing(name) for index, name in enumerate(own)
+        )
+        if len(rows := timeless[ROW].filter(cells.select(is_headings).to_series())):
+            raise InputError(
+                f"{self._place} row {rows[0]} has headings again, but not the same ones. "
+                "Save the rows from there on as another file, and give both."
+            )
 
     def _read_values(self, block: pl.DataFrame) -> tuple[Samples, slice | np.typing.NDArray[np.intp]]:
         """The samples, and the row of the block that each came from."""

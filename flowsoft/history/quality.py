@@ -72,7 +72,7 @@ class QualityReader:
         others = self._codes - {0, 1}
         if any(code == 100 or (code > 0 and code & 0xC0 == 0xC0 and code < _UA_UNCERTAIN) for code in others):
             return None
-        if not others and vocabulary.mentions(self._heading, frozenset({"good", "valid"})):
+        if not others and vocabulary.mentions(self._heading, frozenset({"good", "valid", "validity"})):
             return 1
         if self._codes == {0} or (0 in self._codes and any(code < 0 or code > 0xFFFF for code in others)):
             return 0

@@ -1,5 +1,6 @@
 """A historian's exports as the engine's readings."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flowsoft.config.inputs import Signal
+from flowsoft.config.inputs import Role, Signal
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Reading, Readings
 from flowsoft.engine.timing import usual_max_gap
@@ -20,6 +21,7 @@ from flowsoft.history.names import Matcher, names_of, nearest
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.parsing import EMPTY, Parser, Shared
 from flowsoft.history.spool import Spool
+from flowsoft.history.stated_units import contradicts, stated_units
 from flowsoft.physics.arrays import Floats
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS
@@ -134,6 +136,13 @@ def open_history(
                     spool.add(samples)
                     on_rows(shared.counts.read)
         _refuse_missing(uses, index_of, optional, shared, paths)
+        for valve, role, signal in uses:
+            for unit in shared.units.get(index_of[signal], ()):
+                if contradicts(unit, role, valve.inputs[role]):
+                    shared.counts.notes[f"unit {signal}"] = (
+                        f"Check the unit of {role} of {valve.name}: the history says {shown(unit)}, "
+                        "but the configuration's other unit was used."
+                    )
         if (span := spool.span()) is None:
             raise InputError(
                 " ".join([f"{_named(paths)} has no row that can be used.", *shared.counts.lines()[1:]])
@@ -141,8 +150,12 @@ def open_history(
         yield History(spool, shared, span)
 
 
-def _is_switch(valve: Valve, role: str) -> bool:
-    return role == "suppress"
+def _is_switch(valve: Valve, role: Role) -> bool:
+    """Whether "On" and "Open" may be read as 1, and "Off" and "Closed" as 0."""
+    source = valve.inputs[role]
+    opens_at_one = source.offset == 0 and math.isclose(source.true_value * source.scale, 1)
+    is_on_off = role in ("mv", "position") and valve.body.characteristic == "on_off"
+    return role == "suppress" or (is_on_off and opens_at_one)
 
 
 def _parsers(path: Path, decoding: Decoding, shared: Shared) -> list[Parser]:
@@ -158,12 +171,15 @@ def _parsers(path: Path, decoding: Decoding, shared: Shared) -> list[Parser]:
     for layout in layouts:
         if layout.tag is None:
             shared.names |= dict.fromkeys(filter(None, layout.headings))
-            shared.found.update(signal for values in layout.values for signal in values.signals)
+            for values in layout.values:
+                shared.found.update(values.signals)
+                for signal in values.signals:
+                    shared.units.setdefault(signal, []).extend(stated_units(layout, values.column))
     return [Parser(layout, shared) for layout in layouts]
 
 
 def _refuse_missing(
-    uses: Sequence[tuple[Valve, str, Signal]],
+    uses: Sequence[tuple[Valve, Role, Signal]],
     index_of: dict[Signal, int],
     optional: Collection[str],
     shared: Shared,
@@ -177,7 +193,7 @@ def _refuse_missing(
     needed = [use for use in missing if use[1] not in optional]
     lines = [
         f"{_named(paths)} has no column or tag {shown(name := names_of(signal)[-1])}, "
-        f"for {role} of {valve.name}. {nearest(name, shared.names)}"
+        f"for {role} of {valve.name}. {nearest(name, shared.names)}".rstrip()
         for valve, role, signal in (needed or missing)[:_MAX_LISTED]
     ]
     if not needed:
@@ -188,7 +204,7 @@ def _refuse_missing(
     lines.append(
         'Give the input the name that the history uses, as column = "NAME", or choose valves with --valve.'
     )
-    if not all(name.isascii() for name in (*shared.names, *shared.matcher.names)):
+    if not all(name.isascii() for name in shared.names):
         lines.append("If the names look garbled, give the file's --encoding, such as cp932 or cp1251.")
     raise InputError("\n".join(lines))
 

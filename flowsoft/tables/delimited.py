@@ -13,6 +13,7 @@ from flowsoft.tables.encoding import TextFile
 from flowsoft.tables.table import HEAD_ROWS, MAX_COLUMNS, OVERFLOW, ROW, Table, text_block
 
 _SEPARATORS = "\t;|, "
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")  # NUL pads cells in some exports, so it is no sign
 _CHUNK = 4 << 20
 _HEAD_BYTES = 4 << 20
 _MAX_CELL_LINES = 50  # a quote that stays open for longer was a stray one
@@ -96,7 +97,7 @@ class Delimited(Table):
                     cells, used = next(reader), reader.line_num
                 except csv.Error:
                     cells = self._leniently(line)
-            yield index, [cell.strip() for cell in cells]
+            yield index, [cell.rstrip("\0").strip() for cell in cells]
             index += used
 
     def _leniently(self, line: str) -> list[str]:
@@ -113,7 +114,7 @@ def delimited_tables(file: TextFile) -> list[Table]:
         if len(start) > _HEAD_BYTES or start.count(b"\n") > HEAD_ROWS + _MAX_CELL_LINES:
             break
     lines = start.decode().split("\n")[:-1][: HEAD_ROWS + _MAX_CELL_LINES]
-    if start[:4096].count(0) > 8 and b"\0" in start.rstrip(b"\0\n")[:4096]:
+    if len(_CONTROL.findall(start[:4096])) > 8:
         raise InputError(f"{file.path.name} is not a table. Export it as CSV, TSV, xlsx or Parquet.")
     declared = re.fullmatch(r'"?sep=([\t -~])"?\W*', lines[0], re.IGNORECASE) if lines else None
     separators = [mark for mark in _SEPARATORS if mark.encode() in start] or [","]

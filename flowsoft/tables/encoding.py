@@ -53,7 +53,10 @@ class TextFile:
             decoder = codecs.getincrementaldecoder(known)("replace") if known else None
             rest = b""
             while data := file.read(size):
-                data = rest + (decoder.decode(data).encode(errors="replace") if decoder else data)
+                try:
+                    data = rest + (decoder.decode(data).encode(errors="replace") if decoder else data)
+                except UnicodeError:
+                    raise InputError(f"{self.path.name} is not {known} text. Leave out --encoding.") from None
                 # A carriage return at the very end may be half of a Windows line end.
                 end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
                 rest = data[end:]

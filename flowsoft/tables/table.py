@@ -41,7 +41,7 @@ def text_block(rows: Iterable[tuple[int, Sequence[str]]], columns: Sequence[int]
 
 def as_text(cells: pl.Series) -> pl.Series:
     """Trimmed text, null where empty."""
-    return cells.cast(pl.String).str.strip_chars().replace("", None)
+    return cells.cast(pl.String).str.strip_chars_end("\0").str.strip_chars().replace("", None)
 
 
 def plain(text: str) -> str:
