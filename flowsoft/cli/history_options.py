@@ -129,7 +129,7 @@ def progress() -> Iterator[Callable[[str], None]]:
     due: dict[str, float] = {}  # for each stage, which is a text's first word
 
     def show(text: str) -> None:
-        if time.monotonic() >= due.get(stage := text.partition(" ")[0], 0):
+        if time.monotonic() >= due.get(stage := text.partition(" ")[0], 0) or text.endswith(" 100 %"):
             due[stage] = time.monotonic() + _LINE_EVERY
             print(text, file=sys.stderr, flush=True)
 

@@ -62,7 +62,7 @@ def replay(
             format_of(output, past.tick),
             workers,
             with_trends=report is not None,
-            on_progress=lambda share: show(f"Replaying {100 * share:.0f} %"),
+            on_progress=lambda share: show(f"Replaying {int(100 * share)} %"),
         )
         if report is not None:
             with written_whole(report) as page:

@@ -29,6 +29,7 @@ class Outcome:
 
     valve: Valve
     total: float  # in the total of the valve's flow unit
+    covered: float  # s, all but the gaps
     unmeasured: float  # s, in gaps or with a Bad flow
     rows: dict[Quality, int]
     reasons: list[tuple[str, int]]  # with their numbers of rows, the commonest first
@@ -90,6 +91,7 @@ class Group:
             Outcome(
                 valve=valve,
                 total=float(amounts[column]),
+                covered=self._covered,
                 unmeasured=float(totals.unmeasured[column]),
                 rows=dict(zip(Quality, self._rows[:, column].tolist(), strict=True)),
                 reasons=reasons[valve.name],

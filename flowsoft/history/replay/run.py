@@ -92,6 +92,7 @@ def run_replay(
 
     on_progress(0.0)
     _write_beside(blocks(), write)
+    on_progress(1.0)
     done.outcomes = [outcome for group in groups for outcome in group.finish()]
     return done
 

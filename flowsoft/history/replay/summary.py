@@ -88,9 +88,13 @@ def _totals(outcomes: Sequence[Outcome]) -> Table:
 
 
 def _regimes(outcomes: Sequence[Outcome]) -> Table:
-    seen = [regime for regime in Regime if any(each.regime_time[regime] for each in outcomes)]
-    rows = [[each.valve.name, *(span(each.regime_time[r]) for r in seen)] for each in outcomes if seen]
-    return Table("Time in each regime", ["Valve", *(regime.word for regime in seen)], rows, "not known")
+    columns = {regime.word: [each.regime_time[regime] for each in outcomes] for regime in Regime}
+    columns["not known"] = [round(each.covered - sum(each.regime_time.values()), 3) or 0 for each in outcomes]
+    seen = {word: times for word, times in columns.items() if any(times)}
+    rows = [
+        [each.valve.name, *map(span, times)] for each, *times in zip(outcomes, *seen.values(), strict=True)
+    ]
+    return Table("Time in each regime", ["Valve", *seen], rows if seen else [])
 
 
 def _episodes(outcomes: Sequence[Outcome]) -> Table:
