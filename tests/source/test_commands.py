@@ -134,7 +134,7 @@ async def test_matching_odd_values_and_a_hierarchy_with_a_loop(no_task_left):
         pressure = await boiler.add_variable("ns=2;i=2", "2:PV", 5.0)
         note = ua.DataValue(ua.LocalizedText("Drum pressure"))
         await pressure.write_attribute(ua.AttributeIds.Description, note)
-        await boiler.add_reference(dcs.server.nodes.objects, ua.ObjectIds.Organizes)
+        await pressure.add_reference(dcs.server.nodes.objects, ua.ObjectIds.Organizes)
 
         assert [(tag.path, tag.type, tag.value) for tag in await found(dcs.url)] == [
             ("Boiler/PV", "Double", "5"),

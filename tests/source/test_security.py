@@ -108,9 +108,9 @@ async def test_an_encrypted_subscription_outlives_renewals_of_the_channel(node_s
     async with reading(node_server.url, "B", **node_server.keys, **USER) as source:
         await sees(source, 0)
         connection = source.session.channel.uaclient.protocol._connection
-        for count in (1, 2):
-            token = connection.security_token.TokenId
-            await until(lambda token=token: connection.security_token.TokenId != token)
+        first = connection.security_token.TokenId
+        for count in (1, 2, 3):
+            await until(lambda count=count: connection.security_token.TokenId >= first + count, 20)
             node_server.ask("set", values={"B": count})
             await sees(source, count)
         assert source.link.reconnects == 0

@@ -180,6 +180,7 @@ class Connection:
     @staticmethod
     async def _renew(session: Session) -> None:
         while True:
-            await asyncio.sleep(max(0.7 * session.channel.secure_channel_timeout / 1000, 0.1))
+            # Early, because some servers answer a waiting request under the token that it came with.
+            await asyncio.sleep(max(0.5 * session.channel.secure_channel_timeout / 1000, 0.1))
             await session.channel.open_secure_channel(renew=True)
             await read_health(session)  # a server keeps to the old token until it sees the new one in use

@@ -51,11 +51,13 @@ class Subscription:
 
     async def create(self) -> None:
         timeout = self._session.timeout
-        self._publishing = min(self._publishing, timeout / 5)
-        keep_alive_count = max(1, int(timeout / 5 / self._publishing))
+        # No request may wait longer than the token that it came under lives: that crashes node-opcua.
+        keep_alive = min(timeout / 5, self._session.channel.secure_channel_timeout / 1000 / 20)
+        self._publishing = max(min(self._publishing, keep_alive), _FASTEST_PUBLISHING)
+        lifetime_count, keep_alive_count = self._counts(self._publishing, keep_alive)
         wanted = ua.CreateSubscriptionParameters(
             RequestedPublishingInterval=self._publishing * 1000,
-            RequestedLifetimeCount=15 * keep_alive_count,
+            RequestedLifetimeCount=lifetime_count,
             RequestedMaxKeepAliveCount=keep_alive_count,
             MaxNotificationsPerPublish=0,
             PublishingEnabled=True,
@@ -64,8 +66,8 @@ class Subscription:
             reply = await self._session.request("CreateSubscription", struct_to_binary(wanted))
             granted = struct_from_binary(ua.CreateSubscriptionResult, reply)
             self._id = granted.SubscriptionId
-            if granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount > 500 * timeout:
-                granted = await self._quicken(granted)
+            if granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount > 1500 * keep_alive:
+                granted = await self._quicken(granted, keep_alive)
         except ua.UaStatusCodeError as error:
             self._refusal = error.code
             return
@@ -73,11 +75,17 @@ class Subscription:
         self._allowed_silence = max(timeout, 2 * self._publishing * granted.RevisedMaxKeepAliveCount)
         self._heard = time.monotonic()
 
-    async def _quicken(self, granted: ua.CreateSubscriptionResult) -> ua.CreateSubscriptionResult:
+    def _counts(self, interval: float, keep_alive: float) -> tuple[int, int]:
+        """The subscription's lifetime and its keep-alive, in publishing intervals."""
+        return max(3, math.ceil(3 * self._session.timeout / interval)), max(1, int(keep_alive / interval))
+
+    async def _quicken(
+        self, granted: ua.CreateSubscriptionResult, keep_alive: float
+    ) -> ua.CreateSubscriptionResult:
         """A server that slows our publishing slows the keep-alives with it, and so hides its own death."""
-        count = max(1, int(200 * self._session.timeout / granted.RevisedPublishingInterval))
+        interval = granted.RevisedPublishingInterval
         wanted = ua.ModifySubscriptionParameters(
-            self._id, granted.RevisedPublishingInterval, 15 * count, count
+            self._id, interval, *self._counts(interval / 1000, keep_alive)
         )
         with suppress(ua.UaStatusCodeError):
             reply = await self._session.request("ModifySubscription", struct_to_binary(wanted))
