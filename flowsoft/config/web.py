@@ -8,6 +8,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, field_validator, model_validator
 
 from flowsoft.config.fields import RelativePath, Section
+from flowsoft.config.server import is_loopback
 from flowsoft.config.units import quoted
 from flowsoft.config.users import User
 
@@ -21,13 +22,6 @@ def split_address(text: str) -> tuple[str, int | None]:
         raise ValueError(text)
     host = str(ipaddress.IPv6Address(match[1])) if match[1] else match[2].removesuffix(".")
     return host, int(match[3]) if match[3] else None
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _host_name(text: str) -> str:

@@ -8,8 +8,8 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from flowsoft.config.plant import Config
-from flowsoft.config.web import is_loopback
-from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.config.server import is_loopback
+from flowsoft.errors import FlowsoftError
 from flowsoft.record.events import BadComment, NotStored, Refused, ShelveTimeOutOfRange, UnknownCondition
 from flowsoft.record.record import Record
 from flowsoft.web.api import Api, reply
@@ -58,8 +58,6 @@ class Dashboard:
     """An async context manager. It serves from entry to exit."""
 
     def __init__(self, config: Config, record: Record) -> None:
-        if refusal := config.web.refusal(config.users):
-            raise InputError(f"{config.path}: web: {refusal}")
         self._settings = config.web
         self._board = Board(config, record)
         sessions = Sessions(config.state_dir / f"sessions-{config.web.port}.json")

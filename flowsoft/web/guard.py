@@ -9,9 +9,10 @@ from collections.abc import Mapping
 
 from aiohttp import hdrs, web
 
+from flowsoft.config.server import is_loopback
 from flowsoft.config.units import quoted
 from flowsoft.config.users import User, authenticate, may_operate
-from flowsoft.config.web import WebSettings, is_loopback, split_address
+from flowsoft.config.web import WebSettings, split_address
 from flowsoft.web.sessions import Sessions
 
 log = logging.getLogger(__name__)

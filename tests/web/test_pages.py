@@ -28,6 +28,7 @@ async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):
         await expect(row(page, "FV-1").locator(".sparkline path")).to_have_attribute("d", two_strokes)
         await page.get_by_role("link", name="FV-1").click()
         await expect(page.locator("#flow-trend path.line")).to_have_attribute("d", two_strokes)
+        await expect(page.locator("#flow-trend path.outage")).to_have_attribute("d", re.compile("^M[^M]+$"))
         await expect(page.locator("#opening-trend path.line")).to_have_attribute("d", re.compile("^M[^M]+$"))
 
         rig.link = Link(detail="the connection was refused")

@@ -50,7 +50,7 @@ export function header(app, page) {
   const { status } = app;
   const state = trouble(app)?.[0];
   return [
-    h("span.brand", {}, h("img", { src: "static/icon.svg", alt: "", width: 26, height: 26 }), "flowsoft"),
+    h("span.brand", {}, h("img", { src: "static/icon.svg", alt: "" }), "flowsoft"),
     h("nav", { "aria-label": "Pages" }, link("#/", "Overview"), link("#/alarms", "Alarms")),
     h("span.alarm-count", {}, status && !isStale(app) && alarmCount(status.alarms)),
     h(

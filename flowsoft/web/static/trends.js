@@ -101,17 +101,22 @@ export class Trends {
     const edge = (sign) => flow.map((value, at) => (value === null || band[at] === null ? null : Math.max(0, value + sign * band[at])));
     const [lows, highs] = [edge(-1), edge(1)];
     const doubtful = flow.map((value, at) => (quality[at] > 0 ? value : null));
+    // A band that has grown wide may leave the chart; it must not flatten the line.
+    const capped = highs.map((high, at) => (high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4)));
+    const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
+    const axis = roundAxis(range, unit(valve.flow_unit), 5);
+    // A short gap is narrower than a pixel, so each is marked on the time axis too.
+    const bad = flow.map((value, at) => (value === null && quality[at] !== null ? axis.low : null));
+    const ifAny = (name, style, values) => values.some((value) => value !== null) && { name, style, values };
     const text = (value) => fixed(value, flowDecimals(valve));
     const series = [
       { name: "95 % band", style: "band", values: band, lows, highs, text: (value) => `± ${text(value)}` },
       reference && { name: "Reference meter", style: "second", values: reference, text },
       { name: "Inferred", style: "line", values: flow, text },
-      doubtful.some((value) => value !== null) && { name: "Uncertain", style: "doubtful", values: doubtful },
+      ifAny("Uncertain", "doubtful", doubtful),
+      ifAny("Bad", "outage", bad),
     ];
-    // A band that has grown wide may leave the chart; it must not flatten the line.
-    const capped = highs.map((high, at) => (high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4)));
-    const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
-    return this.#chart("flow-trend", "Flow", 256, roundAxis(range, unit(valve.flow_unit), 5), clock, series.filter(Boolean));
+    return this.#chart("flow-trend", "Flow", 256, axis, clock, series.filter(Boolean));
   }
 
   #pressures(valve, { clock, p1, p2 }) {
