@@ -1,6 +1,9 @@
 import csv
+import re
+import shlex
 import sys
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -131,3 +134,16 @@ def test_without_a_record_it_says_how_to_get_one_and_makes_none(tmp_path):
     assert (done.returncode, done.stdout) == (1, "")
     assert "`flowsoft run` makes it" in done.stderr
     assert not rig.state_dir.exists()
+
+
+async def test_the_manual_names_every_exported_column_and_its_commands_run(
+    plant, journal, tmp_path, monkeypatch
+):
+    page = (Path(__file__).parents[2] / "docs" / "record.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    commands = re.findall(r"(?m)^flowsoft journal plant.toml(.*)", page.replace("FV-101", "FV-1"))
+    assert len(commands) == 5
+    for options in map(shlex.split, commands):
+        journal(*options)
+        journal(*options, "-o", "out.csv")
+        assert [name for name in read(tmp_path / "out.csv")[0] if f"`{name}`" not in page] == []

@@ -157,3 +157,16 @@ def test_any_sequence_leaves_the_journal_in_step_with_the_events(moves):
 
     with tempfile.TemporaryDirectory() as folder:
         asyncio.run(main(Rig(Path(folder))))
+
+
+async def test_a_deviation_alarm_stays_one_episode_over_restarts_and_reloads(tmp_path):
+    rig = Rig(tmp_path, {"FV-1": 'reference = { tag = "ns=2;s=Meter", unit = "m3/h" }'})
+    rig.inputs["Meter"] = 72.0  # twice the valve's flow
+    for _ in range(2):
+        async with rig.running():
+            await rig.run(70)
+            rig.reload(rig.valves)
+            await rig.run(5)
+            assert rig.alarm("deviation").active
+            assert "bypass" in rig.alarm("deviation").message
+    assert rig.sql("SELECT kind, ended, worst_sigma FROM episode") == [("deviation", None, None)]
