@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field
 
 from flowsoft.config.fields import RelativePath, Section
-from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Security, Url
+from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Secret, Security, Url
 from flowsoft.config.users import User
 
 TRUSTED_CLIENTS = Path("pki/trusted-clients")
@@ -34,6 +34,7 @@ class ServerSettings(Section):
     mode: Mode = "SignAndEncrypt"  # the weakest on offer
     certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
     private_key: RelativePath = Field(default=PRIVATE_KEY, validate_default=True)
+    private_key_password: Secret | None = None
     trust: RelativePath = Field(default=TRUSTED_CLIENTS, validate_default=True)
     allow_anonymous: bool = False  # matters once there are users
     allow_insecure: bool = False
@@ -65,7 +66,9 @@ class ServerSettings(Section):
 
     def refusal(self, users: Mapping[str, User]) -> str | None:
         """Why these settings may not be served with these users."""
-        idle = sorted({"mode", "certificate", "private_key", "trust"} & self.model_fields_set)
+        idle = sorted(
+            {"mode", "certificate", "private_key", "private_key_password", "trust"} & self.model_fields_set
+        )
         if idle and not self.is_secured:
             # These would make a reader believe in a protection that is not there.
             return (

@@ -257,6 +257,15 @@ async def test_a_few_bytes_cannot_ask_for_a_huge_array(client, monkeypatch):
         assert await refusal(client.uaclient.protocol.send_request(request, 60)) == "BadDecodingError"
 
 
+async def test_one_operation_cannot_keep_the_decoder_for_long(client):
+    many = ua.CallMethodRequest(InputArguments=[ua.Variant()] * 20_000)
+    assert await refusal(send(client, "Call", ua.CallParameters([many]))) == "BadDecodingError"
+    largest = event_item(
+        "FV-1", *["ShelvingState/CurrentState/Id"] * 512, where=[("InList", field("Severity"), *range(511))]
+    )
+    assert names(await (await Collector.create(client)).monitor(largest)) == ["Good"]
+
+
 async def test_cycles_go_on_during_a_long_request(rig, client):
     """Counted in turns of the loop, so that a busy machine changes nothing."""
     request = asyncio.ensure_future(send(client, "Read", reads(ours("Flowsoft.Heartbeat"), 20_000)))

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import pytest
 from asyncua import ua
+from cryptography.hazmat.primitives import serialization
 
 from flowsoft.config.load import parse_config
 from flowsoft.config.users import hash_password
 from flowsoft.errors import InputError
+from flowsoft.ua import certificates
 from flowsoft.ua.server import ResultServer
 from flowsoft.ua.server.security import Security
 from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
@@ -91,6 +93,17 @@ async def test_a_missing_certificate_is_explained(tmp_path):
     with pytest.raises(InputError, match=r"server.certificate: .*flowsoft cert create"):
         async with Rig(tmp_path, server='security = "Basic256Sha256"').running():
             pass
+
+
+async def test_a_key_with_a_password(tmp_path):
+    rig = SecuredRig(tmp_path, 'security = "Basic256Sha256"\nprivate_key_password = { file = "secret" }')
+    file = tmp_path / "pki/flowsoft-key.pem"
+    key = certificates.load_identity(tmp_path / "pki/flowsoft.der", file).key
+    locked = serialization.BestAvailableEncryption(b"sesame")
+    file.write_bytes(key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked))
+    (tmp_path / "secret").write_text("sesame\n", encoding="utf-8")
+    async with rig.running():
+        await log_in(await rig.secure_client())
 
 
 async def test_nobody_can_change_a_node(tmp_path):
@@ -241,21 +254,21 @@ def borrow_session(client, owner):
 
 
 async def test_a_session_moves_only_to_its_own_client_and_user(tmp_path):
-    async with SecuredRig(tmp_path, tables=STAFF).running() as rig:
-        async with await rig.secure_client(user="ana") as owner:
-            assert len(owner.uaclient.protocol.authentication_token.Identifier) == 32
-            async with channel(await rig.secure_client("other")) as other:
-                borrow_session(other, owner)
-                for service in ("Read", "CloseSession", "Publish"):
-                    assert await refusal(send(other, service)) == "BadSecureChannelIdInvalid"
-                assert await refusal(other.activate_session("ana", PASSWORD)) == "BadSecurityChecksFailed"
-            async with channel(await rig.secure_client()) as same:
-                borrow_session(same, owner)
-                assert await refusal(same.activate_session("vic", PASSWORD)) == "BadIdentityTokenRejected"
-                assert await read(owner, "FV-1.Sigma") == (10, "Good")
-                await same.activate_session("ana", PASSWORD)
-                assert await read(same, "FV-1.Sigma") == (10, "Good")
-                assert await refusal(read(owner, "FV-1.Sigma")) == "BadSecureChannelIdInvalid"
+    rig = SecuredRig(tmp_path, tables=STAFF)
+    async with rig.running(), await rig.secure_client(user="ana") as owner:
+        assert len(owner.uaclient.protocol.authentication_token.Identifier) == 32
+        async with channel(await rig.secure_client("other")) as other:
+            borrow_session(other, owner)
+            for service in ("Read", "CloseSession", "Publish"):
+                assert await refusal(send(other, service)) == "BadSecureChannelIdInvalid"
+            assert await refusal(other.activate_session("ana", PASSWORD)) == "BadSecurityChecksFailed"
+        async with channel(await rig.secure_client()) as same:
+            borrow_session(same, owner)
+            assert await refusal(same.activate_session("vic", PASSWORD)) == "BadIdentityTokenRejected"
+            assert await read(owner, "FV-1.Sigma") == (10, "Good")
+            await same.activate_session("ana", PASSWORD)
+            assert await read(same, "FV-1.Sigma") == (10, "Good")
+            assert await refusal(read(owner, "FV-1.Sigma")) == "BadSecureChannelIdInvalid"
 
 
 async def test_a_subscription_belongs_to_its_session(rig, client):

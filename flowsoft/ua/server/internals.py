@@ -3,7 +3,8 @@
 tests/server/test_internals.py fails when asyncua changes any of it.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,6 +27,7 @@ _POLICIES = (
     security_policies.SecurityPolicyAes256Sha256RsaPss,
 )
 _LARGEST_STRUCTURE = 1 << 17  # bytes decoded without a pause
+_MOST_FIELDS = 15_000  # the largest event filter that the limits allow has fewer
 
 
 class Refusal(Exception):
@@ -37,19 +39,24 @@ class Refusal(Exception):
 
 
 class Reader(Buffer):  # type: ignore[misc]
-    """A request's bytes. Decoding them takes time and memory in proportion to their length."""
+    """A request's bytes. No structure in them can keep the decoder, and so the cycle, for long."""
+
+    _fields: Iterator[int] = itertools.repeat(0)  # counts the reads of one structure, in all its copies
 
     def read(self, size: int) -> bytes:
-        if size < 0:
-            raise ValueError("negative length")
+        if size < 0 or next(self._fields) > _MOST_FIELDS:
+            raise ValueError("a negative length, or too many fields")
         data: bytes = super().read(size)
         return data
 
     def copy(self, size: int = -1) -> "Reader":
-        return Reader(self._data, self._cur_pos, self._size if size == -1 else min(size, self._size))
+        part = Reader(self._data, self._cur_pos, self._size if size == -1 else min(size, self._size))
+        part._fields = self._fields
+        return part
 
     def decode(self, kind: type[T]) -> T:
         part = self.copy(_LARGEST_STRUCTURE)
+        part._fields = itertools.count()
         try:
             value: T = ua_binary.from_binary(kind, part)
         except Exception as error:  # the codec raises whatever bad bytes lead it to
@@ -127,7 +134,10 @@ class SecureChannel:
         try:
             message = self._link.receive_from_header_and_body(ua_binary.header_from_binary(data), data)
         except ua.UaStatusCodeError as error:
-            raise Refusal(error.code) from error
+            is_large = error.code == Status.BadRequestTooLarge
+            raise Refusal(
+                error.code, "its request exceeds server.max_message_mb" if is_large else ""
+            ) from error
         except Exception as error:
             raise Refusal(Status.BadSecurityChecksFailed) from error
         return message and (message.request_id(), Reader(bytes(message.body())))

@@ -42,8 +42,11 @@ class Security:
         self.reconfigure(config)
         self.identity = None
         if settings.is_secured:
+            password = settings.private_key_password.reveal() if settings.private_key_password else None
             try:
-                self.identity = certificates.load_identity(settings.certificate, settings.private_key)
+                self.identity = certificates.load_identity(
+                    settings.certificate, settings.private_key, password
+                )
             except InputError as error:
                 raise InputError(
                     f"server.certificate: {error} `flowsoft cert create` makes a pair."
