@@ -30,13 +30,13 @@ class DelayedAlarm:
     def resume(self, column: int) -> None:
         self._abnormal.state[column] = self._active.state[column] = True
 
-    def __call__(self, evidence: Evidence, steps: Steps) -> Mask:
+    def __call__(self, evidence: Evidence, steps: Steps, may_raise: Mask | bool = True) -> Mask:
         is_beyond, is_within, is_silenced, is_known = evidence
         abnormal = self._abnormal(is_known & is_beyond, is_known & (is_within | is_silenced))
         abnormal_for = self._abnormal_for(is_known & abnormal, steps.time, steps.restarts)
         normal_for = self._normal_for(is_known & ~abnormal, steps.time, steps.restarts)
         return self._active(
-            is_beyond & (abnormal_for >= self._on_delay),
+            may_raise & is_beyond & (abnormal_for >= self._on_delay),
             (normal_for >= self._off_delay) | (is_known & is_silenced),
         )
 

@@ -70,9 +70,10 @@ class Deviation:
         allowed = np.fmax(np.maximum(self._limit * meter, floor), spread.of_pressures)
         # While the flow moves, this much more is explained by a meter that is late by the smoothing time.
         in_transit = np.abs(flow - self._trend(flow, steps))
-        is_beyond = (apart > allowed + in_transit) & ~is_suppressed
-        evidence = Evidence(is_beyond, apart <= _CLEARS_AT * allowed, is_suppressed, is_known)
-        return Comparison(percent, self.alarm(evidence, steps))
+        evidence = Evidence(
+            (apart > allowed) & ~is_suppressed, apart <= _CLEARS_AT * allowed, is_suppressed, is_known
+        )
+        return Comparison(percent, self.alarm(evidence, steps, may_raise=apart > allowed + in_transit))
 
     def _floor(self, at: Conditions, estimate: Estimate, spread: Spread) -> Floats:
         """The flow within which a meter's zero may wander: a share of the wide-open flow, Av sqrt(rho dP)."""

@@ -113,7 +113,7 @@ class Engine:
         """Puts what follows from the reference meters, and gives the deviation alarm."""
         quality = np.maximum(results.quality["flow"], reference.quality)
         meter = percent = np.full(quality.shape, np.nan)
-        is_alarming = np.zeros(quality.shape, dtype=bool)
+        is_alarming: Mask = np.zeros(quality.shape, dtype=bool)
         if self._has_meter.any():
             meter = self._meters(reference.value, estimate)
             compared = np.where(quality < Quality.BAD, meter, np.nan)
@@ -123,12 +123,13 @@ class Engine:
         results.put("deviation", percent, quality)
         held = np.where(self._has_meter, is_alarming, np.nan)
         results.put_held("deviation_alarm", held, results.quality["deviation"])
-        return held == 1
+        return is_alarming
 
     def _is_suppressed(self, inputs: Mapping[Role, Measured]) -> Mask:
         """A suppressing tag that is not Good suppresses nothing."""
         switch = inputs["suppress"]
-        return switch.given & (switch.state == 0) & ((switch.value != 0) == self._suppress_when)
+        is_set: Mask = (switch.state == 0) & ((switch.value != 0) == self._suppress_when)
+        return switch.given & is_set
 
 
 def conditions(travel: Floats, inputs: Mapping[Role, Measured]) -> Conditions:

@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 from scipy.optimize import nnls
 
-from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.arrays import Floats, Mask, floats
 
 Shape = Callable[[Floats], Floats]  # the nameplate's Cv over travel
 
@@ -64,11 +64,13 @@ def seen_range(travel: Floats) -> tuple[float, float]:
 
 
 class Points:
-    """Points that curves are fitted to, with any weights."""
+    """Points that curves are fitted to, with any weights. Only the sound ones count as openings seen."""
 
-    def __init__(self, travel: Floats, cv: Floats, nameplate: Shape) -> None:
+    def __init__(self, travel: Floats, cv: Floats, nameplate: Shape, is_sound: Mask | None = None) -> None:
         self.travel, self.cv, self._nameplate = travel, cv, nameplate
-        self._low, self._high = seen_range(travel)
+        self._low, self._high = seen_range(
+            travel[is_sound] if is_sound is not None and is_sound.any() else travel
+        )
         self._ratio = cv / nameplate(travel)
         self._span = self._high - self._low
         if self._span < NARROWEST:

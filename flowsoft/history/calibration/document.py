@@ -69,7 +69,10 @@ def moved_paths(text: str, source: Path, target: Path) -> dict[Key, Path]:
 def _paths(section: BaseModel, key: Key) -> Iterator[tuple[Key, Path, bool]]:
     for name, value in section:
         if isinstance(value, Path):
-            yield (*key, name), value, name in section.model_fields_set
+            is_typed = name in section.model_fields_set
+            # An unsecured section refuses the paths of certificates, for which it has no use.
+            if is_typed or getattr(section, "security", None) not in ("none", ("none",)):
+                yield (*key, name), value, is_typed
         elif isinstance(value, BaseModel):
             yield from _paths(value, (*key, name))
 

@@ -9,17 +9,26 @@ from flowsoft.config.inputs import Role
 from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Nameplate
 from flowsoft.history.calibration.curve import USUAL_STIFFNESS, Curve, Points, Shape
-from flowsoft.history.calibration.residuals import Profile, biweights, is_outlier, profile
+from flowsoft.history.calibration.residuals import (
+    NO_WEIGHT,
+    Profile,
+    biweights,
+    in_bad_spell,
+    is_outlier,
+    profile,
+)
 from flowsoft.history.calibration.response import Timing, find_timing
 from flowsoft.history.calibration.samples import Samples
 from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 
-FEWEST_IN_A_RECORDING = 100  # fewer readings are spot measurements
 _FEWEST_FOR_A_CURVE = 8
 _CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to, against a scaled nameplate
 _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _MOST_POINTS = 100_000
 _PERIODS = 3
+_MOST_IN_SPELLS = 0.25  # if more of the readings disagree with the rest, neither side can be called wrong
+# Periods of one recording are more alike than the days that follow it. The band is this much wider for that.
+_LATER_DAYS = 1.18
 _SPOT_SIGMA = 0.025  # what is assumed of a spot measurement, with the weight of two
 
 
@@ -54,24 +63,33 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     rows = rows[
         np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).round().astype(np.intp))
     ]
-    points = Points(timing.applied(signal, samples.steps)[rows], samples.cv[rows], nameplate)
-    weights = _weights(points, USUAL_STIFFNESS if has_curve else None)
+    travel, cv = timing.applied(signal, samples.steps)[rows], samples.cv[rows]
+    weights = _weights(Points(travel, cv, nameplate), USUAL_STIFFNESS if has_curve else None, is_timed=True)
+    points = Points(travel, cv, nameplate, weights > NO_WEIGHT)
 
     # Neighbouring rows share their errors, so whole periods are held out.
     periods = np.arange(len(rows)) * _PERIODS // len(rows)
     trials = _Trials(points, weights, periods, nameplate)
     stiffness = trials.best_stiffness() if has_curve else None
-    curve, held_out = points.fit(weights, stiffness), trials.held_out(stiffness)
-    residuals = points.cv / held_out - 1
-    # Each period is judged by its own scatter: if all of it has shifted, that belongs in the band.
-    is_wild = np.concatenate(
-        [is_outlier(points.travel[periods == each], residuals[periods == each]) for each in range(_PERIODS)]
-    )
+    curve = points.fit(weights, stiffness)
     # Where no other period saw an opening, the final curve's own residual is the fairer guide.
-    residuals = np.where(trials.was_seen, residuals, points.residuals(curve))
-    is_wild = np.where(trials.was_seen, is_wild, is_outlier(points.travel, points.residuals(curve)))
-    band = profile(points.travel[~is_wild], residuals[~is_wild], 0.95, 300)
-    return Fitted(role, False, timing, curve, band, rows, points.travel, held_out, is_wild)
+    held_out = np.where(trials.was_seen, trials.held_out(stiffness), curve(travel))
+    residuals = cv / held_out - 1
+    is_wild = _outliers(travel, residuals, weights <= NO_WEIGHT, periods)
+    band = profile(travel[~is_wild], _LATER_DAYS * residuals[~is_wild], 0.95, 300)
+    return Fitted(role, False, timing, curve, band, rows, travel, held_out, is_wild)
+
+
+def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Indexes) -> Mask:
+    """What the band need not allow for: stray readings, and short spells that came to an end."""
+    spells = in_bad_spell(was_ignored)
+    is_over = np.logical_or.accumulate(~spells[::-1])[::-1]
+    is_wild: Mask = was_ignored & is_over & (spells.mean() <= _MOST_IN_SPELLS)
+    # Each period is judged by its own scatter: if all of it has shifted, that belongs in the band.
+    for period in range(_PERIODS):
+        own = periods == period
+        is_wild[own] |= is_outlier(travel[own], residuals[own], is_wild[own]) & ~spells[own]
+    return is_wild
 
 
 def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
@@ -85,11 +103,12 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
         curved = _weights(points, 100 * USUAL_STIFFNESS)
         trials = _Trials(points, curved, each_alone, nameplate)
         by_curve = trials.held_out(best := trials.best_stiffness())
-        if _error(points.cv, by_curve) < _CLEARLY_BETTER * _error(points.cv, held_out):
+        if _misses(points.cv, by_curve).mean() < _CLEARLY_BETTER * _misses(points.cv, held_out).mean():
             stiffness, weights, held_out = best, curved, by_curve
 
     residuals = points.cv / held_out - 1
-    is_wild = is_outlier(points.travel, residuals) & (len(rows) > 3)
+    is_wild = is_outlier(points.travel, residuals) & (weights <= NO_WEIGHT) & (len(rows) > 3)
+    points = Points(points.travel, points.cv, nameplate, ~is_wild)
     known = residuals[~is_wild & ~np.isnan(residuals)]
     sigma = np.sqrt((np.sum(known**2) + 2 * _SPOT_SIGMA**2) / (len(known) + 2))
     band = Profile(floats([0.5]), floats([stdtrit(len(known) + 2, 0.975) * sigma]))
@@ -98,31 +117,34 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     )
 
 
-def _weights(points: Points, stiffness: float | None) -> Floats:
-    curve = points.median_fit(stiffness, 8)
-    for _ in range(3):
-        weights = biweights(points.travel, points.residuals(curve))
+def _weights(points: Points, stiffness: float | None, is_timed: bool = False) -> Floats:
+    curve, is_ignored = points.median_fit(stiffness, 8), np.zeros(len(points.cv), dtype=bool)
+    for _ in range(4):
+        residuals = points.residuals(curve)
+        if is_timed:
+            is_ignored = in_bad_spell(is_outlier(points.travel, residuals, is_ignored))
+        weights = biweights(points.travel, residuals, is_ignored)
         curve = points.fit(weights, stiffness)
     return weights
 
 
-def _error(cv: Floats, predicted: Floats, weights: Floats | None = None) -> float:
-    return float(np.average(np.minimum(np.abs(cv / predicted - 1), 0.5), weights=weights))
+def _misses(cv: Floats, predicted: Floats) -> Floats:
+    return np.minimum(np.abs(cv / predicted - 1), 0.5)
 
 
 class _Trials:
     """Cross-validation: each fold is predicted from the others."""
 
     def __init__(self, points: Points, weights: Floats, folds: Indexes, nameplate: Shape) -> None:
-        self._points, self._weights = points, weights
+        self._points, self._weights, is_sound = points, weights, weights > NO_WEIGHT
         self._folds = [
-            (is_held, Points(points.travel[~is_held], points.cv[~is_held], nameplate))
+            (is_held, Points(points.travel[~is_held], points.cv[~is_held], nameplate, is_sound[~is_held]))
             for fold in np.unique(folds)
             if not (is_held := folds == fold).all()
         ]
         self.was_seen = np.zeros(len(folds), dtype=bool)
-        for is_held, others in self._folds:
-            known = np.r_[-1, np.sort(others.travel), 2]
+        for is_held, _ in self._folds:
+            known = np.r_[-1, np.sort(points.travel[is_sound & ~is_held]), 2]
             place = np.searchsorted(known, held := points.travel[is_held])
             self.was_seen[is_held] = np.minimum(known[place] - held, held - known[place - 1]) < 0.01
 
@@ -139,5 +161,7 @@ class _Trials:
             if self.was_seen.mean() < 0.5:
                 return _STIFFNESSES[-2]
             weights = weights * self.was_seen
-        errors = floats([_error(self._points.cv, self.held_out(each), weights) for each in _STIFFNESSES])
-        return _STIFFNESSES[int(np.argmax(errors <= 1.002 * errors.min()))]
+        errors = floats(
+            [weights @ _misses(self._points.cv, self.held_out(each)) ** 2 for each in _STIFFNESSES]
+        )
+        return _STIFFNESSES[int(np.argmax(errors <= 1.001 * errors.min()))]

@@ -11,7 +11,8 @@ _NEIGHBOURS = 5
 
 def repeats(reading: Floats, restarts: Mask) -> Mask:
     """A stuck meter repeats itself, and so does a slow or spot reading that stands until the next."""
-    return (np.diff(reading, prepend=np.nan) == 0) & ~restarts
+    is_same: Mask = np.diff(reading, prepend=np.nan) == 0
+    return is_same & ~restarts
 
 
 def at_end_of_range(reading: Floats, expected: Floats) -> Mask:

@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from flowsoft.physics.arrays import Floats, Mask, floats
 
+NO_WEIGHT = 1e-12
 _MOST_GROUPS = 12
+_SPELLS = 10  # a spell is judged over a tenth of the readings
 _SIGMA_PER_MEDIAN = 1.4826
 _OUTLYING = 6.0  # standard deviations
 _NEVER_OUTLYING = 0.1  # so that, on clean data, a bend that the curve has yet to follow is not thrown out
@@ -39,16 +42,24 @@ def profile(travel: Floats, residuals: Floats, quantile: float, group_size: int)
     )
 
 
-def _cutoff(travel: Floats, residuals: Floats) -> Floats:
+def _cutoff(travel: Floats, residuals: Floats, is_ignored: Mask | None) -> Floats:
+    known = slice(None) if is_ignored is None or is_ignored.all() else ~is_ignored
     # Near the seat noise is many times larger, as a share of the flow, than wide open.
-    sigma = _SIGMA_PER_MEDIAN * profile(travel, residuals, 0.5, 60)(travel)
+    sigma = _SIGMA_PER_MEDIAN * profile(travel[known], residuals[known], 0.5, 60)(travel)
     return np.maximum(_OUTLYING * sigma, _NEVER_OUTLYING)
 
 
-def biweights(travel: Floats, residuals: Floats) -> Floats:
-    """Tukey's: next to nothing for an outlier."""
-    return np.maximum(1 - (residuals / _cutoff(travel, residuals)) ** 2, 1e-4) ** 2
+def biweights(travel: Floats, residuals: Floats, is_ignored: Mask) -> Floats:
+    """Tukey's, but never quite zero, so that a fit always has something to go on."""
+    closeness = (1 - (residuals / _cutoff(travel, residuals, is_ignored)) ** 2) * ~is_ignored
+    return floats(np.maximum(np.maximum(closeness, 0) ** 2, NO_WEIGHT))
 
 
-def is_outlier(travel: Floats, residuals: Floats) -> Mask:
-    return np.abs(residuals) > _cutoff(travel, residuals)
+def is_outlier(travel: Floats, residuals: Floats, is_ignored: Mask | None = None) -> Mask:
+    """`is_ignored` marks residuals that say nothing about the usual scatter."""
+    return np.abs(residuals) > _cutoff(travel, residuals, is_ignored)
+
+
+def in_bad_spell(is_wild: Mask) -> Mask:
+    """Where most neighbours in time are outliers, as with an open bypass, the rest are no better."""
+    return floats(uniform_filter1d(floats(is_wild), len(is_wild) // _SPELLS + 1)) > 0.5

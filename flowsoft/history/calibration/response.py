@@ -68,7 +68,7 @@ def find_timing(signal: Floats, steps: Steps, cv: Floats, rows: Indexes, namepla
         },
     )
     best = min(start, allowed(*found.x), key=cost)
-    if cost(best) + price > at_once.mean():
+    if cost(best) + price > at_once.mean() or sum(best) < 0.05 * step:
         return Timing()
     return Timing._make(0.0 if part < 0.02 * sum(best) else float(f"{part:.3g}") for part in best)
 

@@ -10,10 +10,11 @@ from flowsoft.config.inputs import Role
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
-from flowsoft.history.calibration.fitting import FEWEST_IN_A_RECORDING, Fitted, fit_recording, fit_spots
-from flowsoft.history.calibration.samples import Samples, gather
+from flowsoft.history.calibration.fitting import Fitted, fit_recording, fit_spots
+from flowsoft.history.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather
 from flowsoft.history.calibration.scoring import Score, score_later, score_spots
 from flowsoft.history.calibration.table import stored
+from flowsoft.physics.arrays import Indexes
 from flowsoft.physics.constants import KPA
 
 MOST_ROWS = 5_000_000
@@ -72,8 +73,24 @@ def calibrate_valve(
     return Outcome(samples, signals, calibration)
 
 
+def _refuse_reversed(samples: Samples, role: Role, rows: Indexes) -> None:
+    """With a long enough lag, a rising curve can be fitted even to a signal that runs the wrong way."""
+    travel, cv = samples.signals[role][rows], samples.cv[rows]
+    low, high = np.quantile(travel, [0.25, 0.75])
+    if (
+        len(rows) >= 4
+        and high - low > 0.05
+        and np.quantile(cv[travel >= high], 0.75) < 0.9 * np.quantile(cv[travel <= low], 0.25)
+    ):
+        raise InputError(
+            f"{samples.valve.name}: Cv falls as {role} opens the valve, so the signal runs the other way. "
+            f"Swap `closed` and `open` in `{role}`; for a signal in % closed, write closed = 100, open = 0."
+        )
+
+
 def _fit_signal(samples: Samples, role: Role) -> SignalOutcome:
     rows = samples.usable(role)
+    _refuse_reversed(samples, role, rows)
     if len(rows) < FEWEST_IN_A_RECORDING:
         fitted = fit_spots(samples, role, rows)
         return SignalOutcome(fitted, stored(samples.valve, fitted), score_spots(samples, fitted))

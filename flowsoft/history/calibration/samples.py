@@ -20,6 +20,7 @@ from flowsoft.history.calibration.meter import at_end_of_range, repeats
 from flowsoft.physics.arrays import Floats, Indexes, Mask
 from flowsoft.physics.doubt import NO_DOUBT, Doubt
 
+FEWEST_IN_A_RECORDING = 100  # fewer readings are spot measurements
 _TOLERANCE = 1e-6
 _MOST_PASSES = 25
 
@@ -90,7 +91,8 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
     sieve.drop("the meter shows no flow", ~(reading > 0))
     expected = np.where(sieve.kept, estimate.mass_flow[:, 0], np.nan)
     sieve.drop("the meter is at the end of its range", at_end_of_range(reading, expected))
-    sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
+    if len(reading) >= FEWEST_IN_A_RECORDING:  # in a short list of spots, equal readings are still two
+        sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
 
     cv, doubt = _implied_cv(model, at, meter[:, 0], capacity.cv[:, 0], np.flatnonzero(sieve.kept))
     for code in np.unique(doubt[doubt > 0]):

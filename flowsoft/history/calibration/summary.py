@@ -116,7 +116,7 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
             "meter and the pressures, and `closed` and `open`."
         )
     if span >= _NARROW and curve.cv is not None and cv.max() < 1.05 * cv.min():
-        yield f"{role}: the flow does not rise with the opening. Check `closed` and `open`."
+        yield f"{role}: Cv does not rise with the opening. Are the signal and the meter this valve's?"
     if fitted.is_outlier.mean() > 0.05:
         yield (
             f"{role}: {100 * fitted.is_outlier.mean():.0f} % of the readings are outliers and were ignored. "

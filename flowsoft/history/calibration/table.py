@@ -87,5 +87,5 @@ def _unseen(valve: Valve, fitted: Fitted, travel: Floats) -> Floats:
         return floats(forgotten)
     change = curve(travel) / curve(nearest)
     other_shape = curve.nameplate(travel) / curve.nameplate(nearest) / change - 1
-    wrong_slope = 0.5 * np.log(change) * ((travel < curve.low) | (travel > curve.high))
+    wrong_slope = 0.5 * (np.maximum(change, 1 / change) - 1) * ((travel < curve.low) | (travel > curve.high))
     return floats(np.sqrt(forgotten**2 + other_shape**2 + wrong_slope**2))
