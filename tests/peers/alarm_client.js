@@ -40,6 +40,7 @@ const commands = {
   },
   renewals: () => renewals,
   async subscribe({ name, deadband = 0 }) {
+    values.length = 0;
     const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, publishingEnabled: true });
     const filter = new opcua.DataChangeFilter({ trigger: 1, deadbandType: 1, deadbandValue: deadband });
     const item = opcua.ClientMonitoredItem.create(subscription, { nodeId: `ns=2;s=${name}` }, { samplingInterval: 0, queueSize: 100, filter });

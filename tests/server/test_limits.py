@@ -122,7 +122,6 @@ async def test_an_uncollected_subscription_ends_and_says_so(client, monkeypatch)
 async def test_a_silent_session_ends(rig, monkeypatch):
     monkeypatch.setattr(limits, "SHORTEST_TIMEOUT", 0)
     client = rig.client()
-    client.session_timeout = 2000
     await client.connect_sessionless()
     asked = ua.CreateSessionParameters(RequestedSessionTimeout=2000)
     client.uaclient.protocol.authentication_token = (

@@ -130,3 +130,18 @@ async def test_a_subscription_outlives_renewals_and_a_cut_cable(tmp_path, ask):
         rig.step()
         await until(has_gone_bad)
         await ask("disconnect")
+
+
+async def test_a_client_subscribes_again_by_itself_after_a_restart(tmp_path, ask):
+    async def shows_last(value):
+        return (await ask("values"))[-1:] == [[value, "Good"]]
+
+    rig = Rig(tmp_path)
+    async with rig.running():
+        assert await ask("connect", url=rig.url) == "Good"
+        await ask("subscribe", name="FV-1.Sigma")
+        await until(lambda: shows_last(10))
+    rig.inputs["FV-1.P2"] = 802
+    async with rig.running():
+        await until(lambda: shows_last(5))
+        await ask("disconnect")
