@@ -8,11 +8,12 @@ import asyncio
 import csv
 import logging
 import random
+import sqlite3
 import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import asynccontextmanager, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -101,6 +102,16 @@ class Operator:
             await self._dcs.set(f"{valve}.P2", NORMAL if is_active else CAVITATING)
 
 
+@asynccontextmanager
+async def stalled_disk(service, seconds):
+    """The service's writes wait, from this long before the block until its end."""
+    path = service.config.parent / "state" / "record.sqlite"
+    with closing(sqlite3.connect(path, timeout=60, check_same_thread=False)) as blocker:
+        await asyncio.to_thread(blocker.execute, "BEGIN IMMEDIATE")
+        await asyncio.sleep(seconds)
+        yield
+
+
 def exported(service, *options):
     path = service.config.with_name("export.csv")
     flowsoft("journal", service.config, "-o", path, *options).check_returncode()
@@ -156,7 +167,10 @@ async def run(folder, kills, seed):
                 await asyncio.sleep(chance.uniform(0.1, 1.5))
                 if work.done():
                     work.result()
-                service.kill()
+                # A sound disk leaves too short a gap between counting and storing for a kill to hit it often.
+                stalls = (report.kills - report.kills_while_starting) % 2
+                async with stalled_disk(service, chance.uniform(0.2, 0.5)) if stalls else nullcontext():
+                    service.kill()
                 report.kills += 1
                 await asyncio.wait([work], timeout=1)  # an answer that was already on its way counts
                 work.cancel()
