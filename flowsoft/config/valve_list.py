@@ -180,7 +180,7 @@ def _settle_numbers(table: Table, cells: set[str]) -> dict[str, str]:
     matches = [match for cell in sorted(cells) if (match := _QUANTITY.fullmatch(_narrow(cell)))]
     written = pl.Series([match[1] for match in matches], dtype=pl.String)
     reader = NumberReader(table, "Write it with no thousands separator, or with one more decimal.")
-    reader.learn([written])
+    reader.learn(written)
     return {
         match[0]: repr(number).removesuffix(".0") + match[2]
         for match, number in zip(matches, reader.read(written), strict=True)

@@ -51,7 +51,10 @@ class Headings:
 
     @cached_property
     def names(self) -> list[str]:
-        return self.table.head[self.row] if self.row >= 0 else [""] * len(self.table.head[0])
+        names = self.table.head[self.row] if self.row >= 0 else []
+        if self.tag is not None and self.tag >= len(names):
+            return [""] * max(map(len, self.table.head))
+        return names
 
     def sample(self, column: int) -> list[str]:
         rows = self.table.head[self.row + 1 :]
@@ -108,7 +111,7 @@ def _long_by_content(table: Table, tag: int) -> Headings | None:
     for index, row in enumerate(table.head):
         if len(row) > max(tag, 2) and row[tag] and sum(map(bool, time_kinds(row[:50]))) >= 2:
             above = (n for n in reversed(range(index)) if sum(map(bool, table.head[n])) >= 3)
-            return Headings(table, next(above, index - 1 if index == 0 else -1), 1, tag)
+            return Headings(table, next(above, -1), 1, tag)
     return None
 
 

@@ -8,8 +8,8 @@ from flowsoft.engine.readings import Reading
 from flowsoft.errors import InputError
 from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
-from flowsoft.history.parsing import EMPTY
 from flowsoft.history.spool import Samples, Spool, Times
+from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import clock_text

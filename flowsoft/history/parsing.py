@@ -1,32 +1,29 @@
 """Turns the cells of one layout into samples."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from flowsoft.engine.readings import Reading
 from flowsoft.errors import InputError
-from flowsoft.history import vocabulary
 from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
-from flowsoft.history.layout import Layout, Values
+from flowsoft.history.layout import Layout
 from flowsoft.history.names import Matcher
 from flowsoft.history.options import ReadOptions
-from flowsoft.history.quality import QualityReader
 from flowsoft.history.spool import Samples
-from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.history.values import EMPTY, ValueReader
+from flowsoft.physics.arrays import Mask
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS, possible_orders
-from flowsoft.tables.numbers import NumberReader
 from flowsoft.tables.table import OVERFLOW, ROW, as_text, shown
 from flowsoft.tables.times import TimeReader, join_date_and_clock, split_stamps
 
-EMPTY = 254  # beside the states of Reading: a wide table's cell with nothing in it
 _MAX_NAMES = 100_000
-_MAX_NOTES = 20
 
 
 @dataclass
@@ -44,25 +41,25 @@ class Shared:
     names: dict[str, None] = field(default_factory=dict)  # every heading and tag, for suggestions
 
 
+def _ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Another thread reads the next block while this one is parsed."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = thread.submit(next, blocks, None)
+            yield block
+
+
 class Parser:
     def __init__(self, layout: Layout, shared: Shared) -> None:
         self.layout = layout
         self._shared = shared
         self._place = place = layout.table.place
         options = shared.options
-        self._numbers = NumberReader(
-            layout.table, "Give --decimal comma or --decimal point.", options.decimal
-        )
+        self._values = ValueReader(layout, options, shared.counts)
         self._times = TimeReader(
             place, layout.headings[layout.time[0]], self._settle_order, options.date_order, options.time_unit
         )
-        self._qualities = {
-            column: QualityReader(
-                place, layout.headings[column], options.good_quality, partial(self._flags, column)
-            )
-            for values in layout.values
-            if (column := values.quality) is not None
-        }
         self._signals_of: dict[str, list[int]] = {}  # each tag of a long table
         self._rows_with_time = 0
 
@@ -71,7 +68,7 @@ class Parser:
         twice: list[Samples] = []
         last = np.empty((2, 0), np.int64)
         rising = 0
-        for block in self._blocks(self.layout.columns):
+        for block in _ahead(self._blocks(self.layout.columns)):
             block, is_twice = self._with_times(self._wanted(block))
             if block.is_empty():
                 continue
@@ -106,10 +103,6 @@ class Parser:
         own = self.date_orders
         return own if len(own) == 1 else (own & self._shared.date_orders()) or own
 
-    def _flags(self, column: int) -> set[str]:
-        blocks = self._blocks([column])
-        return {flag for block in blocks for flag in as_text(block[str(column)].unique()).drop_nulls()}
-
     def _blocks(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
         return self.layout.table.blocks(self.layout.start, columns, len(self.layout.headings))
 
@@ -122,9 +115,8 @@ class Parser:
         if not rows.any():
             return block
         dropped = block.filter(rows)
-        filled = dropped.filter(
-            pl.any_horizontal(as_text(dropped[str(c)]).is_not_null() for c in self.layout.columns)
-        )
+        cells = pl.col(*map(str, self.layout.columns)).cast(pl.String)
+        filled = dropped.filter(pl.any_horizontal(cells.str.contains(r"[^\s\x00]")))
         if filled.height:
             self._shared.counts.skip(cause, filled.height, f"{self._place} row {filled[ROW][0]}")
         return block.filter(~rows)
@@ -174,21 +166,11 @@ class Parser:
         """The samples, and the row of the block that each came from."""
         layout, shared = self.layout, self._shared
         times = block["time"].to_numpy()
-        self._numbers.learn(block[str(values.column)] for values in layout.values)
         rows: slice | np.typing.NDArray[np.intp] = slice(None)
         if layout.tag is None:
-            columns = [
-                (
-                    signal,
-                    *self._read_column(
-                        block, values, pl.repeat(signal in shared.switches, block.height, eager=True)
-                    ),
-                )
-                for values in layout.values
-                for signal in values.signals
-            ]
-            signals, numbers, states = zip(*columns, strict=True)
-            samples = Samples(times, np.array([signals], np.int32), np.stack(numbers, 1), np.stack(states, 1))
+            columns = [values for values in layout.values for _ in values.signals]
+            signals = np.array([[signal for values in layout.values for signal in values.signals]], np.int32)
+            numbers, states = self._values.read(block, columns, np.isin(signals.T, list(shared.switches)))
         else:
             # One tag may serve several signals, such as one that has a `column` and one that has none.
             known = pl.DataFrame(
@@ -198,13 +180,12 @@ class Parser:
             )
             block = block.with_row_index().join(known, on=str(layout.tag), maintain_order="left")
             rows = block["index"].to_numpy().astype(np.intp)
-            number, state = self._read_column(
-                block, layout.values[0], block["signal"].is_in(list(shared.switches))
+            signals = block["signal"].to_numpy()[:, None]
+            numbers, states = self._values.read(
+                block, layout.values, np.isin(signals.T, list(shared.switches))
             )
-            state[state == EMPTY] = Reading.NOT_A_NUMBER
-            samples = Samples(
-                times[rows], block["signal"].to_numpy()[:, None], number[:, None], state[:, None]
-            )
+            states[states == EMPTY] = Reading.NOT_A_NUMBER
+        samples = Samples(times[rows], signals, numbers.T, states.T)
         shared.found.update(np.unique(samples.signals).tolist())
         is_bad = samples.states > Reading.UNCERTAIN
         if shared.options.hold is not None:
@@ -213,45 +194,6 @@ class Parser:
         shared.counts.bad += len(np.unique(np.flatnonzero(is_bad) // is_bad.shape[1]))
         return samples, rows
 
-    def _read_column(self, block: pl.DataFrame, values: Values, is_switch: pl.Series) -> tuple[Floats, Codes]:
-        cells = block[str(values.column)]
-        numbers = self._numbers.read(cells).to_numpy(writable=True)
-        states = np.zeros(len(numbers), np.uint8)
-        if len(odd := np.flatnonzero(~np.isfinite(numbers))):
-            text = as_text(cells.gather(odd))
-            word = text.str.to_lowercase()
-            meant = word.replace_strict(vocabulary.BOOLEAN, default=None, return_dtype=pl.Float64)
-            as_switch = word.replace_strict(vocabulary.SWITCH, default=meant, return_dtype=pl.Float64)
-            numbers[odd] = as_switch.zip_with(is_switch.gather(odd), meant).to_numpy()
-            is_empty = text.is_null().to_numpy()
-            states[odd] = np.where(is_empty, EMPTY, np.isnan(numbers[odd]) * Reading.NOT_A_NUMBER)
-            if len(words := np.flatnonzero(states[odd] == Reading.NOT_A_NUMBER)):
-                self._note_text(block.row(int(odd[words[0]]), named=True), values)
-            if (
-                is_empty.mean() * len(odd) > len(numbers) / 4
-                and self._shared.options.hold is None
-                and self.layout.tag is None
-            ):
-                self._shared.counts.notes["empty"] = (
-                    "Many cells are empty, and were taken for Bad. If an empty cell means no change, "
-                    'give --hold "10 min".'
-                )
-        if values.quality is not None:
-            flags = self._qualities[values.quality].read(block[str(values.quality)])
-            states = np.where((flags == Reading.BAD) | (states == Reading.GOOD), flags, states)
-            numbers[flags == Reading.BAD] = np.nan
-        return numbers, states
-
-    def _note_text(self, row: dict[str, object], values: Values) -> None:
-        name = self.layout.headings[values.column] if self.layout.tag is None else row[str(self.layout.tag)]
-        notes = self._shared.counts.notes
-        if len(notes) < _MAX_NOTES:
-            notes.setdefault(
-                f"text in {name}",
-                f"{shown(name)} is Bad where it is not a number, such as {shown(row[str(values.column)])} "
-                f"in {self._place} row {row[ROW]}.",
-            )
-
     def _conclude(self) -> None:
         notes, headings = self._shared.counts.notes, self.layout.headings
         if self._times.assumes_seconds:
@@ -259,12 +201,6 @@ class Parser:
                 f"The column {shown(headings[self.layout.time[0]])} was taken for elapsed seconds. "
                 "If it counts anything else, give --time-unit."
             )
-        for reader in self._qualities.values():
-            if reader.unknown is not None:
-                notes["flag"] = (
-                    f"The quality {shown(reader.unknown)} is not known, and was taken for Bad. "
-                    "If it means Good, give it with --good-quality."
-                )
         overflows = self._shared.counts.left_out["with more cells than headings"]
         if overflows > max(self._rows_with_time, self._shared.counts.read):
             raise InputError(

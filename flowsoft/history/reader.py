@@ -19,9 +19,10 @@ from flowsoft.history.layout import find_headings, find_layouts, likely_headings
 from flowsoft.history.merging import Holder, grids
 from flowsoft.history.names import Matcher, names_of, nearest
 from flowsoft.history.options import ReadOptions
-from flowsoft.history.parsing import EMPTY, Parser, Shared
+from flowsoft.history.parsing import Parser, Shared
 from flowsoft.history.spool import Spool
 from flowsoft.history.stated_units import contradicts, stated_units
+from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Floats
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS

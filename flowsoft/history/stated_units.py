@@ -9,6 +9,7 @@ from flowsoft.config.inputs import Input, Role
 from flowsoft.history.layout import Layout
 
 _IN_BRACKETS = re.compile(r"[(\[](.{1,20})[)\]]$")
+_WORD = re.compile(r"[^\d.+-].{0,19}")
 _ROWS_BELOW = 3
 _PRESSURES = (units.PRESSURE, units.DROP)
 _DIMENSIONS: dict[Role, tuple[units.Dimension, ...]] = {
@@ -23,7 +24,7 @@ _DIMENSIONS: dict[Role, tuple[units.Dimension, ...]] = {
 def stated_units(layout: Layout, column: int) -> list[str]:
     """Texts that may be the unit of a wide table's column."""
     below = layout.table.head[layout.start : layout.start + _ROWS_BELOW]
-    cells = [row[column] for row in below if column < len(row) and len(row[column]) <= 20]
+    cells = [row[column] for row in below if column < len(row) and _WORD.fullmatch(row[column])]
     return [*_IN_BRACKETS.findall(layout.headings[column][:200]), *cells]
 
 

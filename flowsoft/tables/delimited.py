@@ -30,7 +30,7 @@ class Delimited(Table):
 
     def blocks(self, start: int, columns: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
         first, line = self._head_lines[start], 0
-        for chunk in self._chunks():
+        for chunk in self._chunks(_CHUNK * min(1 + width // 1000, 8)):
             count = chunk.count(b"\n")
             skip = min(max(first - line, 0), count)
             if skip < count:
@@ -41,10 +41,10 @@ class Delimited(Table):
                 yield block.with_columns(pl.col(ROW) + (line + skip + 1))
             line += count
 
-    def _chunks(self) -> Iterator[bytes]:
+    def _chunks(self, size: int) -> Iterator[bytes]:
         """Chunks that do not end inside a quoted cell."""
         rest = b""
-        for chunk in self._file.chunks(_CHUNK):
+        for chunk in self._file.chunks(size):
             chunk, rest = rest + chunk, b""
             if b'"' in chunk and chunk.count(b'"') % 2:
                 for line in reversed(chunk.rsplit(b"\n", _MAX_CELL_LINES)[1:-1]):
@@ -73,11 +73,8 @@ class Delimited(Table):
             return None
         if block.height != count:
             return None
-        return block.select(
-            pl.int_range(count).alias(ROW),
-            pl.col(str(width)).str.contains(r"\S").fill_null(False).alias(OVERFLOW),
-            *map(str, columns),
-        )
+        overflows = block.drop_in_place(str(width)).str.contains(r"\S").fill_null(False)
+        return block.hstack([pl.int_range(count, eager=True).alias(ROW), overflows.alias(OVERFLOW)])
 
     def _rows(self, lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row with the index of its first line. A stray quote spoils no row but its own."""

@@ -47,6 +47,8 @@ def best_of_each(
     """What `find` makes of each sheet, or of the way to split a text file that suits it best."""
     best: dict[str, Found] = {}
     for table in tables:
+        if table.separator == " " and table.place in best:  # spaces are the last resort
+            continue
         found = find(table)
         if found is not None and (table.place not in best or score(found) > score(best[table.place])):
             best[table.place] = found

@@ -1,7 +1,5 @@
 """Numbers as people and their spreadsheets write them."""
 
-from collections.abc import Iterable
-
 import polars as pl
 
 from flowsoft.errors import InputError
@@ -27,23 +25,24 @@ class NumberReader:
         self._mark = mark
         self._doubts_points = table.separator == ";"  # it hints at a country where a point groups thousands
 
-    def learn(self, columns: Iterable[pl.Series]) -> None:
+    def learn(self, cells: pl.Series) -> None:
         """Settle the decimal mark, if these cells show it."""
-        texts = [cells for cells in columns if cells.dtype == pl.String]
-        for size in (_SAMPLE, None):
-            if self._mark is None and texts:
-                cells = pl.concat([cells.slice(0, size) for cells in texts])
-                marks = ".," if size or self._doubts_points else ","
-                if not cells.str.contains(f"[{marks}]").any():
-                    continue
-                cells = _tidy(cells.unique())
-                cells = cells.filter(cells.str.contains("[0-9]"))
-                point, comma = (cells.str.contains(pattern) for pattern in _WITH.values())
-                points, commas = int((point & ~comma).sum()), int((comma & ~point).sum())
-                if not self._table.separator:
-                    points = 0  # a workbook's true numbers reach us with a point, whatever its text uses
-                if max(points, commas) > _CLEAR_MAJORITY * min(points, commas):
-                    self._mark = "." if points > commas else ","
+        if self._mark is None and cells.dtype == pl.String:
+            self._mark = self._usual_mark(cells.gather_every(len(cells) // _SAMPLE + 1))
+            doubted = ",." if self._doubts_points else ","
+            if self._mark is None and any(cells.str.contains(mark, literal=True).any() for mark in doubted):
+                self._mark = self._usual_mark(cells)
+
+    def _usual_mark(self, cells: pl.Series) -> Mark | None:
+        cells = _tidy(cells.unique())
+        cells = cells.filter(cells.str.contains("[0-9]"))
+        point, comma = (cells.str.contains(pattern) for pattern in _WITH.values())
+        points, commas = int((point & ~comma).sum()), int((comma & ~point).sum())
+        if not self._table.separator:
+            points = 0  # a workbook's true numbers reach us with a point, whatever its text uses
+        if max(points, commas) > _CLEAR_MAJORITY * min(points, commas):
+            return "." if points > commas else ","
+        return None
 
     def read(self, cells: pl.Series) -> pl.Series:
         """Floats, null for each cell that is not a number."""

@@ -35,6 +35,9 @@ _EPOCH_SECONDS = (1e8, 7e9)  # 1973 to 2191; a smaller count is elapsed time
 _FAST = re.compile(
     r"([1-2]\d{3}([-/])\d\d\2\d\d)([T ])\d\d:\d\d:([0-5]\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII
 )
+# A column of many such times of day, after a date and a space, is spared the slow pattern below.
+_USUAL_CLOCKS = ("%H:%M:%S%.f", "%I:%M:%S%.f %p", "%H:%M", "%I:%M %p")
+_FEW = 200
 _STAMP = (
     r"(?i)^(?P<date>.*?)[T\s,_]*(?P<before>午前|午後|上午|下午|오전|오후)?\s*"
     r"(?P<hour>[0-9]{1,2})[:時时](?P<minute>[0-9]{2})(?:[:分](?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?[分秒]?"
@@ -164,6 +167,24 @@ class TimeReader:
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
     """Text as `date` (still text), `clock` and `offset` (microseconds; null where no offset is given)."""
+    halves = cells.cast(pl.String).str.splitn(" ", 2).struct.rename_fields(["date", "clock"]).struct.unnest()
+    for pattern in _USUAL_CLOCKS:
+        if len(cells) > _FEW and _clocks(halves["clock"].head(20), pattern).count():
+            usual = halves.with_columns(
+                clock=_clocks(halves["clock"], pattern), offset=pl.lit(None, pl.Int64)
+            )
+            if not len(rest := usual["clock"].is_null().arg_true()):
+                return usual
+            others = _split_any(cells.gather(rest))
+            return pl.DataFrame([part.scatter(rest, others[part.name]) for part in usual])
+    return _split_any(cells)
+
+
+def _clocks(cells: pl.Series, pattern: str) -> pl.Series:
+    return cells.str.to_time(pattern, strict=False, cache=False).cast(pl.Int64) // 1000
+
+
+def _split_any(cells: pl.Series) -> pl.DataFrame:
     text = pl.first().cast(pl.String).str.normalize("NFKC").str.strip_chars().str.slice(0, 100)
     for pattern, respelling in _RESPELLINGS:
         text = text.str.replace(pattern, respelling)

@@ -78,6 +78,7 @@ TEXTS = {
     "long": text(long()),
     "long by tag": text([long()[0], *sorted(long()[1:])]),
     "long with no headings": text(long(())),
+    "long with a title and no headings": "Trend\n" + text(long((), lambda n, t, v: (iso(t), v, n))),
     "long with other tags": text([*long(), ["XI9", iso(TIMES[0] - timedelta(1)), 5]]),
     "long of PI": text(long(("tag", "time", "value", "status"), lambda n, t, v: (n, iso(t), v, 0))),
     "long of Wonderware": text(

@@ -43,6 +43,14 @@ def test_what_strftime_writes_is_read_back(moment, spelling, clock, quarters):
     assert read([moment.strftime(f"{spelling[1]} {clock}")], spelling[0]) == [moment]
 
 
+@pytest.mark.parametrize("clock", ["%H:%M:%S", "%H:%M:%S.%f", "%I:%M:%S %p", "%H:%M", "%I:%M %p"])
+def test_a_long_column_with_a_few_odd_cells(clock):
+    times = [datetime(2024, 3, 25, tzinfo=UTC) + timedelta(minutes=7 * n) for n in range(400)]
+    cells = [time.strftime(f"%d/%m/%Y {clock}") for time in times]
+    cells[0], cells[30], cells[31] = "25/03/2024", times[30].strftime("%d %b %Y %H:%M"), f"{cells[31]} +00:00"
+    assert read([*cells, "Total", None], "dmy") == [*times, None, None]
+
+
 @pytest.mark.parametrize(
     "cell",
     ["2024-02-30 10:00:00", "2024-03-25 25:00:00", "2024-03-25 10:61", "2024-03-25 14:00 AM", "Total",
