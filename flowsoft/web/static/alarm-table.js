@@ -11,10 +11,14 @@ import { operatorButton } from "./session.js";
 const HEADINGS = [["Priority"], ["Raised"], ["Alarm"], ["State"], ["Message"], ["Action", "number"]];
 const SHELVING_TIMES = [900, 3600, 7200, 14400, 28800, 86400, 604800];
 
-export const alarmName = ({ valve, kind }) => (valve ? [valveLink(valve), " ", kind] : h("b", {}, "Source lost"));
+export const alarmName = ({ valve, kind }) =>
+  valve ? [valveLink(valve), " ", kind] : h("b", {}, "Source lost");
 
 const commentField = (required) =>
-  field(required ? "Comment" : "Comment (optional)", h("textarea", { name: "comment", rows: 2, maxlength: 1000, required }));
+  field(
+    required ? "Comment" : "Comment (optional)",
+    h("textarea", { name: "comment", rows: 2, maxlength: 1000, required }),
+  );
 
 function open(app, seen, verb, fields) {
   let alarm = seen;
@@ -48,11 +52,14 @@ export function acknowledgeAll(app, alarms) {
     async act({ comment }) {
       const refusals = [];
       for (const { event_id } of waiting) {
-        await request("POST", "alarms/acknowledge", { event_id, comment }).catch((error) => refusals.push(error));
+        await request("POST", "alarms/acknowledge", { event_id, comment }).catch((error) =>
+          refusals.push(error),
+        );
         if (refusals.length && refusals.at(-1).status !== 409) throw refusals.at(-1);
       }
       app.refresh();
-      if (refusals.length) throw new Error(`${refusals.length} changed meanwhile and were left. See the list again.`);
+      if (refusals.length)
+        throw new Error(`${refusals.length} changed meanwhile and were left. See the list again.`);
     },
   });
   return waiting.length > 1 && operatorButton(app, "Acknowledge page", () => ask(question()));
@@ -61,7 +68,14 @@ export function acknowledgeAll(app, alarms) {
 function shelvingTime({ max_shelve: longest }) {
   const times = [...SHELVING_TIMES.filter((seconds) => seconds < longest), longest];
   const name = (seconds) => duration(seconds).replace(/ 00 \w+$/, "");
-  return field("For", h("select", { name: "seconds" }, times.map((value) => h("option", { value }, name(value)))));
+  return field(
+    "For",
+    h(
+      "select",
+      { name: "seconds" },
+      times.map((value) => h("option", { value }, name(value))),
+    ),
+  );
 }
 
 function actions(app, alarm) {
@@ -77,7 +91,12 @@ function actions(app, alarm) {
 
 function state({ active, acknowledged, shelved_until: until, quality }) {
   return [
-    h("div", {}, `${active ? "Active" : "Cleared"}, `, acknowledged ? "acknowledged" : h("b", {}, "unacknowledged")),
+    h(
+      "div",
+      {},
+      `${active ? "Active" : "Cleared"}, `,
+      acknowledged ? "acknowledged" : h("b", {}, "unacknowledged"),
+    ),
     until && h("div.quiet", {}, `Shelved until ${dateTime(until)}`),
     quality === "bad" && mark("bad", "Held: inputs are Bad"),
   ];
@@ -89,11 +108,20 @@ export function alarmTable(app, alarms) {
     return h(
       "tr",
       { key: `${alarm.kind}/${alarm.valve}`, class: alarm.shelved_until && "shelved" },
-      h("td", { title: `Severity ${alarm.severity}` }, mark(tone, name, !alarm.acknowledged && !alarm.shelved_until)),
+      h(
+        "td",
+        { title: `Severity ${alarm.severity}` },
+        mark(tone, name, !alarm.acknowledged && !alarm.shelved_until),
+      ),
       h("td.time", {}, alarm.raised_at && dateTime(alarm.raised_at)),
       h("th", { scope: "row" }, alarmName(alarm), h("div.quiet", {}, alarm.area)),
       h("td.state", {}, state(alarm)),
-      h("td.message", {}, alarm.message, alarm.comment && h("div.quiet", {}, "Comment: ", h("q", {}, alarm.comment))),
+      h(
+        "td.message",
+        {},
+        alarm.message,
+        alarm.comment && h("div.quiet", {}, "Comment: ", h("q", {}, alarm.comment)),
+      ),
       h("td.offers", {}, h("div.actions", {}, actions(app, alarm))),
     );
   };

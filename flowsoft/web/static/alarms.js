@@ -35,7 +35,9 @@ export class AlarmsPage {
       this.app.refresh();
     };
     const { rows } = this.data;
-    const list = rows.length ? alarmTable(this.app, rows) : h("p.empty", {}, "No alarm is active, unacknowledged or shelved.");
+    const list = rows.length
+      ? alarmTable(this.app, rows)
+      : h("p.empty", {}, "No alarm is active, unacknowledged or shelved.");
     return [
       h("h1.unseen", {}, "Alarms"),
       panel(".standing", "Alarms", [acknowledgeAll(this.app, rows), pager(this.data, turn)], list),

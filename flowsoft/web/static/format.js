@@ -7,7 +7,9 @@ const magnitude = (value) => Math.floor(Math.log10(Math.abs(value) || 1));
 export function fixed(value, decimals) {
   if (value === null || value === undefined) return UNKNOWN;
   if (Math.abs(value) >= 1e15) return value.toExponential(3);
-  const [whole, fraction] = Math.abs(value).toFixed(Math.min(Math.max(decimals, 0), 12)).split(".");
+  const [whole, fraction] = Math.abs(value)
+    .toFixed(Math.min(Math.max(decimals, 0), 12))
+    .split(".");
   // A narrow space groups the digits: a comma or a point would be a decimal mark to half the world.
   const grouped = whole.length > 4 ? whole.replace(/\B(?=(\d{3})+$)/g, "\u202f") : whole;
   const digits = fraction ? `${grouped}.${fraction}` : grouped;
@@ -30,7 +32,8 @@ function steadyDecimals(key, value, least) {
   return decimalsOf.get(key);
 }
 
-export const flowDecimals = ({ name, flow, full_scale: range }) => steadyDecimals(`flow ${name}`, flow, range / 1000);
+export const flowDecimals = ({ name, flow, full_scale: range }) =>
+  steadyDecimals(`flow ${name}`, flow, range / 1000);
 
 /** P1 and P2 share their decimals, so that they can be compared at a glance. */
 export const pressureDecimals = ({ name, gauge: { p1, p2, per_kpa: least } }) =>
@@ -38,7 +41,11 @@ export const pressureDecimals = ({ name, gauge: { p1, p2, per_kpa: least } }) =>
 
 export const count = (value) => fixed(value, 0);
 
-export const unit = (name) => name.replace(/m3/, "m³").replace(/m2/, "m²").replace(/^deg([CF])$/, "°$1");
+export const unit = (name) =>
+  name
+    .replace(/m3/, "m³")
+    .replace(/m2/, "m²")
+    .replace(/^deg([CF])$/, "°$1");
 
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
@@ -49,7 +56,10 @@ const two = (number) => String(number).padStart(2, "0");
 
 export function timeOfDay(date, withSeconds = true) {
   const parts = [date.getHours(), date.getMinutes(), date.getSeconds()];
-  return parts.slice(0, withSeconds ? 3 : 2).map(two).join(":");
+  return parts
+    .slice(0, withSeconds ? 3 : 2)
+    .map(two)
+    .join(":");
 }
 
 export function dateTime(moment) {

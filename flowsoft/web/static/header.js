@@ -56,7 +56,9 @@ export function header(app, page) {
     h(
       "span.link-state",
       { title: status?.source && `Source: ${status.source}` },
-      state ? h("span.mark.bad", {}, icon("bad"), state) : status && `Live ${timeOfDay(new Date(status.time))}`,
+      state
+        ? h("span.mark.bad", {}, icon("bad"), state)
+        : status && `Live ${timeOfDay(new Date(status.time))}`,
     ),
     sessionControl(app),
   ];

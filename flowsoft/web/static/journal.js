@@ -47,7 +47,10 @@ class Query {
   }
 }
 
-const note = ({ comment, until }) => [until && ` until ${dateTime(until)}`, comment && [" ", h("q", {}, comment)]];
+const note = ({ comment, until }) => [
+  until && ` until ${dateTime(until)}`,
+  comment && [" ", h("q", {}, comment)],
+];
 
 function episodeTable(episodes) {
   const row = (episode) =>
@@ -58,7 +61,11 @@ function episodeTable(episodes) {
       h("th", { scope: "row", title: episode.message }, alarmName(episode)),
       h("td.number", { "data-label": "Lasted" }, duration(episode.duration), !episode.ended && " so far"),
       h("td.number", { "data-label": "Worst sigma" }, fixed(episode.worst_sigma, 2)),
-      h("td.message", {}, episode.actions.map((done) => h("div", {}, `${DONE[done.verb]} by ${done.user}`, note(done)))),
+      h(
+        "td.message",
+        {},
+        episode.actions.map((done) => h("div", {}, `${DONE[done.verb]} by ${done.user}`, note(done))),
+      ),
     );
   const headings = [["Raised"], ["Alarm"], ["Lasted", "number"], ["Worst sigma", "number"], ["Operator"]];
   return table(".stacking", headings, episodes.map(row));
@@ -93,9 +100,18 @@ export class Journal extends Query {
     return panel(
       ".journal",
       "Journal",
-      choice("Journal of", [["episodes", "Alarms"], ["actions", "Operator actions"]], this.#part, choose),
+      choice(
+        "Journal of",
+        [
+          ["episodes", "Alarms"],
+          ["actions", "Operator actions"],
+        ],
+        this.#part,
+        choose,
+      ),
       this.show(rows, "Nothing is recorded yet.", this.#part === "episodes" ? episodeTable : actionTable),
-      rows?.length === SHOWN && h("p.footnote", {}, `The newest ${SHOWN}. The command “flowsoft journal” exports them all.`),
+      rows?.length === SHOWN &&
+        h("p.footnote", {}, `The newest ${SHOWN}. The command “flowsoft journal” exports them all.`),
     );
   }
 }

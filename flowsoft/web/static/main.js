@@ -24,7 +24,8 @@ const app = {
     draw();
   },
   /** The alarm as it stands now. */
-  latest: (seen) => page.alarms?.find(({ valve, kind }) => valve === seen.valve && kind === seen.kind) ?? seen,
+  latest: (seen) =>
+    page.alarms?.find(({ valve, kind }) => valve === seen.valve && kind === seen.kind) ?? seen,
   reconnect: () => live.connect(),
 };
 

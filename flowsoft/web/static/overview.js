@@ -26,7 +26,9 @@ const HEADINGS = [
 ];
 
 export const flow = (valve) =>
-  valve.quality === "bad" ? quantity("Bad") : quantity(fixed(valve.flow, flowDecimals(valve)), valve.flow_unit);
+  valve.quality === "bad"
+    ? quantity("Bad")
+    : quantity(fixed(valve.flow, flowDecimals(valve)), valve.flow_unit);
 
 export const band = (valve) =>
   valve.flow_uncertainty === null
@@ -68,11 +70,15 @@ export class OverviewPage {
 
   constructor(app, parameters) {
     this.app = app;
-    const given = (key, allowed) => (allowed.includes(parameters.get(key)) ? parameters.get(key) : DEFAULTS[key]);
+    const given = (key, allowed) =>
+      allowed.includes(parameters.get(key)) ? parameters.get(key) : DEFAULTS[key];
     this.settings = {
       search: clipped(parameters.get("search")),
       area: clipped(parameters.get("area")),
-      only: given("only", GROUPS.map(([group]) => group)),
+      only: given(
+        "only",
+        GROUPS.map(([group]) => group),
+      ),
       order: given("order", ["name"]),
       offset: Math.min(Math.max(0, parseInt(parameters.get("offset"), 10) || 0), 1e9),
     };
@@ -123,9 +129,19 @@ export class OverviewPage {
       h(
         "select",
         { "aria-label": "Area", onchange: (event) => this.change({ area: clipped(event.target.value) }) },
-        areas.map((name) => h("option", { key: name, value: name, selected: name === area }, name || "All areas")),
+        areas.map((name) =>
+          h("option", { key: name, value: name, selected: name === area }, name || "All areas"),
+        ),
       ),
-      choice("Order", [["worst", "Worst first"], ["name", "By name"]], order, (to) => this.change({ order: to })),
+      choice(
+        "Order",
+        [
+          ["worst", "Worst first"],
+          ["name", "By name"],
+        ],
+        order,
+        (to) => this.change({ order: to }),
+      ),
       pager(this.data, (offset) => this.change({ offset })),
     ];
   }

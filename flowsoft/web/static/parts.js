@@ -3,7 +3,8 @@
 import { h } from "./dom.js";
 import { count, unit } from "./format.js";
 
-export const valveLink = (name) => h("a.valve-name", { href: `#/valve?${new URLSearchParams({ name })}` }, name);
+export const valveLink = (name) =>
+  h("a.valve-name", { href: `#/valve?${new URLSearchParams({ name })}` }, name);
 
 /** Digits with their unit. Everything of class "value" is struck out while the page is not live. */
 export const quantity = (digits, name) => [
@@ -25,18 +26,29 @@ export const table = (selector, headings, rows) =>
   h(
     `table${selector}`,
     {},
-    h("thead", {}, h("tr", {}, headings.map(([text, kind]) => h("th", { scope: "col", class: kind }, text)))),
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        headings.map(([text, kind]) => h("th", { scope: "col", class: kind }, text)),
+      ),
+    ),
     h("tbody", {}, rows),
   );
 
-export const button = (text, onclick, attributes) => h("button", { type: "button", onclick, ...attributes }, text);
+export const button = (text, onclick, attributes) =>
+  h("button", { type: "button", onclick, ...attributes }, text);
 
 /** choices: [value, text] */
 export const choice = (label, choices, chosen, choose) =>
   h(
     "div.choice",
     { role: "group", "aria-label": label },
-    choices.map(([value, text]) => button(text, () => choose(value), { "aria-pressed": String(value === chosen) })),
+    choices.map(([value, text]) =>
+      button(text, () => choose(value), { "aria-pressed": String(value === chosen) }),
+    ),
   );
 
 export function pager({ offset, page_size: size, matching }, turn) {
@@ -44,7 +56,11 @@ export function pager({ offset, page_size: size, matching }, turn) {
   return h(
     "div.pager",
     {},
-    h("span.quiet", {}, `${count(offset + 1)}–${count(Math.min(offset + size, matching))} of ${count(matching)}`),
+    h(
+      "span.quiet",
+      {},
+      `${count(offset + 1)}–${count(Math.min(offset + size, matching))} of ${count(matching)}`,
+    ),
     button("Previous", () => turn(Math.max(0, offset - size)), { disabled: offset === 0 }),
     button("Next", () => turn(offset + size), { disabled: offset + size >= matching }),
   );

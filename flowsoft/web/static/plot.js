@@ -29,7 +29,12 @@ export function roundAxis([low, high], title, steps = 4) {
   const last = Math.max(first + 1, Math.ceil(high / step - 1e-9));
   const decimals = -Math.floor(Math.log10(step) + 1e-9);
   const values = Array.from({ length: last - first + 1 }, (_, place) => (first + place) * step);
-  return { low: first * step, high: last * step, title, ticks: values.map((at) => [at, fixed(at, decimals)]) };
+  return {
+    low: first * step,
+    high: last * step,
+    title,
+    ticks: values.map((at) => [at, fixed(at, decimals)]),
+  };
 }
 
 /** Runs of consecutive places at which every series has a value. */
@@ -83,7 +88,8 @@ export function chart({ id, label, height, xAxis, yAxis, draw, events }) {
   ];
   const valueAt = ({ clientX, currentTarget }) =>
     xAxis.low +
-    (((clientX - currentTarget.getBoundingClientRect().left) / zoom - box.left) / across) * (xAxis.high - xAxis.low);
+    (((clientX - currentTarget.getBoundingClientRect().left) / zoom - box.left) / across) *
+      (xAxis.high - xAxis.low);
   return h(
     "div.chart",
     { id, key: id, role: "img", "aria-label": label, ...events?.(valueAt) },
@@ -91,11 +97,25 @@ export function chart({ id, label, height, xAxis, yAxis, draw, events }) {
       "svg",
       { viewBox: `0 0 ${width} ${height}`, height: height * zoom },
       h("path.grid", { d: grid.join("") }),
-      h("g", {}, yAxis.ticks.map(([value, name]) => text(".end", box.left - 8, y(value) + 4, name))),
-      h("g", {}, xAxis.ticks.map(([value, name], at) => at % sparse === 0 && text(".middle", x(value), box.bottom + 17, name))),
+      h(
+        "g",
+        {},
+        yAxis.ticks.map(([value, name]) => text(".end", box.left - 8, y(value) + 4, name)),
+      ),
+      h(
+        "g",
+        {},
+        xAxis.ticks.map(
+          ([value, name], at) => at % sparse === 0 && text(".middle", x(value), box.bottom + 17, name),
+        ),
+      ),
       text("", 8, 12, yAxis.title),
       text(".end", box.right, height - 6, xAxis.title),
-      h("clipPath", { id: `${id}-area` }, h("rect", { x: box.left - 1, y: box.top - 3, width: across + 5, height: down + 6 })),
+      h(
+        "clipPath",
+        { id: `${id}-area` },
+        h("rect", { x: box.left - 1, y: box.top - 3, width: across + 5, height: down + 6 }),
+      ),
       h("g", { "clip-path": `url(#${id}-area)` }, draw(x, y)),
     ),
   );
@@ -103,4 +123,6 @@ export function chart({ id, label, height, xAxis, yAxis, draw, events }) {
 
 /** Whether a chart was drawn before its place on the page had the size that it has now. */
 export const isMisfitted = () =>
-  [...document.querySelectorAll(".chart")].some((node) => node.clientWidth && node.clientWidth !== widths.get(node.id));
+  [...document.querySelectorAll(".chart")].some(
+    (node) => node.clientWidth && node.clientWidth !== widths.get(node.id),
+  );

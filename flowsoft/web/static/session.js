@@ -10,7 +10,10 @@ function signIn(app) {
     title: "Sign in",
     verb: "Sign in",
     fields: [
-      field("User", h("input", { name: "user", required: true, autocomplete: "username", autocapitalize: "none" })),
+      field(
+        "User",
+        h("input", { name: "user", required: true, autocomplete: "username", autocapitalize: "none" }),
+      ),
       field("Password", h("input", { name: "password", type: "password", autocomplete: "current-password" })),
     ],
     async act(credentials) {
@@ -36,8 +39,17 @@ export function sessionControl(app) {
   const { user, role, has_users: hasUsers } = app.session ?? {};
   if (!hasUsers) return null;
   return user
-    ? h("span.session", {}, `${user} (${role})`, button("Sign out", () => signOut(app)))
-    : h("span.session", {}, button("Sign in", () => signIn(app)));
+    ? h(
+        "span.session",
+        {},
+        `${user} (${role})`,
+        button("Sign out", () => signOut(app)),
+      )
+    : h(
+        "span.session",
+        {},
+        button("Sign in", () => signIn(app)),
+      );
 }
 
 export const signInNotice = (app) =>
@@ -51,5 +63,10 @@ export const signInNotice = (app) =>
 /** A button for something that only an operator may do. */
 export function operatorButton(app, text, action, attributes) {
   const disabled = app.lost || !app.session.may_operate;
-  return button(text, action, { ...attributes, key: text, disabled, title: disabled && "This needs an operator" });
+  return button(text, action, {
+    ...attributes,
+    key: text,
+    disabled,
+    title: disabled && "This needs an operator",
+  });
 }

@@ -11,7 +11,12 @@ export function sparkline(values, fullScale) {
   const y = (value) => HEIGHT - 4 - ((HEIGHT - 8) * (value - low)) / (high - low);
   return h(
     "svg.sparkline",
-    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": "Recent flow" },
+    {
+      viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+      preserveAspectRatio: "none",
+      role: "img",
+      "aria-label": "Recent flow",
+    },
     h("path.line", { d: linePath(values, x, y) }),
   );
 }

@@ -14,7 +14,11 @@ const WINDOWS = new Map([
 const KEPT = { hour: 3600, day: 86400 };
 
 const swatch = (style) =>
-  h("svg.swatch", { viewBox: "0 0 22 10", "aria-hidden": "true" }, h(`path.${style}`, { d: style === "band" ? "M0 0h22v10H0z" : "M1 5h20" }));
+  h(
+    "svg.swatch",
+    { viewBox: "0 0 22 10", "aria-hidden": "true" },
+    h(`path.${style}`, { d: style === "band" ? "M0 0h22v10H0z" : "M1 5h20" }),
+  );
 
 export class Trends {
   #seconds = 300;
@@ -31,7 +35,9 @@ export class Trends {
 
   receive({ is_whole: isWhole, step, columns }) {
     this.step = step;
-    const old = isWhole ? 0 : this.history.clock.filter((at) => at < this.app.status.clock - KEPT[this.span]).length;
+    const old = isWhole
+      ? 0
+      : this.history.clock.filter((at) => at < this.app.status.clock - KEPT[this.span]).length;
     const joined = ([key, values]) => [key, isWhole ? values : this.history[key].slice(old).concat(values)];
     this.history = Object.fromEntries(Object.entries(columns).map(joined));
   }
@@ -39,7 +45,9 @@ export class Trends {
   /** The history of the last `seconds`. */
   last(seconds) {
     const first = this.history.clock.filter((at) => at < this.app.status.clock - seconds).length;
-    return Object.fromEntries(Object.entries(this.history).map(([key, values]) => [key, values.slice(first)]));
+    return Object.fromEntries(
+      Object.entries(this.history).map(([key, values]) => [key, values.slice(first)]),
+    );
   }
 
   #dateAt(clock) {
@@ -79,9 +87,16 @@ export class Trends {
 
   /** series: {name, style, values, text(value)}, or with {lows, highs} to draw `values` as a band */
   #chart(id, title, height, yAxis, clock, series) {
-    const place = this.#cursor === null ? -1 : clock.findIndex((at) => Math.abs(at - this.#cursor) <= this.step * 0.75);
+    const place =
+      this.#cursor === null ? -1 : clock.findIndex((at) => Math.abs(at - this.#cursor) <= this.step * 0.75);
     const legend = series.map(({ name, style, values, text }) =>
-      h("span.key", {}, swatch(style), name, this.#cursor !== null && text && h("b", {}, text(values[place] ?? null))),
+      h(
+        "span.key",
+        {},
+        swatch(style),
+        name,
+        this.#cursor !== null && text && h("b", {}, text(values[place] ?? null)),
+      ),
     );
     const draw = (x, y) => [
       series.map(({ style, values, lows, highs }) => {
@@ -98,11 +113,16 @@ export class Trends {
   }
 
   #flow(valve, { clock, flow, flow_uncertainty: band, reference, quality }) {
-    const edge = (sign) => flow.map((value, at) => (value === null || band[at] === null ? null : Math.max(0, value + sign * band[at])));
+    const edge = (sign) =>
+      flow.map((value, at) =>
+        value === null || band[at] === null ? null : Math.max(0, value + sign * band[at]),
+      );
     const [lows, highs] = [edge(-1), edge(1)];
     const doubtful = flow.map((value, at) => (quality[at] > 0 ? value : null));
     // A band that has grown wide may leave the chart; it must not flatten the line.
-    const capped = highs.map((high, at) => (high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4)));
+    const capped = highs.map((high, at) =>
+      high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4),
+    );
     const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
     const axis = roundAxis(range, unit(valve.flow_unit), 5);
     // A short gap is narrower than a pixel, so each is marked on the time axis too.
@@ -144,8 +164,20 @@ export class Trends {
     };
     const tools = [
       h("span.quiet", {}, this.#cursor !== null && `At ${timeOfDay(this.#dateAt(this.#cursor))}`),
-      choice("Period", [...WINDOWS].map(([seconds, [name]]) => [seconds, name]), this.#seconds, choose),
+      choice(
+        "Period",
+        [...WINDOWS].map(([seconds, [name]]) => [seconds, name]),
+        this.#seconds,
+        choose,
+      ),
     ];
-    return panel(".trends", "Trends", tools, this.#flow(valve, shown), this.#pressures(valve, shown), this.#opening(shown));
+    return panel(
+      ".trends",
+      "Trends",
+      tools,
+      this.#flow(valve, shown),
+      this.#pressures(valve, shown),
+      this.#opening(shown),
+    );
   }
 }

@@ -11,7 +11,11 @@ const operatingPoint = (x, y) => h("circle.operating-point", { cx: x.toFixed(1),
 /** The ratio of the drop to P1 - Pv decides the regime, so each regime is a wedge. Only the present one has its tone. */
 function zones(limits, present, xAxis, yAxis, x, y) {
   const edge = (ratio) => point(x(xAxis.high), y(Math.min(ratio, 1e3) * xAxis.high));
-  const wedges = limits.map(([regime, from], place) => ({ regime, from, to: limits[place + 1]?.[1] ?? Infinity }));
+  const wedges = limits.map(([regime, from], place) => ({
+    regime,
+    from,
+    to: limits[place + 1]?.[1] ?? Infinity,
+  }));
   const shown = wedges.filter(({ from, to }) => to > from);
   const label = ({ regime, from, to }) => {
     if (to === Infinity) return h("text.zone-name", { x: x(0) + 10, y: y(yAxis.high) + 20 }, words(regime));
@@ -42,7 +46,9 @@ export function cavitationMap(valve, limits, { p1, p2 }) {
   const inlets = [...p1, gauge.p1];
   const outlets = [...p2, gauge.p2];
   const heads = inlets.map((inlet) => (inlet === null ? null : inlet - gauge.vapor_pressure));
-  const drops = inlets.map((inlet, at) => (inlet === null || outlets[at] === null ? null : inlet - outlets[at]));
+  const drops = inlets.map((inlet, at) =>
+    inlet === null || outlets[at] === null ? null : inlet - outlets[at],
+  );
   const reach = (series) => [0, 1.2 * Math.max(extent(series, 0)[1], 10 * gauge.per_kpa)];
   const xAxis = roundAxis(reach([heads]), `P1 − Pv, ${unit(gauge.drop_unit)}`, 6);
   const yAxis = roundAxis(reach([heads, drops]), `P1 − P2, ${unit(gauge.drop_unit)}`, 6);
@@ -54,7 +60,12 @@ export function cavitationMap(valve, limits, { p1, p2 }) {
   ];
   const label = `Cavitation map: ${isKnown ? regimeName(valve.regime) : "the operating point is not known"}`;
   const note = h("span.quiet", {}, isKnown ? "Now, and the last minute" : "Operating point not known");
-  return panel("", "Cavitation map", note, chart({ id: "cavitation-map", label, height: 320, xAxis, yAxis, draw }));
+  return panel(
+    "",
+    "Cavitation map",
+    note,
+    chart({ id: "cavitation-map", label, height: 320, xAxis, yAxis, draw }),
+  );
 }
 
 export function cvCurve({ opening, cv }, curve) {

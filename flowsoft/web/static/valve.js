@@ -4,7 +4,17 @@ import { alarmTable } from "./alarm-table.js";
 import { request } from "./api.js";
 import { ask } from "./dialog.js";
 import { h } from "./dom.js";
-import { clipped, dateTime, duration, fixed, flowDecimals, pressureDecimals, significant, unit, words } from "./format.js";
+import {
+  clipped,
+  dateTime,
+  duration,
+  fixed,
+  flowDecimals,
+  pressureDecimals,
+  significant,
+  unit,
+  words,
+} from "./format.js";
 import { Journal } from "./journal.js";
 import { alarmMarks, mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
 import { band, flow, pressure } from "./overview.js";
@@ -16,7 +26,8 @@ import { cavitationMap, cvCurve } from "./valve-charts.js";
 const line = (label, ...value) => h("div.line", {}, h("dt", {}, label), h("dd", {}, value));
 
 function readings(valve) {
-  const reading = (label, value, selector = "") => h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
+  const reading = (label, value, selector = "") =>
+    h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
   const { gauge } = valve;
   return h(
     "dl.readings",
@@ -29,7 +40,10 @@ function readings(valve) {
     reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
     valve.phase === "liquid" && [
       reading("Sigma", quantity(fixed(valve.sigma, 2))),
-      reading("Cavitation margin", quantity(fixed(gauge.cavitation_margin, pressureDecimals(valve)), gauge.drop_unit)),
+      reading(
+        "Cavitation margin",
+        quantity(fixed(gauge.cavitation_margin, pressureDecimals(valve)), gauge.drop_unit),
+      ),
     ],
     valve.has_reference && [
       reading("Reference meter", quantity(fixed(valve.reference, flowDecimals(valve)), valve.flow_unit)),
@@ -43,8 +57,15 @@ function working(lines) {
   const entry = ({ label, value, unit: name }) =>
     line(label, quantity(typeof value === "string" ? value.replaceAll("_", " ") : significant(value), name));
   const group = (name) =>
-    h("div.group", {}, h("h3", {}, name), h("dl", {}, lines.filter(({ section }) => section === name).map(entry)));
-  const content = lines.length ? h("div.sheet", {}, sections.map(group)) : h("p.empty", {}, "Nothing can be worked out now.");
+    h(
+      "div.group",
+      {},
+      h("h3", {}, name),
+      h("dl", {}, lines.filter(({ section }) => section === name).map(entry)),
+    );
+  const content = lines.length
+    ? h("div.sheet", {}, sections.map(group))
+    : h("p.empty", {}, "Nothing can be worked out now.");
   return panel(".working", "Working", null, content);
 }
 
@@ -55,7 +76,11 @@ function assumed({ assumptions, warnings }) {
     null,
     warnings.map((warning) => h("p.warning", {}, mark("low", "Check"), " ", warning)),
     assumptions.length
-      ? h("ul.assumptions", {}, assumptions.map((text) => h("li", {}, text)))
+      ? h(
+          "ul.assumptions",
+          {},
+          assumptions.map((text) => h("li", {}, text)),
+        )
       : h("p.empty", {}, "Nothing is assumed."),
   );
 }
@@ -63,7 +88,8 @@ function assumed({ assumptions, warnings }) {
 function resetTotal(app, { name, total, total_unit: totalUnit }) {
   ask({
     title: `Reset the total of ${name}`,
-    text: () => `It stands at ${significant(total, 6)} ${unit(totalUnit)}. The journal keeps that figure and your name.`,
+    text: () =>
+      `It stands at ${significant(total, 6)} ${unit(totalUnit)}. The journal keeps that figure and your name.`,
     verb: "Reset",
     async act() {
       await request("POST", "totals/reset", { valve: name });
@@ -77,7 +103,8 @@ function totals(app, valve, tally) {
   const times = Object.entries(tally.regime_time).filter(([, seconds]) => seconds > 0);
   const whole = times.reduce((sum, [, seconds]) => sum + seconds, 0);
   const doubt = valve.qualities.total !== "good" && qualityMark({ quality: valve.qualities.total });
-  const regime = ([name, seconds]) => line(regimeName(name), bar(seconds / whole, REGIME_TONES[name]), duration(seconds));
+  const regime = ([name, seconds]) =>
+    line(regimeName(name), bar(seconds / whole, REGIME_TONES[name]), duration(seconds));
   return panel(
     ".totals",
     "Totals",
@@ -120,7 +147,13 @@ export class ValvePage {
 
   draw() {
     const { valve, alarms, limits, design, tally } = this.data;
-    if (!valve) return h("p.empty", {}, `There is no valve named “${this.name}”. `, h("a", { href: "#/" }, "See all valves"));
+    if (!valve)
+      return h(
+        "p.empty",
+        {},
+        `There is no valve named “${this.name}”. `,
+        h("a", { href: "#/" }, "See all valves"),
+      );
     const active = alarms.filter((alarm) => alarm.active);
     const about = [valve.description, valve.area, `${words(valve.phase)}, method ${design.method}`];
     return [
