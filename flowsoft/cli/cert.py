@@ -75,8 +75,7 @@ def trust(
     if fingerprint is not None:
         if not certificates.has_fingerprint(certificate, fingerprint):
             raise InputError("Not trusted: --fingerprint is not that of this certificate. Ask its owner.")
-    # A file was fetched by a way that the user chose. What came over the network could be anyone's.
-    elif _is_address(subject) and not _confirmed():
+    elif not _confirmed():
         raise InputError("Not trusted. Compare the fingerprint, then answer y or give --fingerprint.")
     path = certificates.trust(certificate, TRUSTED_CLIENTS if client else TRUSTED_SERVERS)
     print(f"\nTrusted, as {path}. Delete that file to end the trust.")
@@ -84,19 +83,15 @@ def trust(
 
 def _confirmed() -> bool:
     sys.stdout.flush()
-    print("\nDoes the server itself show the same fingerprint? [y/N] ", end="", file=sys.stderr, flush=True)
+    print("\nDoes its owner show the same fingerprint? [y/N] ", end="", file=sys.stderr, flush=True)
     return sys.stdin.readline().strip().lower() in ("y", "yes")
-
-
-def _is_address(subject: str) -> bool:
-    return "://" in subject
 
 
 def _look_at(subject: str) -> "Certificate":
     from flowsoft.config.source import server_url
     from flowsoft.ua.certificates import load_chain
 
-    if not _is_address(subject):
+    if "://" not in subject:
         certificate = load_chain(Path(subject))[0]
         _print_facts(certificate)
         return certificate

@@ -1,13 +1,16 @@
-"""Certificates as a plant's own authority would issue them, made without the code under test."""
+"""A plant's own certificates, made without the code under test, and a server with one."""
 
 import ipaddress
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import NamedTuple
 
+from asyncua import ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
+
+from tests.support.dcs import Dcs
 
 SERVER_URI = "urn:freeopcua:python:server"
 
@@ -68,3 +71,22 @@ def revocation(by, revoked):
     builder = x509.CertificateRevocationListBuilder().issuer_name(by.certificate.subject)
     builder = builder.last_update(now).next_update(now + timedelta(30)).add_revoked_certificate(entry)
     return builder.sign(by.key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
+
+
+def secured(own, *issuers, policies=("Basic256Sha256_SignAndEncrypt",), **options):
+    """A server that shows `own`, followed by its issuers."""
+
+    async def configure(server):
+        server.set_security_policy([ua.SecurityPolicyType[name] for name in policies])
+        server.iserver.certificate, server.iserver.private_key = dcs.own
+
+    def show_chain(*holders):
+        for holder in holders:
+            if holder.ServerCertificate:
+                holder.ServerCertificate = b"".join(each.der for each in (dcs.own, *issuers))
+
+    dcs = Dcs({"A": 1.0}, configure=configure, **options)
+    dcs.own = own
+    dcs.after[ua.GetEndpointsResponse].append(lambda response: show_chain(*response.Endpoints))
+    dcs.after[ua.CreateSessionResponse].append(lambda response: show_chain(response.Parameters))
+    return dcs

@@ -49,6 +49,21 @@ async def test_a_cap_on_the_nodes_in_a_call(how):
         assert bool(refused) == (how != "advertised")
 
 
+@pytest.mark.parametrize("hangs_up", [True, False])
+async def test_a_long_call_that_is_never_answered(hangs_up, no_task_left):
+    def choke(request):
+        if len(request.Parameters.ItemsToCreate) <= 50:
+            return None
+        if hangs_up:
+            dcs.cut()
+        return DROP
+
+    async with Dcs(MANY) as dcs:
+        dcs.before[ua.CreateMonitoredItemsRequest].append(choke)
+        async with reading(dcs.url, *MANY) as source:
+            await sees(source, *MANY.values())
+
+
 async def test_no_data_change_filters(dcs):
     faults.refuse_filters(dcs)
     async with reading(dcs.url, "A", "B") as source:

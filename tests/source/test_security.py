@@ -16,7 +16,7 @@ from flowsoft.ua import certificates
 from flowsoft.ua.source import Source, read_once
 from tests.source import misbehaviour as faults
 from tests.source.harness import fails_with, reading, said, sees, settings, tags
-from tests.source.pki import authority, issue, revocation
+from tests.source.pki import authority, issue, revocation, secured
 from tests.support.dcs import Dcs, refuse
 from tests.support.peers import node_dcs
 from tests.support.processes import until
@@ -135,25 +135,6 @@ async def test_a_wrong_password_is_in_no_log_or_error_and_a_mended_file_needs_no
         await sees(source, 1234.5678)
     assert "refuses the user" in caplog.text
     assert not any(secret in caplog.text + detail for secret in ("s3cret", "battery"))
-
-
-def secured(own, *issuers, policies=("Basic256Sha256_SignAndEncrypt",), **options):
-    """A server that shows `own`, followed by its issuers."""
-
-    async def configure(server):
-        server.set_security_policy([ua.SecurityPolicyType[name] for name in policies])
-        server.iserver.certificate, server.iserver.private_key = dcs.own
-
-    def show_chain(*holders):
-        for holder in holders:
-            if holder.ServerCertificate:
-                holder.ServerCertificate = b"".join(each.der for each in (dcs.own, *issuers))
-
-    dcs = Dcs({"A": 1.0}, configure=configure, **options)
-    dcs.own = own
-    dcs.after[ua.GetEndpointsResponse].append(lambda response: show_chain(*response.Endpoints))
-    dcs.after[ua.CreateSessionResponse].append(lambda response: show_chain(response.Parameters))
-    return dcs
 
 
 async def test_an_unknown_server_gets_no_session_until_it_is_trusted(no_task_left):

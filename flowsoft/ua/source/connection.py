@@ -15,7 +15,7 @@ from flowsoft.engine.readings import Reading
 from flowsoft.ua.source.failures import LinkError, QuietLog, explain
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.heartbeat import Heartbeat
-from flowsoft.ua.source.session import Session, good_value, open_session, standard_node
+from flowsoft.ua.source.session import Service, Session, good_value, open_session, standard_node
 
 logger = logging.getLogger(__name__)
 
@@ -88,10 +88,11 @@ class Connection:
     async def run(self) -> None:
         longest = min(2 * self._settings.timeout, _LONGEST_PAUSE)
         pause = shortest = longest / 32
+        safe_sizes: dict[Service, int] = {}
         while True:
             started = time.monotonic()
             try:
-                async with open_session(self._settings, self.url) as session:
+                async with open_session(self._settings, self.url, safe_sizes) as session:
                     await self._hold(session)
             except Exception as error:  # whatever a server does, the service goes on
                 self._fail(error)

@@ -16,7 +16,7 @@ from flowsoft.engine.readings import Reading
 from flowsoft.physics.arrays import Codes, Floats, Indexes
 from flowsoft.ua.source.failures import QuietLog, some_of, status_name
 from flowsoft.ua.source.session import Session
-from flowsoft.ua.source.subscription import Subscription
+from flowsoft.ua.source.subscription import Rates, Subscription
 from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
 
 logger = logging.getLogger(__name__)
@@ -25,12 +25,12 @@ _AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on t
 
 
 class Feed:
-    def __init__(self, session: Session, tags: Sequence[str], cycle: float, sampling: float) -> None:
+    def __init__(self, session: Session, tags: Sequence[str], rates: Rates) -> None:
         self.table = TagTable(tags)
         self.ready = False  # every tag has had its chance to deliver a first value
         self._session = session
-        self._cycle = cycle
-        self._subscription = Subscription(session, sampling, self.table.notify)
+        self._cycle = rates.cycle
+        self._subscription = Subscription(session, rates, self.table.notify)
         self._nodes: dict[int, bytes] = {}
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
         self._silent: set[int] = set()  # rows whose monitored item has to be made again

@@ -26,6 +26,7 @@ from flowsoft.ua.source.security import load_credentials, sign_in
 T = TypeVar("T")
 
 _LARGEST_CALL = 1000  # keeps each answer quick, and the event loop free
+_SMALL_CALL = 20
 _TOO_MANY = {
     ua.StatusCodes.BadTooManyOperations,
     ua.StatusCodes.BadRequestTooLarge,
@@ -66,11 +67,12 @@ def good_value(result: ua.DataValue) -> Any:
 
 
 class Session:
-    def __init__(self, channel: Channel, timeout: float) -> None:
+    def __init__(self, channel: Channel, timeout: float, safe_sizes: dict[Service, int]) -> None:
         self.channel = channel
         self.timeout = timeout
         self.namespaces: tuple[str, ...] = ()
-        self._limits = dict.fromkeys(Service, _LARGEST_CALL)
+        self._safe_sizes = safe_sizes
+        self._limits = dict.fromkeys(Service, _LARGEST_CALL) | safe_sizes
 
     async def learn_limits(self) -> None:
         nodes = [
@@ -142,6 +144,11 @@ class Session:
                     raise
                 self._limits[service] = len(part) // 2
                 continue
+            except (OSError, asyncio.CancelledError):
+                # Some servers meet a long call by hanging up, and a slow one by taking too long.
+                if len(part) > _SMALL_CALL:
+                    self._safe_sizes[service] = self._limits[service] = max(len(part) // 4, _SMALL_CALL)
+                raise
             if (count := Primitives.Int32.unpack(reply)) != len(part):
                 if not 0 < count < len(part):
                     raise LinkError(
@@ -223,13 +230,16 @@ def _downward(node: ua.NodeId) -> ua.BrowseDescription:
 
 
 @asynccontextmanager
-async def open_session(settings: SourceSettings, url: str) -> AsyncIterator[Session]:
+async def open_session(
+    settings: SourceSettings, url: str, safe_sizes: dict[Service, int] | None = None
+) -> AsyncIterator[Session]:
+    """`safe_sizes` carries to the next session what this one learns from calls that were never answered."""
     channel = Channel(url, settings.timeout)
     # A session cut off with its cable keeps one of the server's few places until it times out.
     channel.session_timeout = round(3000 * settings.timeout)
     try:
         await sign_in(channel, url, settings)
-        session = Session(channel, settings.timeout)
+        session = Session(channel, settings.timeout, {} if safe_sizes is None else safe_sizes)
         await session.learn_limits()
         await session.refresh_namespaces()
         yield session

@@ -13,9 +13,11 @@ from flowsoft.engine.readings import Reading
 from flowsoft.frame import Link
 from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.ua.source.connection import Connection
+from flowsoft.ua.source.failures import QuietLog
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.security import load_credentials
 from flowsoft.ua.source.session import Session
+from flowsoft.ua.source.subscription import Rates
 
 logger = logging.getLogger(__name__)
 
@@ -25,13 +27,13 @@ class Source:
         load_credentials(settings)  # a missing key or secret is the user's to mend now, not to wait out
         self.before_stop: Callable[[Session], Awaitable[None]] | None = None
         self._tags = tuple(tags)
-        self._cycle = cycle
-        self._sampling = min(cycle / 4, 1.0) if settings.sampling is None else settings.sampling
+        self._rates = Rates.for_cycle(cycle, settings.sampling)
         self._connections = [Connection(settings, url, self._make_feed, self._choose) for url in settings.url]
         self._active: Connection | None = None  # whose values are used
         self._chosen: Connection | None = None  # whose values will be, as soon as it has them all
         self._last_used: Connection | None = None
         self._reconnects = 0
+        self._log = QuietLog(logger)
         self._patience = settings.timeout / 2
         self._choose_by = 0.0
 
@@ -87,7 +89,7 @@ class Source:
                     await asyncio.wait(pending, timeout=3)
 
     def _make_feed(self, session: Session) -> Feed:
-        return Feed(session, self._tags, self._cycle, self._sampling)
+        return Feed(session, self._tags, self._rates)
 
     def _choose(self) -> None:
         """Called on every change. The server in use stays in use until its successor has all the values."""
@@ -115,6 +117,6 @@ class Source:
 
     def _take_from(self, connection: Connection) -> None:
         if self._last_used not in (None, connection):
-            logger.warning("Changed over to %s, with ServiceLevel %d.", connection.url, connection.levels[-1])
+            self._log.warn(f"Changed over to {connection.url}, with ServiceLevel {connection.levels[-1]}.")
         self._reconnects += self._last_used is not None
         self._active = self._last_used = connection

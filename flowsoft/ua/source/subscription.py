@@ -6,6 +6,7 @@ import struct
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from typing import NamedTuple, Self
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
@@ -20,13 +21,27 @@ _REQUESTS_WAITING = 3  # so that a burst in several messages needs no round trip
 _FASTEST_PUBLISHING = 0.01
 
 
+class Rates(NamedTuple):
+    """In seconds."""
+
+    cycle: float
+    sampling: float
+    publishing: float
+
+    @classmethod
+    def for_cycle(cls, cycle: float, sampling: float | None) -> Self:
+        """Quick enough that a change is seldom too late for the next cycle."""
+        usual = min(cycle / 4, 1.0)
+        return cls(cycle, usual if sampling is None else sampling, usual / 2)
+
+
 class Subscription:
-    def __init__(self, session: Session, sampling: float, deliver: Callable[[Samples, float], None]) -> None:
+    def __init__(self, session: Session, rates: Rates, deliver: Callable[[Samples, float], None]) -> None:
         self.items: dict[int, int] = {}  # the server's id for each of our handles
         self._session = session
         self._deliver = deliver
-        self._sampling = self._slowest_sampling = sampling
-        self._publishing = max(sampling / 2, _FASTEST_PUBLISHING)
+        self._sampling = self._slowest_sampling = rates.sampling
+        self._publishing = rates.publishing
         self._id = 0
         self._refusal: int | None = None  # set where the server grants no subscription at all
         self._allowed_silence = math.inf
