@@ -4,7 +4,7 @@ It holds finished tables over the whole travel, so a file means the same whateve
 """
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,6 +15,7 @@ LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
 LONGEST_LAG = 3600.0
 WIDEST_BAND = 1000.0  # %
 
+Lagged = Literal["opening", "flow"]
 _Percent = Annotated[Number, Field(ge=0, le=100)]
 _Drop = Annotated[float, BeforeValidator(units.DROP.parse), Field(gt=0)]
 
@@ -24,6 +25,7 @@ class Fit(Section):
 
     delay: Annotated[Duration, Field(le=LONGEST_DELAY)] = 0.0
     lag: Annotated[Duration, Field(le=LONGEST_LAG)] = 0.0
+    applies_to: Lagged = "opening"  # what is delayed and lagged
     range: tuple[_Percent, _Percent]  # % open; outside it Flow is Uncertain
     travel: tuple[_Percent, ...]
     cv: tuple[Annotated[Number, Field(ge=0, le=1e9)], ...]

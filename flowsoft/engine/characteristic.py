@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.calibration import WIDEST_BAND, Fit
+from flowsoft.config.calibration import WIDEST_BAND, Fit, Lagged
 from flowsoft.config.inputs import Role
 from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Capacity, Nameplate
@@ -39,7 +39,16 @@ def fit_for(valve: Valve, role: Role) -> Fit | None:
     cv = floats(other.cv)
     slip = np.interp(floats(other.travel) + getattr(valve.accuracy, role), other.travel, cv) - cv
     band = np.minimum(np.hypot(other.band, 100 * slip / np.maximum(cv, 1e-12)), WIDEST_BAND)
-    return other.model_copy(update={"delay": 0.0, "lag": 0.0, "band": tuple(band.tolist())})
+    # A meter's damping is the same for both signals; an actuator's lag is not.
+    timing = {"delay": 0.0, "lag": 0.0} if other.applies_to == "opening" else {}
+    return other.model_copy(update={**timing, "band": tuple(band.tolist())})
+
+
+def response_of(fits: Sequence[Fit], what: Lagged) -> Response:
+    applies = floats([fit.applies_to == what for fit in fits])
+    return Response(
+        applies * floats([fit.delay for fit in fits]), applies * floats([fit.lag for fit in fits])
+    )
 
 
 class Fits:
@@ -49,7 +58,7 @@ class Fits:
         travels = [tuple(travel / 100 for travel in fit.travel) for fit in fits]
         self.cv = Curves([Table(travel, fit.cv) for travel, fit in zip(travels, fits, strict=True)])
         self.band = Curves([Table(travel, fit.band) for travel, fit in zip(travels, fits, strict=True)])
-        self.response = Response(floats([fit.delay for fit in fits]), floats([fit.lag for fit in fits]))
+        self.response = response_of(fits, "opening")
         self._low, self._high = floats([fit.range for fit in fits]).T / 100
 
     def doubt(self, travel: Floats) -> Codes:

@@ -10,6 +10,7 @@ from flowsoft.engine import reasons
 from flowsoft.engine.alarms import LiquidAlarms
 from flowsoft.engine.band import Band, Spread
 from flowsoft.engine.characteristic import Characteristic
+from flowsoft.engine.damping import Damping
 from flowsoft.engine.deviation import Deviation, Meters
 from flowsoft.engine.grading import Grader
 from flowsoft.engine.inputs import InputReader, Measured, choose_opening
@@ -41,6 +42,7 @@ class Engine:
         self._model = Model(valves)
         self._characteristic = Characteristic(valves, self._model.nameplate)
         self._band = Band(valves)
+        self._damped_flow, self._damped_band = Damping(valves), Damping(valves)
         self._meters, self._deviation = Meters(valves), Deviation(valves)
         self._has_meter = np.array(["reference" in valve.inputs for valve in valves])
         self._grader = Grader(valves)
@@ -68,12 +70,16 @@ class Engine:
         at = conditions(travel, inputs)
         estimate = self._model.solve(capacity, at)
         grades = self._grader(inputs, opening, capacity, estimate)
+        spread, is_known = self._band(cv_spread, at, estimate), grades.flow < Quality.BAD
+        band = self._damped_band(spread.flow, is_known, opening.by_position, steps)
+        estimate = estimate._replace(
+            mass_flow=self._damped_flow(estimate.mass_flow, is_known, opening.by_position, steps)
+        )
 
         results = Results(_working(at, estimate), {}, np.zeros(0, np.uint64))
         results.put("flow", self._model.in_flow_unit(estimate.mass_flow, estimate), grades.flow)
         results.put("mass_flow", estimate.mass_flow * HOUR, grades.flow)
-        spread = self._band(cv_spread, at, estimate)
-        results.put("flow_uncertainty", self._model.in_flow_unit(spread.flow, estimate), grades.flow)
+        results.put("flow_uncertainty", self._model.in_flow_unit(band, estimate), grades.flow)
         results.put("cv", capacity.cv, grades.cv)
         has_drop = at.p1 - at.p2 > estimate.noise
         sigma = np.where(has_drop, 1 / drop_ratio(at.p1, at.p2, estimate.vapor_pressure), np.nan)

@@ -31,11 +31,13 @@ band = [2, 2, 2]
 [calibrations.V.mv]
 delay = "2 s"
 lag = "10 s"
+applies_to = "opening"
 range = [10, 90]
 travel = [0, 50, 100]
 cv = [0, 40, 80]
 band = [6, 6, 6]
 """
+DAMPED = STORED.replace('"opening"', '"flow"')
 POSITION = {"tag": "ns=2;s=position"}
 
 
@@ -86,17 +88,27 @@ def test_a_shut_valve_does_not_alarm_while_its_lag_runs_out():
     assert not any(closing["cavitation_alarm"])
 
 
+def test_a_meters_damping_acts_on_the_flow_and_its_band_and_dies_away():
+    damped = rig(DAMPED, position=None)(mv=[50] + [0] * 199)
+    assert damped["cv"][:2] == [40, 0]
+    assert damped["flow"][13] == pytest.approx(0.865 * 40 * np.exp(-1.05), rel=1e-3)
+    assert damped["flow_uncertainty"][13] == pytest.approx(0.06 * damped["flow"][13])
+    assert damped["flow"][100] == 0
+    assert damped["total"][-1] == pytest.approx(0.865 * 40 * 13 / 3600, rel=2e-3)
+
+
 def test_displays_get_the_fitted_curve():
     travel, cv = cv_curve(rig().engine.valves[0])
     assert np.interp(30, travel, cv) == pytest.approx(30)
 
 
-def test_neither_blocks_nor_neighbours_nor_pickling_change_a_result():
+@pytest.mark.parametrize("stored", [STORED, DAMPED], ids=["opening", "flow"])
+def test_neither_blocks_nor_neighbours_nor_pickling_change_a_result(stored):
     rng, rows = np.random.default_rng(0), 400
     keys = {"position": POSITION, "reference": {"tag": "ns=2;s=meter", "unit": "m3/h"}}
     gas = valve_table(fluid="air", temperature="20 degC")
     valves = parse_config(
-        tomlkit.dumps({"valves": {"V": valve_table(**keys), "plain": valve_table(), "gas": gas}}) + STORED
+        tomlkit.dumps({"valves": {"V": valve_table(**keys), "plain": valve_table(), "gas": gas}}) + stored
     ).valves
     engine = Engine(valves, 10)
     levels = {"mv": 50, "position": 50, "p1": 1100, "p2": 1000, "meter": np.repeat([43, 90, 43, 10], 100)}

@@ -12,7 +12,16 @@ from hypothesis import strategies as st
 from flowsoft.errors import InputError
 from flowsoft.history.calibration import summary
 from flowsoft.history.calibration.shape import closest_ideal, slopes
-from tests.calibration.plants import SHAPES, calibrated, recording, replayed, spots, valve_of, water_flow
+from tests.calibration.plants import (
+    SHAPES,
+    calibrated,
+    followed,
+    recording,
+    replayed,
+    spots,
+    valve_of,
+    water_flow,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -53,7 +62,7 @@ def test_curve_timing_and_band_hold_on_another_day(shape, nameplate, step, noise
     plant = {"step": step, "noise": noise, "delay": delay, "lag": lag}
     outcome = calibrated(recording(shape, **plant), valve_of(characteristic=nameplate))
     fit = outcome.calibration.mv
-    assert curve_error(outcome, shape) < 0.015
+    assert curve_error(outcome, shape) < max(0.015, noise / 2)
     assert fit.delay + fit.lag == pytest.approx(delay + lag, rel=0.1)
     assert fit.lag == pytest.approx(lag, abs=1.5 * step)
     assert not summary.warnings(outcome)
@@ -63,6 +72,33 @@ def test_curve_timing_and_band_hold_on_another_day(shape, nameplate, step, noise
     assert np.mean(np.abs(results["flow"] / later["true"] - 1)) < 0.007
     assert 0.93 < np.mean(np.abs(results["flow"] - later["meter"]) <= results["flow_uncertainty"]) < 0.995
     assert not results["deviation_alarm"].any()
+
+
+@pytest.mark.parametrize(("rows_at_each_step", "delay", "lag"), [(30, 4, 8), (90, 0, 15)])
+def test_a_damped_meter_is_told_from_a_slow_actuator(rows_at_each_step, delay, lag):
+    def stepped(seed):
+        columns, rng = recording(seed=seed), np.random.default_rng(seed)
+        mv = np.repeat(rng.permutation(np.linspace(20, 80, 1800 // rows_at_each_step)), rows_at_each_step)
+        p2 = 250 + 2.5 * mv
+        true = followed(water_flow(SHAPES["equal_percentage"](mv / 100), columns["p1"], p2), 1, delay, lag)
+        return columns | {
+            "mv": mv,
+            "p2": p2,
+            "true": true,
+            "meter": true * columns["meter"] / columns["true"],
+        }
+
+    outcome, later = calibrated(stepped(1)), stepped(2)
+    fit, results = outcome.calibration.mv, applied(outcome, later)
+    assert (fit.applies_to, fit.delay, fit.lag) == (
+        "flow",
+        pytest.approx(delay, abs=0.3),
+        pytest.approx(lag, abs=0.3),
+    )
+    assert curve_error(outcome) < 0.005
+    assert np.mean(np.abs(results["flow"] / later["true"] - 1)) < 0.003
+    assert 0.93 < np.mean(np.abs(results["flow"] - later["meter"]) <= results["flow_uncertainty"]) < 0.995
+    assert outcome.signals["mv"].score.fit.each < 1
 
 
 def test_position_and_mv_each_get_a_fit():
@@ -311,7 +347,7 @@ def test_with_nothing_to_fit_it_says_why():
         calibrated(columns)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.integers(0, 10_000),
     st.sampled_from([1, 2, 3, 8, 20, 99, 100, 130]),

@@ -58,7 +58,7 @@ class Curve:
 
 def seen_range(travel: Floats) -> tuple[float, float]:
     """Without the few most extreme samples, which show too little to fit."""
-    few = min(len(travel) // 200, 30)
+    few = min(len(travel) // 500, 10)
     ordered = np.partition(travel, [few, len(travel) - 1 - few])
     return float(ordered[few]), float(ordered[-1 - few])
 

@@ -18,6 +18,7 @@ from flowsoft.physics.constants import KPA
 _PER_LINE = 12
 _MEANINGS = {
     "drop": "the drops that it was fitted on",
+    "applies_to": "what is delayed and lagged",
     "range": "% open; Flow is Uncertain outside",
     "travel": "% open",
     "band": "% of the flow, 95 times in 100",
@@ -96,7 +97,7 @@ def _update(table: MutableMapping[str, Any], values: Mapping[str, Any]) -> None:
 
 def _keys_of(fit: Fit) -> dict[str, Any]:
     lists = {key: _list(getattr(fit, key)) for key in ("range", "travel", "cv", "band")}
-    return {"delay": f"{fit.delay:g} s", "lag": f"{fit.lag:g} s", **lists}
+    return {"delay": f"{fit.delay:g} s", "lag": f"{fit.lag:g} s", "applies_to": fit.applies_to, **lists}
 
 
 def _list(values: Sequence[float]) -> Any:

@@ -17,7 +17,7 @@ from flowsoft.history.calibration.residuals import (
     is_outlier,
     profile,
 )
-from flowsoft.history.calibration.response import Timing, find_timing
+from flowsoft.history.calibration.response import Recording, Timing, find_timing
 from flowsoft.history.calibration.samples import Samples
 from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 
@@ -27,8 +27,9 @@ _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _MOST_POINTS = 100_000
 _PERIODS = 3
 _MOST_IN_SPELLS = 0.25  # if more of the readings disagree with the rest, neither side can be called wrong
-# Periods of one recording are more alike than the days that follow it. The band is this much wider for that.
-_LATER_DAYS = 1.18
+# Periods of one recording are more alike than the days that follow it. So the 95 % band is widened until it
+# holds this share of the held-out residuals, or by this factor.
+_HELD_OUT_SHARE, _MOST_WIDENING = 0.98, 1.2
 _SPOT_SIGMA = 0.025  # what is assumed of a spot measurement, with the weight of two
 
 
@@ -41,6 +42,7 @@ class Fitted:
     band: Profile  # 95 %, as a fraction of the flow, at the openings seen
     rows: Indexes  # of the points; the arrays below run over them
     travel: Floats  # after the timing
+    cv: Floats
     held_out: Floats  # Cv by a curve that was fitted without the point
     is_outlier: Mask
 
@@ -57,14 +59,12 @@ def nameplate_shape(valve: Valve) -> Shape:
 
 
 def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
-    nameplate, signal = nameplate_shape(samples.valve), samples.signals[role]
-    has_curve = samples.valve.body.characteristic != "on_off"
-    timing = find_timing(signal, samples.steps, samples.cv, rows, nameplate) if has_curve else Timing()
-    rows = rows[
-        np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).round().astype(np.intp))
-    ]
-    travel, cv = timing.applied(signal, samples.steps)[rows], samples.cv[rows]
-    weights = _weights(Points(travel, cv, nameplate), USUAL_STIFFNESS if has_curve else None, is_timed=True)
+    nameplate, has_curve = nameplate_shape(samples.valve), samples.valve.body.characteristic != "on_off"
+    timing = find_timing(samples, role, rows, nameplate) if has_curve else Timing()
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    points = Recording(samples, role, rows, np.arange(rows[-1] + 1), nameplate).points(timing)
+    travel, cv = points.travel, points.cv
+    weights = _weights(points, USUAL_STIFFNESS if has_curve else None, is_timed=True)
     points = Points(travel, cv, nameplate, weights > NO_WEIGHT)
 
     # Neighbouring rows share their errors, so whole periods are held out.
@@ -76,8 +76,14 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     held_out = np.where(trials.was_seen, trials.held_out(stiffness), curve(travel))
     residuals = cv / held_out - 1
     is_wild = _outliers(travel, residuals, weights <= NO_WEIGHT, periods)
-    band = profile(travel[~is_wild], _LATER_DAYS * residuals[~is_wild], 0.95, 300)
-    return Fitted(role, False, timing, curve, band, rows, travel, held_out, is_wild)
+    band = _band(travel[~is_wild], residuals[~is_wild])
+    return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild)
+
+
+def _band(travel: Floats, residuals: Floats) -> Profile:
+    band = profile(travel, residuals, 0.95, 300)
+    widening = np.quantile(np.abs(residuals) / np.maximum(band(travel), 1e-9), _HELD_OUT_SHARE)
+    return band._replace(size=band.size * min(widening, _MOST_WIDENING))
 
 
 def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Indexes) -> Mask:
@@ -113,7 +119,16 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     sigma = np.sqrt((np.sum(known**2) + 2 * _SPOT_SIGMA**2) / (len(known) + 2))
     band = Profile(floats([0.5]), floats([stdtrit(len(known) + 2, 0.975) * sigma]))
     return Fitted(
-        role, True, Timing(), points.fit(weights, stiffness), band, rows, points.travel, held_out, is_wild
+        role,
+        True,
+        Timing(),
+        points.fit(weights, stiffness),
+        band,
+        rows,
+        points.travel,
+        points.cv,
+        held_out,
+        is_wild,
     )
 
 

@@ -31,7 +31,7 @@ def html_report(outcome: Outcome, origin: Sequence[str], stamps: Stamps) -> byte
     page.paragraph(f"{summary.scoring_method(outcome)} Errors are mean sizes, in % of the meter's reading.")
     for role, signal in outcome.signals.items():
         page.heading(f"By {role}")
-        _curve(page, outcome.samples, signal)
+        _curve(page, signal)
         _slope(page, outcome.samples, signal)
         _residuals(page, outcome.samples, signal, stamps)
         if signal.score is not None and not signal.fitted.is_spots:
@@ -100,7 +100,7 @@ def _applied(signal: SignalOutcome, travel: Floats) -> tuple[Floats, Floats]:
     return fits.cv(travel[:, None])[:, 0], fits.band(travel[:, None])[:, 0]
 
 
-def _curve(page: Page, samples: Samples, signal: SignalOutcome) -> None:
+def _curve(page: Page, signal: SignalOutcome) -> None:
     fitted, (low, high) = signal.fitted, signal.fit.range
     opening = np.linspace(0, 100, 401)
     cv, band = _applied(signal, opening / 100)
@@ -112,7 +112,7 @@ def _curve(page: Page, samples: Samples, signal: SignalOutcome) -> None:
     )
     traces = [
         _zone("95 % band", opening, cv * np.maximum(1 - band / 100, 0), cv * (1 + band / 100)),
-        *_points(signal, 100 * fitted.travel, samples.cv[fitted.rows]),
+        *_points(signal, 100 * fitted.travel, fitted.cv),
         _line("Nameplate", opening, plate, AMBER, "dash"),
         _line("Fit, where Flow is Good", opening, np.where(is_good, cv, np.nan), BLUE, width=3),
     ]
@@ -120,7 +120,11 @@ def _curve(page: Page, samples: Samples, signal: SignalOutcome) -> None:
         traces.append(
             _line("Fit, where Flow is Uncertain", opening, np.where(is_good, np.nan, cv), BLUE, "dot")
         )
-    page.plot(traces, _axes(_OPENING, "Cv", [0, 100], [0, 1.15 * max(cv[-1], plate[-1])]), height=460)
+    if high - low < 60:  # the readings would be lost in the whole travel
+        top = 1.1 * max((cv * (1 + band / 100))[is_good].max(), plate[is_good].max())
+        bottom = 0.9 * min(max((cv * (1 - band / 100))[is_good].min(), 0), plate[is_good].min())
+        page.plot(traces, _axes(_OPENING, "Cv", [low, high], [bottom, top]), height=420)
+    page.plot(traces, _axes(_OPENING, "Cv", [0, 100], [0, 1.15 * max(cv[-1], plate[-1])]), height=420)
 
 
 def _slope(page: Page, samples: Samples, signal: SignalOutcome) -> None:
@@ -146,7 +150,7 @@ def _slope(page: Page, samples: Samples, signal: SignalOutcome) -> None:
 
 def _residuals(page: Page, samples: Samples, signal: SignalOutcome, stamps: Stamps) -> None:
     fitted = signal.fitted
-    residuals = 100 * (samples.cv[fitted.rows] / _applied(signal, fitted.travel)[0] - 1)
+    residuals = 100 * (fitted.cv / _applied(signal, fitted.travel)[0] - 1)
     travel = np.linspace(fitted.travel.min(), fitted.travel.max(), 200)
     _, band = _applied(signal, travel)
     reach = 1.1 * max(float(np.abs(residuals[~fitted.is_outlier]).max()), float(np.median(band)))

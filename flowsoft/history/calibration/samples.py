@@ -48,10 +48,11 @@ class Samples:
         return np.flatnonzero(is_open & ~np.isnan(self.cv))
 
     @np.errstate(all="ignore")
-    def flow(self, cv: Floats, rows: Indexes) -> Floats:
-        """Through the valve's own method and fluid, in its flow unit."""
+    def flow(self, cv: Floats, rows: Indexes, travel: Floats) -> Floats:
+        """Through the valve's own shut-off, method and fluid, in its flow unit."""
         model = Model([self.valve])
-        estimate = _solve(model, cv, self.at, rows)
+        seated = model.nameplate.seated(travel[:, None], cv[:, None], NO_DOUBT)
+        estimate = _solve(model, seated.cv[:, 0], self.at, rows)
         return model.in_flow_unit(estimate.mass_flow, estimate)[:, 0]
 
 

@@ -37,34 +37,36 @@ class Score:
 
 def score_later(samples: Samples, earlier: Fitted, fit: Fit, rows: Indexes) -> Score:
     """`fit` is `earlier` as it would be stored."""
-    travel = earlier.timing.applied(samples.signals[earlier.role], samples.steps)[rows, None]
-    applied = Fits([fit])
-    cv, band = applied.cv(travel)[:, 0], applied.band(travel)[:, 0] / 100
-    is_outside = applied.doubt(travel)[:, 0] > 0
-    residuals = samples.cv[rows] / cv - 1
-    is_counted = is_outside | ~is_outlier(travel[:, 0], residuals)
-    in_band = float(np.mean(np.abs(residuals[is_counted]) <= band[is_counted]))
-    return _scored(samples, earlier, rows, cv, is_counted, in_band, float(is_outside.mean()))
+    timing, steps, applied = earlier.timing, samples.steps, Fits([fit])
+    travel = timing.applied("opening", samples.signals[earlier.role], steps)
+    at_once = samples.flow(applied.cv(travel[:, None])[:, 0], np.arange(len(travel)), travel)
+    flow = timing.applied("flow", at_once, steps)[rows]
+    band = timing.applied("flow", at_once * applied.band(travel[:, None])[:, 0] / 100, steps)[rows]
+    is_outside, meter = applied.doubt(travel[rows, None])[:, 0] > 0, samples.meter[rows]
+    is_counted = is_outside | ~is_outlier(travel[rows], np.nan_to_num(meter / flow - 1, posinf=1e3))
+    in_band = float(np.mean((np.abs(meter - flow) <= band)[is_counted]))
+    return _scored(samples, earlier, rows, flow, is_counted, in_band, float(is_outside.mean()))
 
 
 def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
     """Each spot is predicted from the others. A single one cannot be."""
     if len(fitted.rows) < 2:
         return None
-    return _scored(samples, fitted, fitted.rows, fitted.held_out, ~fitted.is_outlier, np.nan, 0.0)
+    flow = samples.flow(fitted.held_out, fitted.rows, fitted.travel)
+    return _scored(samples, fitted, fitted.rows, flow, ~fitted.is_outlier, np.nan, 0.0)
 
 
 def _scored(
     samples: Samples,
     fitted: Fitted,
     rows: Indexes,
-    cv: Floats,
+    flow: Floats,
     is_counted: Mask,
     in_band: float,
     outside: float,
 ) -> Score:
-    flow = samples.flow(cv, rows)
-    by_nameplate = samples.flow(fitted.curve.nameplate(samples.signals[fitted.role][rows]), rows)
+    signal = samples.signals[fitted.role][rows]
+    by_nameplate = samples.flow(fitted.curve.nameplate(signal), rows, signal)
     is_counted = is_counted & ~np.isnan(flow + by_nameplate)
     time, meter = samples.time[rows][is_counted], samples.meter[rows][is_counted]
     errors = (_errors(time, each[is_counted], meter, fitted.is_spots) for each in (flow, by_nameplate))

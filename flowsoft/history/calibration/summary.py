@@ -48,11 +48,12 @@ def _percent(value: float, sign: str = "") -> str:
 
 def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
     fitted, fit, score, curve = signal.fitted, signal.fit, signal.score, signal.fitted.curve
+    lagged = f" (of the {fit.applies_to})" if fit.delay or fit.lag else ""
     column = {
         "Curve": "fitted" if curve.cv is not None else f"nameplate x {figure(curve.scale, 3)}",
         "Openings seen": f"{100 * curve.low:.1f} to {100 * curve.high:.1f} %",
         "Flow is Good at": f"{fit.range[0]:.1f} to {fit.range[1]:.1f} %",
-        "Delay, lag": "" if fitted.is_spots else f"{fit.delay:g} s, {fit.lag:g} s",
+        "Delay, lag": "" if fitted.is_spots else f"{fit.delay:g} s, {fit.lag:g} s{lagged}",
         "Usual 95 % band": _percent(float(np.median(np.interp(100 * fitted.travel, fit.travel, fit.band)))),
         "Outliers ignored": f"{np.count_nonzero(fitted.is_outlier):,} of {len(fitted.rows):,}",
     }

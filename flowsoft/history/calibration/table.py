@@ -32,6 +32,7 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
         {
             "delay": f"{fitted.timing.delay} s",
             "lag": f"{fitted.timing.lag} s",
+            "applies_to": fitted.timing.applies_to,
             "range": good,
             "travel": travel.tolist(),
             "cv": _rounded(np.maximum.accumulate(cv), 4),
