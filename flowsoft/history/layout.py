@@ -13,6 +13,8 @@ from flowsoft.tables.table import Table, plain, shown
 from flowsoft.tables.times import TimeKind, time_kinds
 
 _SAMPLE_ROWS = 30
+# True and false say nothing without a heading that we know.
+_FLAGS = (vocabulary.GOOD | vocabulary.BAD | {"192"}) - {"true", "false"}
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 
 
@@ -59,6 +61,10 @@ class Headings:
     def sample(self, column: int) -> list[str]:
         rows = self.table.head[self.row + 1 :]
         return [row[column] for row in rows if column < len(row) and row[column]][:_SAMPLE_ROWS]
+
+    def holds_flags(self, column: int) -> bool:
+        cells = self.sample(column)
+        return sum(plain(cell) in _FLAGS for cell in cells) > len(cells) / 2
 
     def saying(self, words: frozenset[str]) -> list[int]:
         return [column for column, name in enumerate(self.names) if vocabulary.says(name, words)]
@@ -162,8 +168,13 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
     kinds = _column_kinds(headings, [column for column in range(len(names)) if column not in taken])
     is_named = {column: vocabulary.mentions(names[column], vocabulary.TIME) for column in kinds}
 
+    def unlikeliness(column: int) -> tuple[bool, ...]:
+        """When a row was exported, or reached a server, is not when it was measured."""
+        is_constant = len(set(headings.sample(column))) == 1
+        return not is_named[column], is_constant, "server" in plain(names[column])
+
     def of_kind(kind: TimeKind) -> list[int]:
-        return sorted((column for column in kinds if kinds[column] == kind), key=lambda c: not is_named[c])
+        return sorted((column for column in kinds if kinds[column] == kind), key=unlikeliness)
 
     counts = [column for column in of_kind("number") if is_named[column]]
     clocks = of_kind("clock") or [column for column in counts if of_kind("date") or len(counts) > 1]
@@ -217,15 +228,12 @@ def _column_kinds(headings: Headings, columns: list[int]) -> dict[int, TimeKind 
 
 def _long_values(headings: Headings, taken: set[int]) -> Values:
     free = [column for column in range(len(headings.names)) if column not in taken]
-    flags = vocabulary.GOOD | vocabulary.BAD | {"192"}
     qualities = [
         *headings.saying(vocabulary.QUALITY),
         *headings.saying(vocabulary.STATUS),
-        *(
-            c
-            for c in free
-            if sum(plain(cell) in flags for cell in headings.sample(c)) > len(headings.sample(c)) / 2
-        ),
+        *headings.saying(vocabulary.FAULT),
+        *headings.saying(vocabulary.DOUBT),
+        *filter(headings.holds_flags, free),
     ]
     values = headings.saying(vocabulary.VALUE)[:1] or [
         column
@@ -249,8 +257,8 @@ def _wide_qualities(headings: Headings, columns: list[int]) -> dict[int, int]:
         for count in (1, 2)
         if len(name) > count and "".join(name[-count:]) in vocabulary.STATUS and column not in columns
     }
-    bare = headings.saying(vocabulary.QUALITY)
     beside = set(headings.saying(vocabulary.STATUS))
+    bare = headings.saying(vocabulary.QUALITY) or list(filter(headings.holds_flags, beside))
     found = {}
     for column in columns:
         name = tuple(words[column])

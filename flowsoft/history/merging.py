@@ -1,6 +1,7 @@
 """Lays samples out as one row for each distinct time."""
 
 from collections.abc import Iterator
+from typing import NoReturn
 
 import numpy as np
 
@@ -22,6 +23,7 @@ Grid = tuple[Times, Floats, Codes]
 def grids(spool: Spool, signals: int, rows: int, clock: Clock, counts: Counts) -> Iterator[Grid]:
     """At most `rows` times at once, rising."""
     counts.repeated = clashes = seen = 0
+    example = ""
     for window in spool.windows():
         times = np.concatenate([samples.times for samples in window])
         if (times[1:] <= times[:-1]).any():
@@ -33,9 +35,15 @@ def grids(spool: Spool, signals: int, rows: int, clock: Clock, counts: Counts) -
             seen += len(part)
             if len(clashing):
                 clock.refuse_repeated_hour(clashing)
-                clashes += len(clashing)
-                _report(clashes, seen, clashing[0], counts)
+                clashes, example = clashes + len(clashing), clock_text(clashing[0])
+                if clashes > max(10, seen / 5):
+                    _refuse_clashes(example)
+                counts.notes["clash"] = (
+                    f"Times at which a tag has two values, and is Bad: {clashes:,}, such as {example}."
+                )
             yield part, values, states
+    if clashes > seen / 2:
+        _refuse_clashes(example)
 
 
 def _lay_out(
@@ -72,15 +80,11 @@ def _lay_out(
     return values, states, times[np.unique(clashes // signals)]
 
 
-def _report(clashes: int, seen: int, example: int, counts: Counts) -> None:
-    if clashes > max(10, seen / 5):
-        raise InputError(
-            f"The history gives a tag different values for the same time, at {clock_text(example)} and many "
-            "others. Export the times with their seconds, keep to one run or one unit in a file, or name the "
-            "right column with --time-column."
-        )
-    counts.notes["clash"] = (
-        f"Times at which a tag has two values, and is Bad: {clashes:,}, such as {clock_text(example)}."
+def _refuse_clashes(example: str) -> NoReturn:
+    raise InputError(
+        f"The history often gives a tag different values for the same time, such as {example}. "
+        "Export the times in one column and with their seconds, keep to one run or one unit in a file, "
+        "or name the right column with --time-column."
     )
 
 

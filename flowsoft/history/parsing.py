@@ -1,5 +1,6 @@
 """Turns the cells of one layout into samples."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ from flowsoft.tables.table import OVERFLOW, ROW, as_text, shown
 from flowsoft.tables.times import TimeReader, join_date_and_clock, split_stamps
 
 _MAX_NAMES = 100_000
+_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+])", re.IGNORECASE)
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Parser:
         )
         self._signals_of: dict[str, list[int]] = {}  # each tag of a long table
         self._rows_with_time = 0
+        self._is_headed_utc = any(_UTC.search(layout.headings[column]) for column in layout.time)
 
     def samples(self) -> Iterator[Samples]:
         clock = self._shared.clock
@@ -139,6 +142,8 @@ class Parser:
 
     def _with_times(self, block: pl.DataFrame) -> tuple[pl.DataFrame, Mask]:
         stamps = self._times.read(self._time_cells(block))
+        if self._is_headed_utc and self._shared.options.timezone:
+            stamps = stamps._replace(is_utc=stamps.is_utc | True)
         times, is_twice = self._shared.clock.convert(self._place, stamps)
         block = block.with_columns(time=times, is_twice=is_twice)
         if self.layout.tag is None and stamps.times.has_nulls():
@@ -200,6 +205,13 @@ class Parser:
             notes["seconds"] = (
                 f"The column {shown(headings[self.layout.time[0]])} was taken for elapsed seconds. "
                 "If it counts anything else, give --time-unit."
+            )
+        used = set(self.layout.columns)
+        unused = [name for column, name in enumerate(headings) if name and column not in used]
+        if unused and self.layout.tag is not None and self.layout.values[0].quality is None:
+            notes["no flags"] = (
+                f"{self._place} was read with no quality flags. If {' or '.join(map(shown, unused[:5]))} "
+                'holds them, head it "Quality".'
             )
         overflows = self._shared.counts.left_out["with more cells than headings"]
         if overflows > max(self._rows_with_time, self._shared.counts.read):

@@ -43,6 +43,9 @@ class QualityReader:
     def _state(self, flag: str) -> Reading:
         if not flag or plain(flag) in self._good:
             return Reading.GOOD
+        for headings, if_set in ((vocabulary.DOUBT, Reading.UNCERTAIN), (vocabulary.FAULT, Reading.BAD)):
+            if vocabulary.says(self._heading, headings):
+                return Reading.GOOD if plain(flag) in ("0", "false", "falsch", "no") else if_set
         if (code := _code(plain(flag))) is not None:
             return Reading.BAD if self._good else self._state_of_code(code)
         first = "".join(vocabulary.words_of(flag)[:1])

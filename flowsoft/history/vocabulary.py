@@ -35,12 +35,16 @@ STATUS = QUALITY | _set(
     "état estado stato статус 状態 ステータス 状态"
 )
 
+# Columns in which true is the unsound state.
+DOUBT = _set("questionable isquestionable uncertain suspect")
+FAULT = _set("bad isbad invalid error")
+
 GOOD = _set("good ok g true valid normal gut bon bonne bueno buena buono bom boa goed 良 良好 正常 好 정상")
 UNCERTAIN = _set(
     "uncertain u questionable doubtful suspect substituted fair "
     "unsicher ungewiss incertain incierto 不確定 不確か"
 )
-BAD = _set("bad b false invalid error fail failed schlecht mauvais malo mala 不良 異常 坏 불량")
+BAD = _set("bad b false invalid error fail failed schlecht mauvais mauvaise malo mala 不良 異常 坏 불량")
 
 # A switch's states, as PI's digital sets and operators' logs give them.
 SWITCH = {

@@ -38,11 +38,18 @@ _FAST = re.compile(
 # A column of many such times of day, after a date and a space, is spared the slow pattern below.
 _USUAL_CLOCKS = ("%H:%M:%S%.f", "%I:%M:%S%.f %p", "%H:%M", "%I:%M %p")
 _FEW = 200
+# Hours east of UTC. CST, IST and BST are left out: each names several zones.
+_ZONES = {
+    "Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3,
+    "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
+    "EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8,
+}
 _STAMP = (
     r"(?i)^(?P<date>.*?)[T\s,_]*(?P<before>午前|午後|上午|下午|오전|오후)?\s*"
     r"(?P<hour>[0-9]{1,2})[:時时](?P<minute>[0-9]{2})(?:[:分](?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?[分秒]?"
-    r"\s*(?P<half>[ap])?(?:\.?\s?m\.?)?"
-    r"\s*(?P<zone>Z|UTC|GMT|JST)?\s*(?:(?P<sign>[+-])(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)?"
+    r"\s*(?:(?P<half>[ap])(?:\.?\s?m)?\b\.?)?"
+    rf"\s*(?P<zone>{'|'.join(_ZONES)})?"
+    r"\s*(?:(?P<sign>[+-])(?P<hours>[0-9]{1,2}):?(?P<minutes>[0-9]{2})?)?"
     r"(?:\s+(?P<after>[0-9]{4}|[0-9]+[-/.][0-9A-Za-z]+[-/.][0-9]+))?$"
 )
 _RESPELLINGS = (
@@ -211,7 +218,10 @@ def _split_any(cells: pl.Series) -> pl.DataFrame:
         pl.when(pl.col("sign").is_not_null())
         .then(minutes * 60 * SECOND)
         .when(pl.col("zone").is_not_null())
-        .then((pl.col("zone").str.to_uppercase() == "JST").cast(pl.Int64) * 9 * HOUR)
+        .then(
+            pl.col("zone").str.to_uppercase().replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+            * HOUR
+        )
     )
     day = pl.concat_str("date", "after", separator=" ", ignore_nulls=True).str.strip_chars()
     return (

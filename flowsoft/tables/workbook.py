@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+import io
 import re
 import zipfile
 import zlib
@@ -7,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 import polars as pl
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -16,6 +18,7 @@ from flowsoft.tables.table import BLOCK_CELLS, HEAD_ROWS, Table, shown, text_blo
 
 MAX_UNPACKED = 2 << 30
 MAX_CELLS = 100_000_000
+_ERROR_TYPE = b' t="e"'
 _REFERENCE = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]{1,7})"[^>/]*>')
 
 
@@ -38,8 +41,11 @@ class Sheet(Table):
 def workbook_tables(path: Path) -> list[Table]:
     """The visible sheets that hold anything."""
     try:
-        _check_size(path)
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        has_errors = _survey(path)
+        with (
+            _errors_as_text(path) if has_errors else path.open("rb") as file,
+            CalamineWorkbook.from_filelike(file) as book,
+        ):
             sheets = [
                 book.get_sheet_by_name(sheet.name)
                 for sheet in book.sheets_metadata
@@ -58,10 +64,14 @@ def workbook_tables(path: Path) -> list[Table]:
     ]
 
 
-def _check_size(path: Path) -> None:
-    """A sheet is loaded as a full rectangle, so one far cell in a small file could exhaust the memory."""
+def _survey(path: Path) -> bool:
+    """Whether any cell holds an error, once it is sure that the sheets are not too large.
+
+    A sheet is loaded as a full rectangle, so one far cell in a small file could exhaust the memory.
+    """
+    has_errors = False
     if not zipfile.is_zipfile(path):
-        return
+        return has_errors
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
             raise InputError(f"{path.name} unpacks to over {MAX_UNPACKED >> 30} GB. Export it as CSV.")
@@ -69,7 +79,8 @@ def _check_size(path: Path) -> None:
             if "worksheets/" in name and name.endswith(".xml"):
                 rows = columns = 0
                 with archive.open(name) as sheet:
-                    while data := sheet.read(1 << 22):
+                    for data in _whole_tags(sheet):
+                        has_errors = has_errors or _ERROR_TYPE in data
                         if cells := _REFERENCE.findall(data):
                             rows = max(rows, int(cells[-1][1]))
                             columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
@@ -78,6 +89,31 @@ def _check_size(path: Path) -> None:
                         f"{path.name} has a sheet that spans over {MAX_CELLS:,} cells. "
                         "Delete stray cells far from the table, or export it as CSV."
                     )
+    return has_errors
+
+
+def _whole_tags(member: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while data := member.read(1 << 22):
+        whole, mark, tail = data.rpartition(b">")
+        yield rest + whole + mark
+        rest = tail
+    yield rest
+
+
+def _errors_as_text(path: Path) -> io.BytesIO:
+    """Calamine gives #N/A as an empty cell, and that would mean "no change" or "take the default"."""
+    copy = io.BytesIO()
+    with (
+        zipfile.ZipFile(path) as old,
+        zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new,
+    ):
+        for name in dict.fromkeys(old.namelist()):
+            with old.open(name) as source, new.open(name, "w", force_zip64=True) as target:
+                for data in _whole_tags(source):
+                    target.write(data.replace(_ERROR_TYPE, b' t="str"') if "worksheets/" in name else data)
+    copy.seek(0)
+    return copy
 
 
 def _column_number(letters: bytes) -> int:

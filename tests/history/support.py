@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
+import openpyxl
 
 from flowsoft.config.load import parse_config
 from flowsoft.history.counts import Counts
@@ -58,6 +59,16 @@ def save(folder, content, name="history.csv"):
         content = text(content)
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return folder / name
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
 
 
 class Read(NamedTuple):

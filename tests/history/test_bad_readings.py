@@ -7,7 +7,7 @@ import pytest
 
 from flowsoft.engine.readings import Reading
 from flowsoft.errors import InputError
-from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, wide
+from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, wide, workbook
 
 
 def bad_cells(found):
@@ -50,6 +50,25 @@ def test_an_uncertain_flag_keeps_the_value(tmp_path, good, odd):
     found = read(save(tmp_path, flagged(good, odd)))
     assert bad_cells(found) == []
     assert np.argwhere(found.states == Reading.UNCERTAIN).tolist() == [[2, 1]]
+
+
+def test_an_error_cell_of_a_workbook_is_bad_even_where_empty_ones_are_held(tmp_path):
+    rows = wide(number=float)
+    rows[3][2] = "#N/A"
+    assert bad_cells(read(workbook(tmp_path / "h.xlsx", Data=rows), hold=60)) == [[2, 1]]
+
+
+@pytest.mark.parametrize(("heading", "state"), [("Questionable", 1), ("IsBad", 2), ("Annotated", 0)])
+def test_columns_in_which_true_is_not_good(tmp_path, heading, state):
+    found = read(save(tmp_path, flagged(False, True, heading)))
+    assert found.states[2, 1] == found.states.sum() == state
+    assert ('If "Annotated" holds them' in found.summary) == (state == 0)
+
+
+@pytest.mark.parametrize(("words", "bad"), [(("Good", "Bad"), 4), (("Running", "Stopped"), 0)])
+def test_a_wide_files_status_counts_only_if_it_holds_flags(tmp_path, words, bad):
+    rows = [[*row, words[n == 3] if n else "Status"] for n, row in enumerate(wide())]
+    assert len(bad_cells(read(save(tmp_path, rows)))) == bad
 
 
 def test_flags_of_zero_and_one_need_the_user(tmp_path):

@@ -140,6 +140,7 @@ def test_a_name_is_never_a_formula(tmp_path, name):
         ("-o out.csv --encoding utf-16", "--encoding"),
         ("-o out.csv --repeated-hour first", "--timezone"),
         ("-o out.csv --time-column tim", 'nearest names are "time"'),
+        ("-o out.csv --scheduler 127.0.0.1:x", "like tcp://HOST:8786"),
         ("-o out.csv more.csv", "more.csv cannot be read"),
     ],
 )

@@ -2,14 +2,27 @@
 
 import random
 from datetime import UTC, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
-import openpyxl
 import polars as pl
 import pytest
 
 from flowsoft.history import spool
 from flowsoft.tables import delimited
-from tests.history.support import CONFIG, TAGS, TIMES, VALUES, assert_clean, iso, long, read, save, text, wide
+from tests.history.support import (
+    CONFIG,
+    TAGS,
+    TIMES,
+    VALUES,
+    assert_clean,
+    iso,
+    long,
+    read,
+    save,
+    text,
+    wide,
+    workbook,
+)
 
 IN_UTC = [time.replace(tzinfo=UTC) for time in TIMES]
 
@@ -67,6 +80,9 @@ TEXTS = {
     "server before the tag": text(wide(headings=("Time", *(f"\\\\PI1\\{tag}" for tag in TAGS)))),
     "time headed in Finnish": text(wide(headings=("Aikaleima", *TAGS))),
     "time not headed": text(wide(headings=("", *TAGS))),
+    "time of export first": text(
+        wide(lambda t: ["2024-04-01 08:00", iso(t)], headings=("Viety", "Aika", *TAGS))
+    ),
     "time last": text([[*row[1:], row[0]] for row in wide()]),
     "row numbers first": text([[n or "No", *row] for n, row in enumerate(wide())]),
     "remarks with line breaks": text([[*HEAD, "Note"], *([*row, '"a,\nb ""c"""'] for row in BODY)]),
@@ -216,6 +232,10 @@ def test_date_and_time_in_two_columns(tmp_path, spell):
     [
         lambda t: int(t.timestamp()),
         lambda t: t.timestamp(),
+        *(
+            lambda t, zone=zone: f"{t.astimezone(ZoneInfo(zone)):%d %b %Y %X %Z}"
+            for zone in ("Europe/Berlin", "America/Los_Angeles", "Australia/Sydney")
+        ),
         lambda t: int(t.timestamp()) * 1000,
         lambda t: int(t.timestamp()) * 10**9,
         lambda t: f"{t:%Y-%m-%dT%H:%M:%S}Z",
@@ -229,14 +249,8 @@ def test_times_that_name_an_instant(tmp_path, spell):
     assert_clean(read(save(tmp_path, wide(spell, times=IN_UTC))), IN_UTC)
 
 
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
+def test_a_heading_that_says_utc_wins_over_the_plants_zone(tmp_path):
+    assert_clean(read(save(tmp_path, wide(headings=("Time (UTC)", *TAGS))), timezone="Asia/Tokyo"), IN_UTC)
 
 
 @pytest.mark.parametrize(

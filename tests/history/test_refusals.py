@@ -137,6 +137,7 @@ def test_one_identifier_in_two_namespaces(tmp_path):
             "with their seconds",
         ),
         (wide() + wide(headings=("Time", *TAGS[::-1])), "row 10 has headings again, but not the same"),
+        (wide(lambda t: [t.day, t.hour], headings=("Day", "Hour", *TAGS)), "times in one column"),
         ("Time" + ",x" * 100_000 + "\n", "over 100,000 columns"),
     ],
     ids=lambda each: each if isinstance(each, str) and len(each) < 60 else "",

@@ -54,7 +54,7 @@ def test_a_long_column_with_a_few_odd_cells(clock):
 @pytest.mark.parametrize(
     "cell",
     ["2024-02-30 10:00:00", "2024-03-25 25:00:00", "2024-03-25 10:61", "2024-03-25 14:00 AM", "Total",
-     "2024-03-25 10:00:00 CEST", "24-03-25 10:00:00 x", "0024-03-25 10:00:00"],
+     "2024-03-25 10:00:00 IST", "24-03-25 10:00:00 x", "0024-03-25 10:00:00"],
 )  # fmt: skip
 def test_what_is_no_time_is_never_guessed(cell):
     assert read(["2024-03-25 10:00:00", cell]) == [datetime(2024, 3, 25, 10, tzinfo=UTC), None]

@@ -104,6 +104,15 @@ def test_workbook(tmp_path):
     assert valves(tmp_path) == parse_config(TOML).valves
 
 
+def test_an_error_cell_is_not_taken_for_the_default(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append([*HEAD, "fl"])
+    book.active.append([*FIRST, "#REF!"])
+    book.save(tmp_path / "list")
+    with pytest.raises(InputError, match='fl: "#REF!" is not a number'):
+        valves(tmp_path)
+
+
 def test_parquet(tmp_path):
     pl.read_csv(as_csv().encode()).write_parquet(tmp_path / "list")
     assert valves(tmp_path) == parse_config(TOML).valves

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import threading
 from collections.abc import Iterator
@@ -11,7 +12,11 @@ from importlib.metadata import version
 from typing import NamedTuple
 
 from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.tables.table import shown
 
+_ADDRESS = re.compile(
+    r"(?:(?:tcp|tls)://)?(?:[\w.-]{1,253}|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})", re.ASCII
+)
 _CONNECT_TIMEOUT = 10  # s
 _MOST_PROCESSES = 61  # that Windows can wait for
 
@@ -50,6 +55,8 @@ def _serve_parent() -> None:
 @contextmanager
 def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
     """Blocks and results travel through the scheduler, so the workers need no shared disk."""
+    if not (parts := _ADDRESS.fullmatch(address)) or int(parts["port"]) > 0xFFFF:
+        raise InputError(f"--scheduler: {shown(address)} is not an address. Write it like tcp://HOST:8786.")
     try:
         import distributed
     except ImportError:
@@ -59,11 +66,14 @@ def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
         ) from None
     import dask.config
 
+    if address.startswith("tls:") and not dask.config.get("distributed.comm.tls.ca-file", None):
+        raise InputError(
+            "--scheduler: tls:// needs certificates. Set distributed.comm.tls in Dask's configuration."
+        )
+
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler: {error}. Write the address like tcp://HOST:8786.") from None
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError, ValueError):
         raise FlowsoftError(
             f"No Dask scheduler answers at {address}. Start it, or check the address."
         ) from None
