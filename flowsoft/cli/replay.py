@@ -50,8 +50,8 @@ def replay(
         local_workers(min(jobs or 1, len(valves))) if scheduler is None else cluster_workers(scheduler, jobs)
     )
     with (
-        pool as workers,
         written_whole(output) as file,
+        pool as workers,
         progress() as show,
         open_history(history, valves, options, on_rows=lambda rows: show(f"Reading {rows:,} rows")) as past,
     ):

@@ -12,7 +12,7 @@ from flowsoft.config.inputs import Role, Signal
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Reading, Readings
 from flowsoft.engine.timing import usual_max_gap
-from flowsoft.errors import InputError
+from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import find_headings, find_layouts, likely_headings
@@ -133,9 +133,12 @@ def open_history(
             for parser in _parsers(path, decoding, shared):
                 if len(paths) == 1 and parser.layout.tag is None and parser.layout.table.separator:
                     _refuse_missing(uses, index_of, optional, shared, paths)  # before reading it all
-                for samples in parser.samples():
-                    spool.add(samples)
-                    on_rows(shared.counts.read)
+                try:
+                    for samples in parser.samples():
+                        spool.add(samples)
+                        on_rows(shared.counts.read)
+                except OSError as error:
+                    raise FlowsoftError(f"{path} could not be read to its end: {error.strerror}.") from None
         _refuse_missing(uses, index_of, optional, shared, paths)
         for valve, role, signal in uses:
             for unit in shared.units.get(index_of[signal], ()):

@@ -85,7 +85,7 @@ def test_dask_that_is_missing_or_does_not_answer(site, tmp_path, monkeypatch):
     with pytest.raises(FlowsoftError, match="No Dask scheduler answers"):
         replay(*arguments)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r'pip install "flowsoft\[dask\]"'):
+    with pytest.raises(InputError, match="its `dask` extra"):
         replay(*arguments)
 
 

@@ -1,5 +1,6 @@
 """Where the groups of valves are computed: in this process, in local ones, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import re
@@ -61,11 +62,12 @@ def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
         import distributed
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install it with: pip install "flowsoft[dask]". '
-            "Or use --jobs for this computer's cores."
+            "--scheduler needs Dask, which is not installed. Install flowsoft with its `dask` extra, "
+            "or use --jobs for this computer's cores."
         ) from None
     import dask.config
 
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs a traceback for what we explain
     if address.startswith("tls:") and not dask.config.get("distributed.comm.tls.ca-file", None):
         raise InputError(
             "--scheduler: tls:// needs certificates. Set distributed.comm.tls in Dask's configuration."
@@ -88,8 +90,11 @@ def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
             distributed.KilledWorker,
             distributed.CancelledError,
             distributed.comm.CommClosedError,
-        ) as error:
-            raise FlowsoftError(f"The Dask cluster at {address} failed: {error}. Run it again.") from None
+            distributed.client.ClosedClientError,
+        ):
+            raise FlowsoftError(
+                f"The Dask cluster at {address} was lost, or its workers died. See its logs, and run again."
+            ) from None
 
 
 def _check_versions(found: dict[str, object]) -> None:
