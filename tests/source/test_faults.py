@@ -15,7 +15,7 @@ from flowsoft.engine.readings import Reading
 from flowsoft.ua.source import Source, read_once
 from flowsoft.ua.source.failures import QuietLog
 from tests.source import misbehaviour as faults
-from tests.source.harness import fails_with, in_background, reading, said, seen, sees, settings, tags
+from tests.source.harness import CYCLE, fails_with, in_background, reading, said, seen, sees, settings, tags
 from tests.support.dcs import DROP, NAMESPACE, Dcs, refuse
 from tests.support.processes import until
 
@@ -81,15 +81,16 @@ async def test_tags_that_cannot_be_monitored_are_read(dcs, request_type, caplog)
     assert "will not monitor nsu=urn:dcs;s=A (BadResourceUnavailable)" in caplog.text
 
 
-async def test_namespaces_renumbered_at_a_restart(dcs):
-    async with reading(dcs.url, "A") as source:
-        await sees(source, 1)
+async def test_namespaces_renumbered_at_a_restart(dcs, caplog):
+    source = Source(settings(dcs.url), [dcs.tag("A"), "ns=2;s=A"], CYCLE)
+    async with in_background(source.run()):
+        await sees(source, 1, 1)
         await dcs.stop()
         dcs.namespaces, dcs.tags = ("urn:other", NAMESPACE), {"A": 5.0}
         dcs.configure = lambda server: server.nodes.objects.add_variable("ns=2;s=A", "2:A", 666.0)
         await dcs.start()
-        await until(lambda: seen(source) in ([5], [666]))
-        assert seen(source) == [5]
+        await sees(source, 5, 666)
+    assert "Namespace 2 of the source was urn:dcs and is now urn:other" in caplog.text
 
 
 async def test_namespaces_renumbered_within_a_session(dcs):
@@ -112,7 +113,7 @@ async def test_a_namespace_and_its_tags_come_after_the_session():
 
 @pytest.mark.parametrize("tells", [True, False])
 async def test_a_tag_lost_in_a_download_comes_back(dcs, tells, caplog):
-    async with reading(dcs.url, "A", "B", timeout="2 s") as source:
+    async with reading(dcs.url, "A", "B") as source:
         await sees(source, 1, 2)
         await dcs.remove("A", tell=tells)
         await sees(source, "MISSING", 2)

@@ -257,6 +257,19 @@ async def test_a_reload_sends_each_result_to_its_new_target(no_task_left):
         assert [value for name, value in dcs.writes if name == "F" and value != about(50)] == []
 
 
+async def test_a_valve_that_a_reload_removes_is_signed_off_unless_its_tag_is_now_an_input(no_task_left):
+    async with Dcs({"MV": 50.0, "Q1": 9, "Q2": 9, "Q3": 9, "Beat": 0}, admin=True) as dcs:
+        valves = [valve(f"FV{number}", Quality=f"Q{number}", Heartbeat="Beat") for number in (1, 2, 3)]
+        async with writing(plant(dcs.url, *valves, source=CREATE)) as run:
+            await holds(dcs, Q1=GOOD, Q2=GOOD, Q3=GOOD)
+            await shows(dcs, "Boiler/FV2/Flow", about(50))
+            run.reconfigure(plant(dcs.url, valves[0], valve("FV4", mv="Q3"), source=CREATE))
+            await holds(dcs, Q1=GOOD, Q2=BAD, Q3=GOOD)
+            await shows(dcs, "Boiler/FV2/Flow", None, "Bad")
+            await cycles_pass(dcs)
+        assert dcs.get("Q3") == GOOD
+
+
 CREATE = 'create_under = "i=85"'
 
 
@@ -334,7 +347,8 @@ async def test_created_tags_on_a_server_that_takes_values_alone(no_task_left):
 async def test_created_tags_lost_within_a_session_are_made_again(no_task_left):
     async with Dcs({"MV": 50.0}, admin=True) as dcs, writing(plant(dcs.url, valve(), source=CREATE)):
         await shows(dcs, "Boiler/FV1/Flow", about(50))
-        await dcs.server.delete_nodes([dcs.server.get_node("ns=1;s=Flowsoft")], recursive=True)
+        dcs.forget(ua.NodeId("Flowsoft", 1))
+        assert await created(dcs) is None
         await shows(dcs, "Boiler/FV1/Flow", about(50))
 
 

@@ -130,8 +130,19 @@ class Dcs:
 
     async def remove(self, name, tell=True):
         await self.set(name, None, "BadNodeIdUnknown", tell=tell)
-        self._attribute(name).datachange_callbacks.clear()
-        await self.server.delete_nodes([self.server.get_node(self.node_id(name))])
+        self.forget(self.node_id(name))
+
+    def forget(self, node_id):
+        """Drop a child of Objects with all below it. asyncua's own way searches every node, for seconds."""
+        space = self.server.iserver.aspace
+        objects = space[ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+        objects.references = [each for each in objects.references if each.NodeId != node_id]
+        doomed = [node_id]
+        for each in doomed:
+            references = space._nodes.pop(each).references
+            doomed += [
+                below.NodeId for below in references if below.IsForward and below.NodeId.NamespaceIndex
+            ]
 
     async def set(self, name, value, status="Good", stamp=None, tell=True):
         """Any value goes, whatever the tag's type. With `tell` off, subscribers hear nothing."""

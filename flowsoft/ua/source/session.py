@@ -56,6 +56,9 @@ class Service(Enum):
     UNMONITOR = "DeleteMonitoredItems", "MaxMonitoredItemsPerCall"
 
 
+_SLOW_SERVICES = {Service.ADD_NODES: 100, Service.BROWSE: 100}
+
+
 def standard_node(name: str) -> ua.NodeId:
     return ua.NodeId(getattr(ua.ObjectIds, name))
 
@@ -72,7 +75,7 @@ class Session:
         self.timeout = timeout
         self.namespaces: tuple[str, ...] = ()
         self._safe_sizes = safe_sizes
-        self._limits = dict.fromkeys(Service, _LARGEST_CALL) | safe_sizes
+        self._limits = dict.fromkeys(Service, _LARGEST_CALL) | _SLOW_SERVICES | safe_sizes
 
     async def learn_limits(self) -> None:
         nodes = [
@@ -197,7 +200,7 @@ class Session:
         found: list[list[ua.ReferenceDescription]] = []
         # A server keeps few continuation points, and a new Browse may take them back. So follow each
         # part to its end before the next, and ask alone for a node that got no point.
-        while part := items[len(found) : len(found) + min(self._limits[Service.BROWSE], 100)]:
+        while part := items[len(found) : len(found) + self._limits[Service.BROWSE]]:
             results = await self.call_for(ua.BrowseResult, Service.BROWSE, head, part)
             pages = [await self._all_pages(result) for result in results]
             for item, references in zip(part, pages, strict=True):

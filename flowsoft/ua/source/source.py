@@ -33,6 +33,7 @@ class Source:
         self._chosen: Connection | None = None  # whose values will be, as soon as it has them all
         self._last_used: Connection | None = None
         self._reconnects = 0
+        self._namespaces: tuple[str, ...] = ()
         self._log = QuietLog(logger)
         self._patience = settings.timeout / 2
         self._choose_by = 0.0
@@ -120,3 +121,15 @@ class Source:
             self._log.warn(f"Changed over to {connection.url}, with ServiceLevel {connection.levels[-1]}.")
         self._reconnects += self._last_used is not None
         self._active = self._last_used = connection
+        if connection.session:
+            self._note_namespaces(connection.session.namespaces)
+
+    def _note_namespaces(self, namespaces: tuple[str, ...]) -> None:
+        before, self._namespaces = self._namespaces, namespaces
+        for index, (old, new) in enumerate(zip(before, namespaces, strict=False)):
+            # Index 1 is each server's own name, which differs within a pair.
+            if index > 1 and old != new and any(tag.startswith(f"ns={index};") for tag in self._tags):
+                self._log.warn(
+                    f"Namespace {index} of the source was {old} and is now {new}, so ids that start with "
+                    f"ns={index}; may name other tags. Write them with nsu=, as `flowsoft browse` does."
+                )

@@ -60,6 +60,7 @@ class _Lane:
         self._writer: Writer | None = None
         self._written_for: tuple[Config, Sequence[Valve]] | None = None
         self._refused: tuple[Session, float] | None = None  # and until when
+        self._kept_up: tuple[Session | None, Sequence[Target]] = None, ()
         self._busy = asyncio.Lock()
         self._has_signed_off = False
         self._log = QuietLog(logger)
@@ -105,11 +106,22 @@ class _Lane:
             if self._refused and self._refused[0] is session and time.monotonic() < self._refused[1]:
                 return
             targets = await self._targets(session, config, frame.valves)
+            await self._retire_all_but(targets, session, config)
             writer = self._writer = Writer(session, targets, _inputs(config), self._report, self._creates)
             self._written_for = config, frame.valves
             if self._creates and targets:
                 return  # the frame has grown old meanwhile
         await writer.write(frame)
+
+    async def _retire_all_but(self, targets: Sequence[Target], session: Session, config: Config) -> None:
+        """Or a valve that a reload has removed would leave a good Quality beside a heartbeat that goes on."""
+        earlier_session, earlier = self._kept_up
+        # An id that a server assigned may belong to another node after its restart.
+        if earlier_session is session or not self._creates:
+            kept = {target.tag for target in targets}
+            dropped = [target for target in earlier if target.tag not in kept]
+            await Writer(session, dropped, _inputs(config), lambda _: None, self._creates).retire()
+        self._kept_up = session, targets
 
     async def _targets(self, session: Session, config: Config, valves: Sequence[Valve]) -> list[Target]:
         if not self._creates:

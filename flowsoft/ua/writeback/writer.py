@@ -78,6 +78,11 @@ class Writer:
             await self._send((target, last[target.output]) for target in self._signs if target.output in last)
             await self._send((target, (None, Quality.BAD)) for target in self._results)
 
+    async def retire(self) -> None:
+        """`sign_off` for targets that this writer has never written."""
+        await self._prepare()
+        await self.sign_off()
+
     async def _prepare(self) -> None:
         now = time.monotonic()
         if now >= self._refresh_at:  # a download to the controller resets its tags without a word
