@@ -2,10 +2,9 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
@@ -18,26 +17,23 @@ from flowsoft.tables.iso import iso_text
 _ROW_GROUP = 100_000
 
 
+class Piece(NamedTuple):
+    """One group's rows for a block of times."""
+
+    rows: pl.DataFrame  # none, if they are in `text`
+    text: bytes = b""
+
+
+Block = tuple[int, Sequence[Piece]]  # the number of times, and a piece for each group
+
+
 class Format(Protocol):
-    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> Any:
-        """A piece of the file, from a block's times and a group's rows for them."""
+    def times(self, stamps: pl.Series) -> pl.Series:
+        """A block's times, as the file holds them."""
 
-    def write(self, blocks: Iterator[tuple[int, Sequence[Any]]], file: BinaryIO) -> None:
-        """Each block is its number of times, and a piece for each group."""
+    def render(self, times: pl.Series, rows: pl.DataFrame, is_only_group: bool) -> Piece: ...
 
-
-class Piece:
-    """Rendered by the thread that writes it, or else just before it leaves a worker process."""
-
-    def __init__(self, file_format: Format, stamps: pl.Series, rows: pl.DataFrame) -> None:
-        self._render = partial(file_format.render, stamps, rows)
-
-    @cached_property
-    def content(self) -> Any:
-        return self._render()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"content": self.content}
+    def write(self, blocks: Iterator[Block], file: BinaryIO) -> None: ...
 
 
 def format_of(path: Path, tick: int) -> Format:
@@ -61,25 +57,28 @@ class Csv:
     def __init__(self, tick: int) -> None:
         self._tick = tick
 
-    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> tuple[list[str], bytes]:
+    def times(self, stamps: pl.Series) -> pl.Series:
+        return iso_text(stamps, self._tick)
+
+    def render(self, times: pl.Series, rows: pl.DataFrame, is_only_group: bool) -> Piece:
         # A reason starts with our own words, so only a name could be taken for a formula.
-        names = rows["valve"].head(rows.height // len(stamps))
+        names = rows["valve"].head(rows.height // len(times))
         if unsafe := {name: safe for name in names if (safe := spreadsheet_text(name)) != name}:
             rows = rows.with_columns(pl.col("valve").replace(unsafe))
-        rows = _timed(iso_text(stamps, self._tick), rows)
+        rows = _timed(times, rows)
+        if is_only_group:  # the writer's thread then formats it straight into the file
+            return Piece(rows)
         text = io.BytesIO()
         rows.write_csv(text, include_header=False)
-        return rows.columns, text.getvalue()
+        return Piece(rows.clear(), text.getvalue())
 
-    def write(self, blocks: Iterator[tuple[int, Sequence[tuple[list[str], bytes]]]], file: BinaryIO) -> None:
+    def write(self, blocks: Iterator[Block], file: BinaryIO) -> None:
         for index, (times, pieces) in enumerate(blocks):
-            if index == 0:
-                file.write(",".join(pieces[0][0]).encode() + b"\n")
-            if len(pieces) == 1:
-                file.write(pieces[0][1])
-            else:
-                runs = zip(*(_runs_of_lines(text, times) for _, text in pieces), strict=True)
+            pieces[0].rows.write_csv(file, include_header=index == 0)
+            if len(pieces) > 1:
+                runs = zip(*(_runs_of_lines(piece.text, times) for piece in pieces), strict=True)
                 file.write(b"".join(chain.from_iterable(runs)))
+                file.flush()
 
 
 def _runs_of_lines(text: bytes, count: int) -> list[bytes]:
@@ -89,11 +88,14 @@ def _runs_of_lines(text: bytes, count: int) -> list[bytes]:
 
 
 class Parquet:
-    def render(self, stamps: pl.Series, rows: pl.DataFrame) -> pl.DataFrame:
-        return _timed(stamps, rows)
+    def times(self, stamps: pl.Series) -> pl.Series:
+        return stamps
 
-    def write(self, blocks: Iterator[tuple[int, Sequence[pl.DataFrame]]], file: BinaryIO) -> None:
-        frames = (_interleaved(times, pieces) for times, pieces in blocks)
+    def render(self, times: pl.Series, rows: pl.DataFrame, is_only_group: bool) -> Piece:
+        return Piece(_timed(times, rows))
+
+    def write(self, blocks: Iterator[Block], file: BinaryIO) -> None:
+        frames = (_interleaved(times, [piece.rows for piece in pieces]) for times, pieces in blocks)
         if (first := next(frames, None)) is None:
             return
         source = register_io_source(lambda *_: chain([first], frames), schema=first.schema)

@@ -55,7 +55,7 @@ class Group:
         self._finders = {name: EpisodeFinder(len(valves)) for name in ALARMS}
         self._comparer = Comparer(len(valves))
 
-    def step(self, readings: Readings, stamps: pl.Series) -> tuple[Self, Piece]:
+    def step(self, readings: Readings, times: pl.Series, is_only_group: bool) -> tuple[Self, Piece]:
         """Itself, moved on by one block, and its piece of the output."""
         results = self.engine.step(readings)
         values, time = results.values, readings.time
@@ -76,7 +76,7 @@ class Group:
                 rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
             ):
                 self._reasons[valve, reason] += count
-        return self, Piece(self._format, stamps, rows)
+        return self, self._format.render(times, rows, is_only_group)
 
     def finish(self) -> list[Outcome]:
         valves, totals = self.engine.valves, self.engine.totals

@@ -13,15 +13,13 @@ import numpy as np
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Readings
 from flowsoft.history.reader import History
-from flowsoft.history.replay.formats import Format, Piece
+from flowsoft.history.replay.formats import Block, Format, Piece
 from flowsoft.history.replay.group import Group, Outcome
 from flowsoft.history.replay.trend import TrendKeeper
 from flowsoft.history.replay.workers import Workers
 
 BLOCK_CELLS = 250_000  # times by valves
 _POINTS_IN_A_REPORT = 60_000
-
-Block = tuple[int, Sequence[Piece]]
 
 
 @dataclass
@@ -63,11 +61,11 @@ def run_replay(
         running: list[Future[tuple[Group, Piece]]] = []
         times, last = 0, 0.0
         for readings in history.blocks(max(block_cells // len(valves), 1)):
-            stamps = history.stamps(readings.time)
+            stamps = file_format.times(history.stamps(readings.time))
             shares = [_share(readings, own) for own in columns]
             finished = times, collect(running)
             running = [
-                workers.executor.submit(Group.step, group, share, stamps)
+                workers.executor.submit(Group.step, group, share, stamps, len(groups) == 1)
                 for group, share in zip(groups, shares, strict=True)
             ]
             if times:
@@ -87,11 +85,8 @@ def run_replay(
             pieces.append(piece)
         return pieces
 
-    def write(queued: Iterator[Block]) -> None:
-        file_format.write(((times, [piece.content for piece in pieces]) for times, pieces in queued), file)
-
     on_progress(0.0)
-    _write_beside(blocks(), write)
+    _write_beside(blocks(), lambda queued: file_format.write(queued, file))
     on_progress(1.0)
     done.outcomes = [outcome for group in groups for outcome in group.finish()]
     return done
