@@ -55,7 +55,10 @@ def browse(
 
     from flowsoft.ua.source.browse import browse as find_tags
 
-    tags = asyncio.run(find_tags(settings, under, match, _show_progress))
+    try:
+        tags = asyncio.run(find_tags(settings, under, match, lambda seen: _show_progress(f"{seen:,} nodes")))
+    finally:
+        _show_progress("")
     if tags:
         rows = ((_pasteable(tag.id), *tag[1:]) for tag in tags)
         print_table(("Tag", "Type", "Unit", "Value", "Path", "Description"), rows)
@@ -96,6 +99,6 @@ def _pasteable(tag: str) -> str:
     return f"'{tag}'" if tag.isprintable() and "'" not in tag else json.dumps(tag, ensure_ascii=False)
 
 
-def _show_progress(nodes: int) -> None:
+def _show_progress(text: str) -> None:
     if sys.stderr.isatty():
-        print(f"{nodes:,} nodes", end="\r", file=sys.stderr, flush=True)
+        print(text.ljust(20), end="\r", file=sys.stderr, flush=True)

@@ -14,7 +14,7 @@ CYCLE = 0.1
 
 def settings(url, **keys):
     """A key given as None takes the product's default."""
-    table = {"url": url, "security": "none", "timeout": "1.5 s", **keys}
+    table = {"url": url, "security": "none", "timeout": "20 s", **keys}
     return SourceSettings.model_validate({key: value for key, value in table.items() if value is not None})
 
 
@@ -38,8 +38,9 @@ async def in_background(coroutine):
 
 
 @asynccontextmanager
-async def reading(url, *names, **keys):
-    source = Source(settings(url, **keys), tags(*names), CYCLE)
+async def reading(url, *names, timeout="1.5 s", **keys):
+    """A test that counts sessions or log lines needs a longer timeout, which a stall cannot trip."""
+    source = Source(settings(url, timeout=timeout, **keys), tags(*names), CYCLE)
     async with in_background(source.run()):
         yield source
 

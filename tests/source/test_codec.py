@@ -159,7 +159,7 @@ async def test_the_internals_that_channel_reaches_into(dcs):
         "Read ua/source/channel.py against the new asyncua, then change this."
     )
     shift_clock(dcs, timedelta(days=-1))
-    async with open_session(settings(dcs.url, timeout="30 s"), dcs.url) as session:
+    async with open_session(settings(dcs.url), dcs.url) as session:
         protocol = session.channel.uaclient.protocol
         connection = protocol._connection
         # Python would let an assignment make up an attribute that asyncua no longer reads.
@@ -178,7 +178,7 @@ async def test_the_internals_that_channel_reaches_into(dcs):
 async def test_unanswered_requests_do_not_pile_up(dcs):
     dcs.before[ua.AddNodesRequest].append(lambda _: DROP)
     request = ua.ObjectIds.AddNodesRequest_Encoding_DefaultBinary
-    async with open_session(settings(dcs.url, timeout="30 s"), dcs.url) as session:
+    async with open_session(settings(dcs.url), dcs.url) as session:
         for _ in range(1001):
             with pytest.raises(TimeoutError):
                 await session.channel.exchange(request, codec.array([]), 0)

@@ -28,7 +28,7 @@ def rows(result):
 
 
 async def found(url, match="", under="i=85"):
-    return await browse(settings(url, timeout="30 s"), under, match, lambda _: None)
+    return await browse(settings(url), under, match, lambda _: None)
 
 
 def test_from_nothing_to_the_tags_of_a_secured_node_opcua(node, tmp_path):
@@ -119,7 +119,7 @@ async def test_every_listed_id_can_be_pasted_and_text_stays_text(no_task_left):
         assert result.stderr == "9 tags.\n"
         quoted = [row[0] if row[0][0] in "'\"" else f'"{row[0]}"' for row in listed]
         pasted = [tomllib.loads(f"tag = {text}")["tag"] for text in quoted]
-        values, _ = await read_once(settings(dcs.url, timeout="30 s"), pasted)
+        values, _ = await read_once(settings(dcs.url), pasted)
         assert values.tolist() == [float(row[2]) for row in listed]
 
 

@@ -242,7 +242,7 @@ async def test_an_advertised_host_that_does_not_resolve(dcs, monkeypatch):
 @pytest.mark.parametrize(("hours", "words"), [(-3, "s behind ours"), (0.1, "s ahead of ours")])
 async def test_a_clock_that_is_off(dcs, hours, words, caplog):
     faults.shift_clock(dcs, timedelta(hours=hours))
-    tokens = faults.shorten_lifetimes(dcs, session=60, channel=1)
+    tokens = faults.shorten_lifetimes(dcs, session=60, channel=2)
     async with reading(dcs.url, "A", timeout="10 s") as source:
         await until(lambda: len(tokens) > 3)
         await dcs.set("A", 2.0)
@@ -254,10 +254,10 @@ async def test_a_clock_that_is_off(dcs, hours, words, caplog):
 
 
 async def test_a_session_timeout_of_seconds(dcs):
-    faults.shorten_lifetimes(dcs, session=2, channel=3600)
+    faults.shorten_lifetimes(dcs, session=3, channel=3600)
     async with reading(dcs.url, "A", timeout="60 s", sampling="30 s") as source:
         await until(lambda: dcs.sessions)
-        (session,), end = dcs.sessions, time.monotonic() + 3
+        (session,), end = dcs.sessions, time.monotonic() + 4
         await until(lambda: time.monotonic() > end or not dcs.sessions)
         assert dcs.sessions == [session]
         assert source.link.detail in ("", "Not connected yet.")

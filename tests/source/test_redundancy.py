@@ -74,7 +74,7 @@ async def test_one_server_hung_at_the_start(pair):
     first.before[ua.GetEndpointsRequest].append(lambda _: DROP)
     async with reading(urls(pair), "A") as source:
         await sees(source, 2)
-    assert (await read_once(settings(urls(pair)), tags("A")))[0] == [2]
+    assert (await read_once(settings(urls(pair), timeout="3 s"), tags("A")))[0] == [2]
 
 
 async def test_a_stopped_heartbeat_outweighs_the_level(pair):

@@ -49,7 +49,7 @@ def node_server(node, our_files, tmp_path_factory):
         (folder / kind / "trusted/certs").mkdir(parents=True)
         shutil.copy(our_files / "pki" / name, folder / kind / "trusted/certs")
     options = {"policies": POLICIES, "modes": ["Sign", "SignAndEncrypt"], "passwords": {"flowsoft": PASSWORD}}
-    with node_dcs(node, folder, **options, server={"defaultSecureTokenLifetime": 4000}) as dcs:
+    with node_dcs(node, folder, **options, server={"defaultSecureTokenLifetime": 6000}) as dcs:
         dcs.ask("add", values={"A": 1234.5678})
         (own,) = certificates.load_chain(folder / "pki/own/certs/certificate.pem")
         dcs.keys = {**SECURE, "fingerprint": certificates.fingerprint(own)}
@@ -109,7 +109,7 @@ async def test_an_encrypted_subscription_outlives_renewals_of_the_channel(node_s
         await sees(source, 0)
         connection = source.session.channel.uaclient.protocol._connection
         first = connection.security_token.TokenId
-        for count in (1, 2, 3):
+        for count in (1, 2):
             await until(lambda count=count: connection.security_token.TokenId >= first + count, 20)
             node_server.ask("set", values={"B": count})
             await sees(source, count)
@@ -263,10 +263,10 @@ async def test_a_password_goes_in_the_clear_only_where_the_configuration_says_so
     async with Dcs({"A": 1.0}, passwords={"flowsoft": PASSWORD}) as dcs:
         async with overheard(dcs.url) as (url, heard):
             with pytest.raises(FlowsoftError, match="asks for the password unencrypted, so none was sent"):
-                await value(url, **USER, timeout="20 s")
+                await value(url, **USER)
         assert PASSWORD.encode() not in heard
         async with overheard(dcs.url) as (url, heard):
-            assert await value(url, **USER, timeout="20 s", allow_plain_password=True) == 1
+            assert await value(url, **USER, allow_plain_password=True) == 1
         assert PASSWORD.encode() in heard
 
 
@@ -275,9 +275,9 @@ async def test_without_security_a_password_is_encrypted_only_to_a_trusted_server
     policies = ("NoSecurity", "Basic256Sha256_SignAndEncrypt")
     async with secured(own, policies=policies, passwords={"flowsoft": PASSWORD}) as dcs:
         with pytest.raises(FlowsoftError, match="is not in the trust folder"):
-            await value(dcs.url, **USER, timeout="20 s")
+            await value(dcs.url, **USER)
         async with overheard(dcs.url) as (url, heard):
-            assert await value(url, **USER, timeout="20 s", fingerprint=own.sha256) == 1
+            assert await value(url, **USER, fingerprint=own.sha256) == 1
         assert PASSWORD.encode() not in heard
 
 

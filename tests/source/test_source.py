@@ -15,7 +15,7 @@ from tests.support.processes import free_port, until
 
 
 async def test_values_follow_the_server_and_a_tag_may_repeat(dcs):
-    async with reading(dcs.url, "A", "B", "A") as source:
+    async with reading(dcs.url, "A", "B", "A", timeout="20 s") as source:
         assert seen(source) == ["NO_LINK"] * 3
         await sees(source, 1, 2, 1)
         earlier, _ = source.snapshot()

@@ -47,8 +47,8 @@ def valve(name="FV1", mv="MV", area="Boiler", extra="", **targets):
     return VALVE.format(name=name, mv=mv, area=area, write_back=", ".join(pairs)) + extra + "\n"
 
 
-def plant(url, *valves, source="", areas=()):
-    head = f'cycle = "0.05 s"\n[source]\nurl = "{url}"\nsecurity = "none"\ntimeout = "1.5 s"\n{source}\n'
+def plant(url, *valves, source="", areas=(), timeout="20 s"):
+    head = f'cycle = "0.05 s"\n[source]\nurl = "{url}"\nsecurity = "none"\ntimeout = "{timeout}"\n{source}\n'
     return parse_config(head + "".join(valves), areas=areas)
 
 
@@ -214,7 +214,7 @@ async def test_bad_targets_are_named_and_harm_no_other(no_task_left):
         await dcs.server.get_node(dcs.node_id("Fixed")).set_writable(False)
         first = valve(Flow="F", Cv="Text", Sigma="List", Total="Absent", MassFlow="Fixed", Heartbeat="Beat")
         second = valve("FV2", Flow="Twice", Cv="ns=2;s=Twice", Total="nsu=urn:none;s=X", Heartbeat="Beat")
-        config = plant(dcs.url, first, second)
+        config = plant(dcs.url, first, second, timeout="3 s")
         problems = dict(line.split(": ", 1) for line in await check_targets(config))
         expected = {
             "FV1.write_back.Cv": "is of type String, which cannot hold Cv",
@@ -236,7 +236,7 @@ async def test_bad_targets_are_named_and_harm_no_other(no_task_left):
 
 
 async def test_a_target_that_changes_type_and_one_reset_by_a_restart(no_task_left):
-    async with Dcs({"MV": 50.0, "F": 0.0}) as dcs, writing(plant(dcs.url, valve(Flow="F"))):
+    async with Dcs({"MV": 50.0, "F": 0.0}) as dcs, writing(plant(dcs.url, valve(Flow="F"), timeout="1.5 s")):
         await holds(dcs, F=about(50))
         await dcs.remove("F")
         await dcs.add("F", typed("Int16"))
