@@ -26,6 +26,12 @@ class Meters:
         self._basis = np.array(
             [BASES.index(v.reference_unit.basis) if v.reference_unit else 0 for v in valves]
         )
+        self._shares_basis = self._basis == [BASES.index(valve.flow_unit.basis) for valve in valves]
+        self._flow_scale = floats([valve.flow_unit.scale for valve in valves])
+
+    def in_flow_unit(self, reading: Floats, by_way_of_mass: Floats) -> Floats:
+        """Units of one basis convert without the density, so the meter still shows while P1 is Bad."""
+        return np.where(self._shares_basis, reading / self._flow_scale, by_way_of_mass)
 
     def __call__(self, reading: Floats, estimate: Estimate) -> Floats:
         return reading * np.where(

@@ -124,7 +124,7 @@ class Engine:
             meter = self._meters(reference.value, estimate)
             compared = np.where(quality < Quality.BAD, meter, np.nan)
             percent, is_alarming = self._deviation(compared, at, estimate, spread, is_suppressed, steps)
-            meter = self._model.in_flow_unit(meter, estimate)
+            meter = self._meters.in_flow_unit(reference.value, self._model.in_flow_unit(meter, estimate))
         results.values["reference"] = meter
         results.put("deviation", percent, quality)
         held = np.where(self._has_meter, is_alarming, np.nan)

@@ -51,6 +51,11 @@ def test_the_value_is_the_difference_over_the_reference_in_any_unit():
     assert metered()(mv=0, meter=30)["deviation"] == [-100]
 
 
+def test_the_meter_still_shows_while_the_flow_is_bad():
+    rig = metered(fluid="water", temperature="20 degC", reference=METER | {"unit": "L/s"})
+    assert rig(meter=10, states={"p1": 2})["reference"] == pytest.approx([36])
+
+
 def test_a_healthy_noisy_loop_with_a_slow_meter_is_silent_for_a_day():
     rng, rows = np.random.default_rng(1), 86_400
     setpoints = np.repeat(rng.choice([0, 10, 30, 60, 90], rows // 120), 120)

@@ -340,6 +340,19 @@ def test_hamas_measurements_are_predicted_within_two_percent(plug):
     )
 
 
+def test_a_sharp_bend_is_not_taken_for_outliers():
+    """Hama's equal-percentage plug flattens above 90 %, where he measured 43.2 to 44.9."""
+    points = np.delete(np.genfromtxt(DATA / "hama_equal_percentage.csv", delimiter=",", names=True), 7)
+    outcome = calibrated(spots(points["travel_pct"], points["cv"]), valve_of(cv=60))
+    assert cv_at(outcome, [90])["cv"] == pytest.approx(44.2, rel=0.01)
+
+
+def test_one_wrong_spot_does_not_bend_a_curve():
+    opening = np.linspace(15, 90, 16)
+    cv = SHAPES["linear"](opening / 100) * np.where(np.arange(16) == 9, 1.4, 1)
+    assert curve_error(calibrated(spots(opening, cv)), "linear") < 0.01
+
+
 def test_with_nothing_to_fit_it_says_why():
     columns = recording(rows=200)
     columns["mv"][:150], columns["meter"][150:] = 0, np.nan

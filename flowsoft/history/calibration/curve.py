@@ -12,7 +12,6 @@ from flowsoft.physics.arrays import Floats, Mask, floats
 
 Shape = Callable[[Floats], Floats]  # the nameplate's Cv over travel
 
-USUAL_STIFFNESS = 1e-7
 NARROWEST = 0.01  # of travel; less shows no slope
 _KNOT_SPACING = 0.06
 _BINS = 200
@@ -58,7 +57,7 @@ class Curve:
 
 def seen_range(travel: Floats) -> tuple[float, float]:
     """Without the few most extreme samples, which show too little to fit."""
-    few = min(len(travel) // 500, 10)
+    few = min(len(travel) // 200, 30)
     ordered = np.partition(travel, [few, len(travel) - 1 - few])
     return float(ordered[few]), float(ordered[-1 - few])
 

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from flowsoft.config.inputs import Role
 from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Nameplate
-from flowsoft.history.calibration.curve import USUAL_STIFFNESS, Curve, Points, Shape
+from flowsoft.history.calibration.curve import Curve, Points, Shape
 from flowsoft.history.calibration.residuals import (
     NO_WEIGHT,
     Profile,
@@ -24,6 +24,7 @@ from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 _FEWEST_FOR_A_CURVE = 8
 _CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to, against a scaled nameplate
 _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+_STIFF, _SUPPLE = 1e-5, 1e-8
 _MOST_POINTS = 100_000
 _PERIODS = 3
 _MOST_IN_SPELLS = 0.25  # if more of the readings disagree with the rest, neither side can be called wrong
@@ -64,7 +65,7 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
     points = Recording(samples, role, rows, np.arange(rows[-1] + 1), nameplate).points(timing)
     travel, cv = points.travel, points.cv
-    weights = _weights(points, USUAL_STIFFNESS if has_curve else None, is_timed=True)
+    weights = _weights(points, _SUPPLE if has_curve else None, is_timed=True)
     points = Points(travel, cv, nameplate, weights > NO_WEIGHT)
 
     # Neighbouring rows share their errors, so whole periods are held out.
@@ -106,11 +107,14 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     stiffness, weights = None, _weights(points, None)
     held_out = _Trials(points, weights, each_alone, nameplate).held_out(None)
     if len(rows) >= _FEWEST_FOR_A_CURVE and samples.valve.body.characteristic != "on_off":
-        curved = _weights(points, 100 * USUAL_STIFFNESS)
-        trials = _Trials(points, curved, each_alone, nameplate)
-        by_curve = trials.held_out(best := trials.best_stiffness())
-        if _misses(points.cv, by_curve).mean() < _CLEARLY_BETTER * _misses(points.cv, held_out).mean():
-            stiffness, weights, held_out = best, curved, by_curve
+        to_beat = _CLEARLY_BETTER * _misses(points.cv, held_out).mean()
+        # A stiff curve exposes a wrong spot, but may also disown a true bend. Prediction decides.
+        for start in (_STIFF, _SUPPLE):
+            curved = _weights(points, start)
+            trials = _Trials(points, curved, each_alone, nameplate)
+            by_curve = trials.held_out(best := trials.best_stiffness())
+            if (miss := _misses(points.cv, by_curve).mean()) < to_beat:
+                stiffness, weights, held_out, to_beat = best, curved, by_curve, miss
 
     residuals = points.cv / held_out - 1
     is_wild = is_outlier(points.travel, residuals) & (weights <= NO_WEIGHT) & (len(rows) > 3)
@@ -174,9 +178,7 @@ class _Trials:
         weights = self._weights
         if len(self._folds) == _PERIODS:
             if self.was_seen.mean() < 0.5:
-                return _STIFFNESSES[-2]
+                return _SUPPLE
             weights = weights * self.was_seen
-        errors = floats(
-            [weights @ _misses(self._points.cv, self.held_out(each)) ** 2 for each in _STIFFNESSES]
-        )
+        errors = floats([weights @ _misses(self._points.cv, self.held_out(each)) for each in _STIFFNESSES])
         return _STIFFNESSES[int(np.argmax(errors <= 1.001 * errors.min()))]

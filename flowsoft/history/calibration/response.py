@@ -14,7 +14,7 @@ from flowsoft.config.calibration import LONGEST_DELAY, LONGEST_LAG, Lagged
 from flowsoft.config.inputs import Role
 from flowsoft.engine.lag import Response
 from flowsoft.engine.timing import Steps
-from flowsoft.history.calibration.curve import USUAL_STIFFNESS, Curve, Points, Shape
+from flowsoft.history.calibration.curve import Curve, Points, Shape
 from flowsoft.history.calibration.samples import Samples
 from flowsoft.physics.arrays import Floats, Indexes, floats
 
@@ -24,6 +24,7 @@ _WILD = 0.5  # a larger relative error counts as no more than this
 # pass for a long lag.
 _PRICE = 0.01
 _CORRECTIONS = 5
+_STIFFNESS = 1e-7
 
 
 class Timing(NamedTuple):
@@ -144,7 +145,7 @@ class _Search:
 
 
 def _quick_fit(points: Points) -> Curve:
-    return points.median_fit(USUAL_STIFFNESS, 3)
+    return points.median_fit(_STIFFNESS, 3)
 
 
 def _errors(points: Points) -> Floats:
