@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import seuif97
 from CoolProp.CoolProp import PropsSI
 from fluids.control_valve import size_control_valve_g, size_control_valve_l
 
@@ -65,6 +66,21 @@ def test_water_agrees_with_iapws_95():
     state = water.water(Inlet(pressure, kelvin))
     assert state.vapor_pressure == pytest.approx(vapor_pressure, rel=3e-4)
     assert state.density == pytest.approx(PropsSI("D", "T", kelvin, "P", pressure, "Water"), rel=1e-3)
+
+
+def test_water_equals_seuif97_wherever_that_has_a_liquid():
+    random = np.random.default_rng(7)
+    celsius, mpa = random.uniform(-20, 400, 5000), random.uniform(23, 110, 5000)
+    state = water.water(Inlet(mpa * 1e6, celsius + 273.15))
+    vapor_pressure = np.array([seuif97.tx2p(t, 0) for t in celsius])
+    volume = np.array([seuif97.pt2v(p, t) for p, t in zip(mpa, celsius, strict=True)])
+    is_liquid = vapor_pressure > 0
+    np.testing.assert_allclose(
+        state.vapor_pressure, np.where(is_liquid, vapor_pressure * 1e6, np.nan), rtol=1e-9
+    )
+    np.testing.assert_allclose(
+        state.density, np.where(is_liquid & (volume > 0), 1 / volume, np.nan), rtol=1e-9
+    )
 
 
 def test_steam_agrees_with_iapws_95():

@@ -1,4 +1,4 @@
-"""Water and steam by IAPWS-IF97, through seuif97.
+"""Water and steam by IAPWS-IF97.
 
 Near saturation a twentieth of a kelvin flips the density between liquid and vapour, and a thermometer is
 not that good. So each fluid keeps its declared phase, and raises a doubt when the reading is far from it.
@@ -16,6 +16,7 @@ import seuif97
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import MPA, WATER_CRITICAL_PRESSURE, WATER_MOLAR_MASS, ZERO_CELSIUS
 from flowsoft.physics.doubt import Doubt, doubt_where
+from flowsoft.physics.fluids import if97
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
 
 _CRITICAL_TEMPERATURE = 647.096
@@ -45,10 +46,16 @@ def _viscosities() -> tuple[Floats, Floats]:
 
 def water(inlet: Inlet) -> FluidState:
     celsius = inlet.temperature - ZERO_CELSIUS
-    vapor_pressure = _if97(seuif97.tx2p, celsius, 0.0) * MPA
-    liquid_pressure = np.maximum(inlet.pressure, vapor_pressure * (1 + 1e-4))
+    kelvin = np.where(
+        (celsius >= 0) & (inlet.temperature <= _CRITICAL_TEMPERATURE), inlet.temperature, np.nan
+    )
+    vapor_pressure = if97.vapor_pressure(kelvin)
+    pressure = np.maximum(inlet.pressure, vapor_pressure * (1 + 1e-4))
+    density = if97.liquid_density(np.where(pressure <= if97.HIGHEST_PRESSURE, pressure, np.nan), kelvin)
+    if (is_hot := kelvin > if97.HOTTEST_LIQUID).any():
+        density[is_hot] = 1 / _if97(seuif97.pt2v, pressure[is_hot] / MPA, celsius[is_hot])
     return FluidState(
-        density=1 / _if97(seuif97.pt2v, liquid_pressure / MPA, celsius),
+        density=density,
         temperature=inlet.temperature,
         vapor_pressure=vapor_pressure,
         critical_pressure=floats(WATER_CRITICAL_PRESSURE),
