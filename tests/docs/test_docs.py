@@ -1,0 +1,76 @@
+"""The manual says what the code does."""
+
+import doctest
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from flowsoft.config.fluid import BUILT_IN, FluidEntry
+from flowsoft.config.load import FileEntry, parse_config
+from flowsoft.config.styles import STYLES
+from flowsoft.config.valve_entry import ValveEntry
+from flowsoft.engine import reasons
+from flowsoft.engine.outputs import OUTPUTS
+
+ROOT = Path(__file__).parent.parent.parent
+PAGES = {
+    path.name: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", PAGES[page])
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere_and_toml_is_toml(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        assert (folder / (target or page)).exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES[Path(target or page).name])
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+    assert all(tomllib.loads(block) for block in blocks(page, "toml"))
+
+
+def test_the_readme_leads_to_every_page():
+    assert {*re.findall(r"\(docs/([\w-]+\.md)", PAGES["README.md"]), "README.md"} == PAGES.keys()
+
+
+def test_the_python_examples_run():
+    test = doctest.DocTestParser().get_doctest(PAGES["api.md"], {}, "api.md", None, 0)
+    assert doctest.DocTestRunner().run(test) == (0, len(test.examples))
+    names = {}
+    exec(blocks("README.md", "python")[0], names)
+    assert names["result"].quality.tolist() == ["good"] * 3
+
+
+def test_the_commands_of_calc_and_size_run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("init")
+    lines = "".join(blocks("api.md", "sh")).splitlines()
+    assert [cli(*shlex.split(line)[1:]).stdout.count(" good\n") for line in lines] == [1, 1, 1]
+
+
+def test_the_configuration_page_is_whole_and_its_examples_load():
+    page = PAGES["configuration.md"]
+    for key in (*FileEntry.model_fields, *ValveEntry.model_fields, *FluidEntry.model_fields, *BUILT_IN):
+        assert re.search(rf'[`\["]{key}\b|{key} =', page), key
+    for name, style in STYLES.items():
+        factors = " ".join(f"{value:.2f} |" if value else "|" for value in style[:3])
+        assert f"| `{name}` | {factors} {style.rangeability} (" in page
+    whole, _, templates, fluids = blocks("configuration.md", "toml")
+    assert len(parse_config(whole + fluids).valves + parse_config(templates).valves) == 3
+
+
+def test_the_tags_page_follows_the_declared_outputs():
+    rows = re.findall(r"(?m)^\| `([A-Z]\w+)` \| `(\w+)` \| (\w+) \|.*\| (.*) \|$", PAGES["tags.md"])
+    assert rows == [(output.tag, output.key, output.kind, output.meaning) for output in OUTPUTS]
+
+
+def test_every_reason_has_its_cure():
+    causes = *reasons.OF_THE_SOURCE.values(), *reasons.OF_AN_INPUT.values(), *reasons.OF_THE_MODEL.values()
+    assert [cause for cause in (*causes, reasons.DEVIATION) if cause not in PAGES["troubleshooting.md"]] == []
