@@ -1,0 +1,27 @@
+"""The examples in docs/history.md, to the letter."""
+
+import re
+from pathlib import Path
+
+from flowsoft.config.load import parse_config
+from tests.history.support import save
+from tests.support.processes import flowsoft
+
+PAGE = (Path(__file__).parents[2] / "docs" / "history.md").read_text(encoding="utf-8")
+
+
+def examples(language):
+    return re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+def test_a_first_replay(tmp_path):
+    save(tmp_path, examples("toml")[0], "plant.toml")
+    save(tmp_path, examples("csv")[0], "export.csv")
+    command, _, printed = examples("console")[0].partition("\n")
+    assert flowsoft(*command.split()[2:], cwd=tmp_path).stdout == printed
+
+
+def test_the_valve_list(tmp_path):
+    save(tmp_path, examples("csv")[1], "valves.csv")
+    valves = parse_config('valve_list = "valves.csv"', tmp_path / "plant.toml").valves
+    assert [(valve.name, valve.rated_cv) for valve in valves] == [("FV-201", 44), ("FV-202", 12)]
