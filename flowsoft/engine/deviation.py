@@ -9,6 +9,7 @@ from flowsoft.config.units import BASES
 from flowsoft.config.valve import Valve
 from flowsoft.engine.alarms import DelayedAlarm, Evidence
 from flowsoft.engine.band import Spread
+from flowsoft.engine.characteristic import fit_for
 from flowsoft.engine.lag import Lag
 from flowsoft.engine.model import Conditions, Estimate
 from flowsoft.engine.timing import Steps
@@ -44,11 +45,18 @@ class Comparison(NamedTuple):
     is_alarming: Mask
 
 
+def _wide_open_cv(valve: Valve) -> float:
+    fit = fit_for(valve, "position")
+    return fit.cv[-1] if fit else valve.rated_cv
+
+
 class Deviation:
     def __init__(self, valves: Sequence[Valve]) -> None:
         settings = [valve.alarm.deviation for valve in valves]
         self._limit = floats([each.limit / 100 for each in settings])
-        self._floor_area = floats([v.alarm.deviation.floor / 100 * v.rated_cv * AV_PER_CV for v in valves])
+        self._floor_area = floats(
+            [v.alarm.deviation.floor / 100 * _wide_open_cv(v) * AV_PER_CV for v in valves]
+        )
         smoothing, delay = floats([(each.smoothing, each.delay) for each in settings]).T
         self._flow, self._trend, self._meter = Lag(smoothing), Lag(smoothing), Lag(smoothing)
         self.alarm = DelayedAlarm(delay, delay)

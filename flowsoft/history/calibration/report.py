@@ -153,7 +153,7 @@ def _residuals(page: Page, samples: Samples, signal: SignalOutcome, stamps: Stam
     residuals = 100 * (fitted.cv / _applied(signal, fitted.travel)[0] - 1)
     travel = np.linspace(fitted.travel.min(), fitted.travel.max(), 200)
     _, band = _applied(signal, travel)
-    reach = 1.1 * max(float(np.abs(residuals[~fitted.is_outlier]).max()), float(np.median(band)))
+    reach = 1.1 * max(float(np.abs(residuals[~fitted.is_outlier]).max()), float(np.quantile(band, 0.95)))
     title, limits = "Meter against fit (%)", [-reach, reach]
     page.heading("Residuals", 3)
     page.paragraph("A pattern over the opening is a fault of the curve; one over time is drift.")
