@@ -1,6 +1,7 @@
 """The output formats. Each group of valves is rendered where it is computed, and the pieces are joined."""
 
 import io
+import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from pathlib import Path
@@ -22,6 +23,21 @@ class Piece(NamedTuple):
 
     rows: pl.DataFrame  # none, if they are in `text`
     text: bytes = b""
+    ends: Sequence[int] = ()  # in `text`, of each time's lines
+    parked: Path | None = None  # a file that holds `text`
+
+    def park(self, folder: Path) -> "Piece":
+        """A file gets text to another local process at a fraction of a pipe's cost."""
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(self.text)
+        return self._replace(text=b"", parked=Path(file.name))
+
+    def fetch(self) -> bytes:
+        if self.parked is None:
+            return self.text
+        text = self.parked.read_bytes()
+        self.parked.unlink()
+        return text
 
 
 Block = tuple[int, Sequence[Piece]]  # the number of times, and a piece for each group
@@ -70,21 +86,22 @@ class Csv:
             return Piece(rows)
         text = io.BytesIO()
         rows.write_csv(text, include_header=False)
-        return Piece(rows.clear(), text.getvalue())
+        data = text.getvalue()
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1  # no cell holds a line break
+        return Piece(rows.clear(), data, ends.reshape(len(times), -1)[:, -1].tolist())
 
     def write(self, blocks: Iterator[Block], file: BinaryIO) -> None:
-        for index, (times, pieces) in enumerate(blocks):
+        for index, (_, pieces) in enumerate(blocks):
             pieces[0].rows.write_csv(file, include_header=index == 0)
             if len(pieces) > 1:
-                runs = zip(*(_runs_of_lines(piece.text, times) for piece in pieces), strict=True)
+                runs = zip(*map(_runs_of_lines, pieces), strict=True)
                 file.write(b"".join(chain.from_iterable(runs)))
                 file.flush()
 
 
-def _runs_of_lines(text: bytes, count: int) -> list[bytes]:
-    """`count` runs of equally many lines. No cell holds a line break."""
-    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")).reshape(count, -1)[:, -1] + 1
-    return [text[start:end] for start, end in pairwise([0, *ends.tolist()])]
+def _runs_of_lines(piece: Piece) -> Iterator[memoryview]:
+    text = memoryview(piece.fetch())
+    return (text[start:end] for start, end in pairwise([0, *piece.ends]))
 
 
 class Parquet:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import polars as pl
@@ -55,8 +54,8 @@ class Group:
         self._finders = {name: EpisodeFinder(len(valves)) for name in ALARMS}
         self._comparer = Comparer(len(valves))
 
-    def step(self, readings: Readings, times: pl.Series, is_only_group: bool) -> tuple[Self, Piece]:
-        """Itself, moved on by one block, and its piece of the output."""
+    def step(self, readings: Readings, times: pl.Series, is_only_group: bool) -> Piece:
+        """Its piece of the output for one more block."""
         results = self.engine.step(readings)
         values, time = results.values, readings.time
         steps = self._clock.advance(time)
@@ -76,7 +75,7 @@ class Group:
                 rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
             ):
                 self._reasons[valve, reason] += count
-        return self, self._format.render(times, rows, is_only_group)
+        return self._format.render(times, rows, is_only_group)
 
     def finish(self) -> list[Outcome]:
         valves, totals = self.engine.valves, self.engine.totals

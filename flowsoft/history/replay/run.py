@@ -5,10 +5,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from queue import Full, Queue
 from typing import BinaryIO
 
 import numpy as np
+import polars as pl
 
 from flowsoft.config.valve import Valve
 from flowsoft.engine.readings import Readings
@@ -65,7 +67,7 @@ def run_replay(
             shares = [_share(readings, own) for own in columns]
             finished = times, collect(running)
             running = [
-                workers.executor.submit(Group.step, group, share, stamps, len(groups) == 1)
+                workers.executor.submit(_step, group, share, stamps, len(groups) == 1, workers.scratch)
                 for group, share in zip(groups, shares, strict=True)
             ]
             if times:
@@ -90,6 +92,14 @@ def run_replay(
     on_progress(1.0)
     done.outcomes = [outcome for group in groups for outcome in group.finish()]
     return done
+
+
+def _step(
+    group: Group, readings: Readings, times: pl.Series, is_only_group: bool, scratch: Path | None
+) -> tuple[Group, Piece]:
+    """In a worker. The group goes back too, since it holds the state for the next block."""
+    piece = group.step(readings, times, is_only_group)
+    return group, piece.park(scratch) if scratch and piece.text else piece
 
 
 def _share(readings: Readings, columns: list[int]) -> Readings:

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from flowsoft.errors import FlowsoftError, InputError
@@ -25,6 +27,7 @@ _MOST_PROCESSES = 61  # that Windows can wait for
 class Workers(NamedTuple):
     executor: Executor
     groups: int  # that it can compute at once
+    scratch: Path | None = None  # a folder that its processes share with this one
 
 
 @contextmanager
@@ -33,12 +36,14 @@ def local_workers(jobs: int) -> Iterator[Workers]:
     # A forked child would inherit the locks of Polars' threads.
     spawn = multiprocessing.get_context("spawn")
     executor = ThreadPoolExecutor(1) if jobs == 1 else ProcessPoolExecutor(jobs, spawn, _serve_parent)
+    scratch = TemporaryDirectory(prefix="flowsoft-")
     try:
-        yield Workers(executor, jobs)
+        yield Workers(executor, jobs, Path(scratch.name))
     except BrokenExecutor:
         raise FlowsoftError("A worker process died, perhaps for want of memory. Give fewer --jobs.") from None
     finally:
         executor.shutdown(cancel_futures=True)
+        scratch.cleanup()
 
 
 def _serve_parent() -> None:
