@@ -113,3 +113,27 @@ def test_nfpa():
 def test_solenoid_liquid():
     valve = ControlValve(method="solenoid", kv=1.5, fluid=oil(1), flow_unit="L/min", **ON)
     assert valve.calc(**kpa(236, 200)).flow / (53 * sqrt(0.036 / 0.9)) == pytest.approx(1.5)
+
+
+DENSE = {"phase": "gas", "molar_mass": 20, "gamma": 1.3, "z": 0.7}
+
+
+@pytest.mark.parametrize(
+    ("method", "fluid", "p1", "celsius", "words"),
+    [
+        ("solenoid", oil(2000), 300, None, "too viscous"),
+        ("solenoid", oil(2), 3000, None, ""),
+        ("fci", DENSE, 9000, 20, "density is far"),
+        ("nfpa", DENSE, 9000, 20, "density is far"),
+        ("fci", DENSE | {"z": 0.9}, 9000, 20, ""),
+        *((method, "steam", 20_000, None, "density is far") for method in ("fci", "solenoid")),
+        *((method, "steam", p1, None, "") for method in ("fci", "solenoid") for p1 in (100, 10_000)),
+    ],
+)
+def test_a_simpler_method_is_doubted_where_it_parts_from_iec(method, fluid, p1, celsius, words):
+    valve = {"kv": 2, "style": "globe", "diameter": "15 mm", "fluid": fluid, **ON}
+    simple, iec = (
+        ControlValve(method=each, **valve).calc(**kpa(p1, 0.97 * p1, celsius)) for each in (method, "iec")
+    )
+    assert (simple.quality, words in simple.reason) == ("uncertain" if words else "good", True)
+    assert (simple.flow != pytest.approx(iec.flow, rel=0.1)) == bool(words)

@@ -113,3 +113,15 @@ def test_coolprops_water_flows_like_the_built_in(phase, built_in, celsius):
     theirs = ControlValve(fluid={"phase": phase, "coolprop": "Water"}, **valve).calc(**point)
     assert theirs.flow == pytest.approx(ours.flow, rel=2e-3)
     assert theirs.regime.tolist() == ours.regime.tolist()
+
+
+@pytest.mark.parametrize("method", ["iec", "fci"])
+def test_water_flows_by_its_density_up_to_the_critical_point(method):
+    kelvin = np.linspace(273.2, 646, 400)
+    density, viscosity = PropsSI(["D", "V"], "T", kelvin, "P", 25e6, "Water").T
+    valve = ControlValve(method=method, kv=10, style="globe", diameter="25 mm", fluid="water", **ON)
+    result = valve.calc(p1="25 MPaA", dp="1 bar", temperature=(kelvin, "K"))
+    assert result.flow == pytest.approx(10 * np.sqrt(999.1 / density), rel=2e-3)
+    assert water.water(Inlet(kelvin * 0 + 25e6, kelvin)).viscosity == pytest.approx(
+        viscosity / density, rel=0.06
+    )

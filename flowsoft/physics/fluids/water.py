@@ -40,7 +40,9 @@ def boiling_point(pressure: Floats) -> Floats:
 @cache
 def _viscosities() -> tuple[Floats, Floats]:
     """Of the saturated liquid. It only decides whether flow is turbulent, so pressure is left out."""
-    celsius = floats(range(374))
+    celsius = floats(
+        range(351)
+    )  # seuif97's is 300,000 times too large above 350 degC, where it barely changes
     return celsius, _if97(seuif97.tx, celsius, 0.0, _KINEMATIC_VISCOSITY)
 
 

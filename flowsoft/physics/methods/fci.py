@@ -8,15 +8,18 @@ from flowsoft.physics.arrays import UNKNOWN, Floats, bisect
 from flowsoft.physics.constants import AIR_MOLAR_MASS, GAS_CONSTANT, HOUR, KPA, WATER_DENSITY, ZERO_CELSIUS
 from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where
 from flowsoft.physics.fluids.state import FluidState
-from flowsoft.physics.methods.method import Method, Solution, Trim
+from flowsoft.physics.methods.method import Method, Solution, Trim, doubt_density
 
 _KMOL_PER_M3 = 101.3e3 / (GAS_CONSTANT * (ZERO_CELSIUS + 15.6))  # at the conditions of FCI's gas volumes
 _VISCOUS_FROM = 20e-6  # m2/s
 _NEAR_BOILING = 2.8  # K
+_STEAM_DENSITY_PER_PA = (
+    2 * (0.1391 / 2.734) ** 2 / KPA
+)  # at which a small drop gives the liquid equation's flow
 
 
 def viscosity_factor(turbulent_flow: Floats, cv: Floats, viscosity: Floats) -> Floats:
-    """FR, by which viscosity divides the flow. R^2 FR(R) = Rt^2 has a closed form on each branch of FR."""
+    """FR, by which viscosity divides the flow. `low` and `high` solve R^2 FR(R) = `plain`^2."""
     plain = 44_000 * turbulent_flow / (np.sqrt(cv) * viscosity * 1e6)
     low = (plain**2 / 15.5) ** (2 / 3)
     high = (np.sqrt(63.14**2 + 4 * 0.95 * plain**2) - 63.14) / (2 * 0.95)
@@ -92,13 +95,17 @@ def liquid(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
 
 def gas(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     """Q = 2.930 Cv sqrt(dP (P1 + P2) / (G T)); from dP = P1/2, Q = 2.538 Cv P1 / sqrt(G T)."""
-    return Solution(_gas_flow(trim.cv, fluid.molar_mass, fluid.temperature, p1, p2), p1 / 2)
+    mass_flow = _gas_flow(trim.cv, fluid.molar_mass, fluid.temperature, p1, p2)
+    return Solution(mass_flow, p1 / 2, doubt=doubt_density(fluid.z))
 
 
 def steam(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     """W = 0.1391 Cv sqrt(dP (P1 + P2)) / K; from dP = P1/2, W = 0.1205 Cv P1 / K."""
     k = 1 + 0.0013 * fluid.superheat
-    return Solution(trim.cv * _compressible_term(p1, p2, 0.1391, 0.1205) / k / HOUR, p1 / 2, {"K": k})
+    mass_flow = trim.cv * _compressible_term(p1, p2, 0.1391, 0.1205) / k / HOUR
+    return Solution(
+        mass_flow, p1 / 2, {"K": k}, doubt_density(_STEAM_DENSITY_PER_PA * p1 / k**2 / fluid.density)
+    )
 
 
 METHOD = Method({"liquid": liquid, "gas": gas, "steam": steam}, compare_with=("iec",))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from flowsoft.physics.arrays import UNKNOWN, Codes, Floats
-from flowsoft.physics.doubt import NO_DOUBT
+from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where
 from flowsoft.physics.fluids.state import FluidState, Phase
 
 
@@ -28,6 +28,11 @@ class Solution(NamedTuple):
     limiting_drop: Floats  # Pa beyond which flow stops growing; NaN where the method knows no limit
     factors: Mapping[str, Floats] = {}  # the intermediate values, by the names that the sources use
     doubt: Codes = NO_DOUBT
+
+
+def doubt_density(implied_over_true: Floats) -> Codes:
+    """For an equation with a density built in, such as an ideal gas's. Beyond this, flow is over 10 % off."""
+    return doubt_where((implied_over_true < 0.8) | (implied_over_true > 1.25), Doubt.DENSITY_IGNORED)
 
 
 # (trim, fluid, p1, p2), with p1 > p2.

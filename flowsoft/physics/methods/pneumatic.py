@@ -4,9 +4,9 @@ import numpy as np
 
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.constants import AIR_MOLAR_MASS, BAR, GAS_CONSTANT, MINUTE, MPA, ZERO_CELSIUS
-from flowsoft.physics.doubt import Doubt, doubt_where
+from flowsoft.physics.doubt import Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState
-from flowsoft.physics.methods.method import Method, Solution, Trim
+from flowsoft.physics.methods.method import Method, Solution, Trim, doubt_density
 
 AREA_PER_CONDUCTANCE = 5.0  # S in mm2 for each dm3/(s bar) of C
 AREA_CRITICAL_RATIO = 0.5  # the b that an effective area implies
@@ -39,7 +39,7 @@ def iso_6358(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     subsonic = np.sqrt(1 - (np.maximum(p2 / p1 - b, 0) / (1 - b)) ** 2)
     flow = choked_flow(conductance, p1, fluid.temperature) * subsonic
     factors = {"C (dm3/(s bar))": conductance, "b": b, "Subsonic factor": subsonic}
-    return Solution(_mass_flow(flow / MINUTE, fluid), (1 - b) * p1, factors)
+    return Solution(_mass_flow(flow / MINUTE, fluid), (1 - b) * p1, factors, doubt_density(fluid.z))
 
 
 def nfpa(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
@@ -47,7 +47,7 @@ def nfpa(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     outlet = np.maximum(p2, p1 / 2)
     flow = _NFPA_CONSTANT * trim.cv * np.sqrt((p1 - outlet) * outlet / fluid.temperature) / BAR
     doubt = doubt_where(p1 - p2 > _NFPA_LARGEST_RATIO * p1, Doubt.DROP_TOO_LARGE)
-    return Solution(_mass_flow(flow, fluid), p1 / 2, doubt=doubt)
+    return Solution(_mass_flow(flow, fluid), p1 / 2, doubt=gravest(doubt, doubt_density(fluid.z)))
 
 
 ISO_6358 = Method(
