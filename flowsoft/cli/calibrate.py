@@ -74,7 +74,7 @@ def calibrate(
     if moved := moved_paths(text, config, output):
         _print([f"In the new folder these are full paths: {', '.join('.'.join(key) for key in moved)}."])
     if plant.source and (meter := chosen.inputs["reference"].signal) and meter.tag is None:
-        _print(["The meter has no `tag`. To run live, give it one, or remove the valve's `reference`."])
+        _print(["The meter has no `tag`, so the service will run without it and without Deviation."])
     _print([f"Wrote {output}" + (f", and the report to {report}." if report else ".")])
 
 

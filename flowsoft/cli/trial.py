@@ -18,6 +18,7 @@ from flowsoft.ua.writeback import check_targets
 
 def try_source(config: Config) -> None:
     """A tag that the source lacks, or a target that cannot be written, is a mistake. A Bad value is not."""
+    config = config.without_survey_meters()
     settings, cycle = config.live_source(), Cycle(config)
     values, states = asyncio.run(read_once(settings, cycle.tags))
     readings = dict(zip(cycle.tags, map(Reading, states), strict=True))

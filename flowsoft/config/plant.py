@@ -1,7 +1,7 @@
 """A whole configuration."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flowsoft.config.problems import nearest
@@ -41,6 +41,10 @@ class Config:
         cure = nearest(name, (valve.name for valve in self.valves))
         raise InputError(f"{self.path}: there is no valve {quoted(name)}. {cure}")
 
+    def without_survey_meters(self) -> "Config":
+        """For running live: a `reference` with a `column` and no `tag` exists only in histories."""
+        return replace(self, valves=tuple(map(_without_survey_meter, self.valves)))
+
     def live_source(self) -> SourceSettings:
         """The source, once it is sure that the configuration can run live."""
         lines = [
@@ -56,3 +60,11 @@ class Config:
         if lines or self.source is None:
             raise InputError("\n".join(lines))
         return self.source
+
+
+def _without_survey_meter(valve: Valve) -> Valve:
+    meter = valve.inputs.get("reference")
+    if meter is None or meter.signal is None or meter.signal.tag is not None:
+        return valve
+    inputs = {role: source for role, source in valve.inputs.items() if source is not meter}
+    return replace(valve, inputs=inputs, reference_unit=None)
