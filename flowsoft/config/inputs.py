@@ -20,7 +20,7 @@ _POSSIBLE_TEMPERATURE = 1.0, 2500.0
 _POSSIBLE_DENSITY = 50.0, 25_000.0
 _POSSIBLE_MOLAR_MASS = 1.0, 1000.0
 _OVERTRAVEL = 0.1  # of a signal's range
-
+_LIVE_ZERO_RANGES = (1, 5), (4, 20)  # V and mA
 
 _NumberOrBoolean = Annotated[
     float, BeforeValidator(lambda typed: float(typed) if isinstance(typed, bool) else number(typed))
@@ -116,13 +116,24 @@ class TravelEntry(InputEntry):
             return {"value": 100.0 * typed}
         return {"value": number(typed.strip().removesuffix("%") if isinstance(typed, str) else typed)}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _pairs_booleans(cls, typed: Any) -> Any:
+        """`closed = true` beside the default `open = 100` would keep the valve shut for ever."""
+        if isinstance(typed, dict):
+            for end, other in (("closed", "open"), ("open", "closed")):
+                if isinstance(typed.get(end), bool):
+                    return {other: not typed[end], **typed}
+        return typed
+
     def _signal_range(self) -> tuple[float, float]:
         """In split range a signal goes far past one end of this valve's travel, and nothing is wrong."""
         low, high = sorted((self.closed, self.open))
         if self.range is not None:
             return min(*self.range, low), max(*self.range, high)
-        if low >= 4 and high <= 20 and (low == 4 or high == 20):
-            return 4, 20
+        for bottom, top in _LIVE_ZERO_RANGES:
+            if low >= bottom and high <= top and (low == bottom or high == top):
+                return bottom, top
         return next(((0, top) for top in (1, 100) if low >= 0 and high <= top), (low, high))
 
     def resolve(self, atmosphere: float) -> Input:

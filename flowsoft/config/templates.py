@@ -15,6 +15,8 @@ _ALTERNATIVES = (
 
 
 def _merged(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    if own.get("phase", base.get("phase")) != base.get("phase", own.get("phase")):
+        return dict(own)  # another fluid altogether
     displaced = {key for keys in _ALTERNATIVES if keys & own.keys() for key in keys} - own.keys()
     merged = {key: value for key, value in base.items() if key not in displaced}
     for key, value in own.items():

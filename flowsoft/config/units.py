@@ -41,8 +41,8 @@ def _find(unit: str, names: Mapping[str, object]) -> str | None:
     for name in names:
         if _plain(name).lower() == plain.lower():
             is_prefixed = name.startswith(("MPa", "mPa", "mbar"))
-            # "MPA" and "mpa" are sloppy but clear; "mPa" and "Mbar" name other units.
-            if is_prefixed and plain[0] != name[0] and plain[1:3] == name[1:3]:
+            # A DCS that has only capitals writes "MBAR". A small m is never mega.
+            if is_prefixed and plain[0] != name[0] and not plain.isupper():
                 return None
             return name
     return None
@@ -51,7 +51,8 @@ def _find(unit: str, names: Mapping[str, object]) -> str | None:
 def split_quantity(text: object, example: str) -> tuple[float, str]:
     """("680 kPaA") -> (680.0, "kPaA")."""
     match = None
-    if isinstance(text, str):
+    # Normalising would turn 10⁵ into 105.
+    if isinstance(text, str) and not re.search(r"\d[⁰¹²³⁴-⁹]", text):
         match = _NUMBER_AND_UNIT.fullmatch(
             unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
         )

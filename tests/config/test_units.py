@@ -30,7 +30,9 @@ DIMENSIONS = [value for value in vars(units).values() if isinstance(value, units
         ("2 mmHgG", 2 * constants.mmHg + AIR),
         ("2 mmH2OG", 2 * constants.g + AIR),
         ("2 mbarA", 200),
+        ("2 MBARA", 200),
         ("2 MPAA", 2e6),
+        ("2 MpaA", 2e6),
         ("−20 kPaG", AIR - 2e4),
         ("1e5 PaA", 1e5),
     ],
@@ -46,7 +48,21 @@ def test_a_level_must_say_gauge_or_absolute(unit):
 
 
 @pytest.mark.parametrize(
-    "text", ["2 mPaA", "2 MbarG", "1,5 barG", "1,000 kPaA", "nan kPaA", "1e999 kPaA", "2", 2]
+    "text",
+    [
+        "2 mPaA",
+        "2 mpag",
+        "2 mPAG",
+        "2 MbarG",
+        "2 MBarG",
+        "10⁵ PaA",
+        "1,5 barG",
+        "1,000 kPaA",
+        "nan kPaA",
+        "1e999 kPaA",
+        "2",
+        2,
+    ],
 )
 def test_what_could_be_misread_is_refused(text):
     with pytest.raises(ValueError, match="Write"):

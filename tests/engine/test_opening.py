@@ -57,11 +57,20 @@ def test_signals(ends, signal, opening):
     assert rig.quality() == "GGG"
 
 
-def test_a_broken_current_loop_is_not_a_shut_valve():
-    assert Rig(mv=MV | {"closed": 4, "open": 20})(mv=0).quality() == "B"
+@pytest.mark.parametrize("ends", [(4, 20), (1, 5), (5, 3)])
+def test_a_broken_loop_is_not_an_end_of_travel(ends):
+    assert Rig(mv=MV | {"closed": ends[0], "open": ends[1]})(mv=0).quality() == "B"
 
 
-@pytest.mark.parametrize(("ends", "flows"), [({}, [0, 100]), ({"closed": True, "open": False}, [100, 0])])
+@pytest.mark.parametrize(
+    ("ends", "flows"),
+    [
+        ({}, [0, 100]),
+        ({"closed": True, "open": False}, [100, 0]),
+        ({"closed": True}, [100, 0]),
+        ({"open": False}, [100, 0]),
+    ],
+)
 def test_a_boolean_drives_an_on_off_valve(ends, flows):
     assert Rig(characteristic="on_off", mv=MV | ends)(mv=[False, True])["flow"] == pytest.approx(flows)
 
