@@ -34,6 +34,11 @@ def _measured(name: str, typed: Quantity, dimension: units.Dimension) -> Floats:
     return _positive(name, values)
 
 
+def _check_lengths(*measured: Floats) -> None:
+    if len({values.shape for values in measured if values.size > 1}) > 1:
+        raise InputError("The arrays do not fit together. Give each a value for every run, or a single one.")
+
+
 def _free_air(name: str, typed: Quantity) -> Floats:
     """In L/min (ANR)."""
     with naming(name):
@@ -46,7 +51,7 @@ def _free_air(name: str, typed: Quantity) -> Floats:
 def rate_conductance(
     *, choked_flow: Quantity, flow: Quantity, p1: Quantity, p2: Quantity, temperature: Quantity
 ) -> Conductance:
-    """C from the choked flow, and b as the mean over the subsonic points (`flow`, `p2`), all at one P1.
+    """From a test at one P1: `choked_flow` fixes C, and each (`flow`, `p2`) gives a b. Those are averaged.
 
     b = 1 - (dP / P1) / (1 - sqrt(1 - (Q / Q_choked)^2))
 
@@ -92,11 +97,13 @@ def rate_effective_area(
     if standard not in _BLOWDOWN_CONSTANTS:
         raise InputError(f"standard: write one of {', '.join(_BLOWDOWN_CONSTANTS)}.")
     litres, seconds = _measured("volume", volume, _VOLUME), _measured("duration", duration, units.DURATION)
-    fall = _measured("p_start", p_start, units.PRESSURE) / _measured("p_end", p_end, units.PRESSURE)
-    if np.any(fall <= 1):
+    start, end = _measured("p_start", p_start, units.PRESSURE), _measured("p_end", p_end, units.PRESSURE)
+    kelvin = _measured("temperature", temperature, units.TEMPERATURE)
+    _check_lengths(litres, seconds, start, end, kelvin)
+    if np.any(end >= start):
         raise InputError("p_end: must be below p_start.")
-    warmth = np.sqrt(293 / _measured("temperature", temperature, units.TEMPERATURE))
-    return float(np.mean(_BLOWDOWN_CONSTANTS[standard] * litres / seconds * np.log10(fall) * warmth))
+    areas = _BLOWDOWN_CONSTANTS[standard] * litres / seconds * np.log10(start / end) * np.sqrt(293 / kelvin)
+    return float(areas.mean())
 
 
 def rate_kv(*, flow: Quantity, dp: Quantity, density: Quantity = "1000 kg/m3") -> float:
@@ -107,6 +114,7 @@ def rate_kv(*, flow: Quantity, dp: Quantity, density: Quantity = "1000 kg/m3") -
     """
     with naming("flow"):
         values, unit = read_flow(flow, "liquid")
-    weight = _measured("density", density, units.DENSITY)
+    weight, drop = _measured("density", density, units.DENSITY), _measured("dp", dp, units.DROP)
+    _check_lengths(values, weight, drop)
     volume = _positive("flow", values) * unit.scale * HOUR / (weight if unit.basis == "mass" else 1)
-    return float(np.mean(volume * np.sqrt(BAR / _measured("dp", dp, units.DROP) * weight / 1000)))
+    return float(np.mean(volume * np.sqrt(BAR / drop * weight / 1000)))

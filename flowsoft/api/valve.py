@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowsoft.api.answers import Result, Sizing
+from flowsoft.api.answers import Result, Sizing, public
 from flowsoft.config.fluid import BUILT_IN
-from flowsoft.config.inputs import Role
-from flowsoft.config.load import FileEntry, load_config
-from flowsoft.config.point import PointReader, Quantity
+from flowsoft.config.load import FileEntry, load_for_points
+from flowsoft.config.point import PointReader, Quantity, Typed
 from flowsoft.config.problems import Problems
 from flowsoft.config.resolve import resolve_valve
-from flowsoft.config.valve import Valve
+from flowsoft.config.stand_ins import with_stand_ins
 from flowsoft.engine.sizing import size
 from flowsoft.engine.steady import Steady
 
@@ -25,20 +24,6 @@ def _as_in_toml(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return [_as_in_toml(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def _with_inputs(keys: dict[str, Any]) -> dict[str, Any]:
-    """Stand-ins for the tags that a file would name. `calc` supplies their values."""
-    inputs = {} if "position" in keys else {"mv": {"column": "mv"}}
-    for role in ("p1", "p2"):
-        if len({"p1", "p2", "dp"} & (keys | inputs).keys()) < 2:
-            inputs[role] = {"column": role, "unit": "kPaA"}
-    if keys.get("fluid") != "steam":
-        inputs["temperature"] = {"column": "temperature", "unit": "K"}
-    for role in ("mv", "position"):
-        if isinstance(keys.get(role), dict):
-            keys[role] = {"column": role, **keys[role]}
-    return inputs | keys
 
 
 class ControlValve:
@@ -52,16 +37,14 @@ class ControlValve:
     def __init__(self, **keys: Any) -> None:
         problems, keys = Problems(""), _as_in_toml(keys)
         site, _ = problems.salvage(FileEntry, {key: keys.pop(key) for key in {"atmosphere"} & keys.keys()})
-        valve = resolve_valve("valve", _with_inputs(keys), BUILT_IN, site.atmosphere, problems)
+        valve = resolve_valve("valve", with_stand_ins(keys), BUILT_IN, site.atmosphere, problems)
         problems.raise_any()
         assert valve is not None
         self._valve, self._atmosphere = valve, site.atmosphere
 
-    @classmethod
-    def _of(cls, valve: Valve, atmosphere: float) -> "ControlValve":
-        made = cls.__new__(cls)
-        made._valve, made._atmosphere = valve, atmosphere
-        return made
+    def __repr__(self) -> str:
+        valve = self._valve
+        return f"<ControlValve: {valve.fluid_name} by {valve.method}, rated Cv {valve.rated_cv:.4g}>"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -85,10 +68,9 @@ class ControlValve:
         molar_mass: ArrayLike | None = None,
     ) -> Result:
         """The flow. Arrays broadcast against each other, and a point that fails is Bad on its own."""
-        typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
-        typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+        typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
         point = PointReader(self._valve, self._atmosphere).for_flow(typed)
-        return Result._of(Steady(self._valve, point)(point), self._valve.flow_unit.name)
+        return public(Result, Steady(self._valve, point)(point))
 
     def size(
         self,
@@ -103,14 +85,16 @@ class ControlValve:
         density: Quantity | None = None,
         molar_mass: ArrayLike | None = None,
     ) -> Sizing:
-        """The Cv and the opening that give `flow`; with `mv` in place of `p2`, the drop."""
-        typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
-        typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+        """The Cv and the opening that give `flow`; or, given `mv` and no `p2`, the drop."""
+        typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
         wanted, unit, point = PointReader(self._valve, self._atmosphere).for_sizing(flow, typed)
-        return Sizing._of(size(self._valve, wanted, unit, point), unit.name)
+        return public(Sizing, size(self._valve, wanted, unit, point))
 
 
 def load_valves(path: str | os.PathLike[str]) -> dict[str, ControlValve]:
     """The valves of a configuration file, by name."""
-    config = load_config(Path(path))
-    return {valve.name: ControlValve._of(valve, config.atmosphere) for valve in config.valves}
+    config, loaded = load_for_points(Path(path)), {}
+    for valve in config.valves:
+        loaded[valve.name] = made = ControlValve.__new__(ControlValve)  # its keys are resolved already
+        made._valve, made._atmosphere = valve, config.atmosphere
+    return loaded

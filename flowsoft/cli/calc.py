@@ -1,13 +1,10 @@
 """`flowsoft calc` and `flowsoft size`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from flowsoft.cli.terminal import ConfigPath
-
-if TYPE_CHECKING:
-    from flowsoft.config.inputs import Role
 
 _Name = Annotated[str, typer.Argument(metavar="VALVE", help="The valve's name.")]
 _Mv = Annotated[
@@ -50,17 +47,15 @@ def calc(
 ) -> None:
     """Work out one operating point, step by step. An input that is a constant in CONFIG may be left out."""
     from flowsoft.cli.sheets import print_calculation
-    from flowsoft.config.load import load_config
-    from flowsoft.config.point import PointReader
+    from flowsoft.config.load import load_for_points
+    from flowsoft.config.point import PointReader, Typed
     from flowsoft.engine.steady import Steady
 
-    config = load_config(path)
+    config = load_for_points(path)
     valve = config.valve(name)
-    typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
-    typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+    typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
     point = PointReader(valve, config.atmosphere, "--").for_flow(typed)
-    steady = Steady(valve, point)
-    print_calculation(steady.valve, steady(point), as_json)
+    print_calculation(Steady(valve, point)(point), as_json)
 
 
 def size(
@@ -77,15 +72,14 @@ def size(
     molar_mass: _MolarMass = None,
     as_json: _Json = False,
 ) -> None:
-    """Find the Cv and the opening for a flow; with --mv in place of --p2, the pressure drop."""
+    """Find the Cv and the opening for a flow; or, given --mv and no --p2, the drop that it takes."""
     from flowsoft.cli.sheets import print_sizing
-    from flowsoft.config.load import load_config
-    from flowsoft.config.point import PointReader
+    from flowsoft.config.load import load_for_points
+    from flowsoft.config.point import PointReader, Typed
     from flowsoft.engine import sizing
 
-    config = load_config(path)
+    config = load_for_points(path)
     valve = config.valve(name)
-    typed: dict[Role, object] = {"mv": mv, "position": position, "p1": p1, "p2": p2, "dp": dp}
-    typed |= {"temperature": temperature, "density": density, "molar_mass": molar_mass}
+    typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
     wanted, unit, point = PointReader(valve, config.atmosphere, "--").for_sizing(flow, typed)
-    print_sizing(valve, sizing.size(valve, wanted, unit, point), unit.name, "p2" in point, as_json)
+    print_sizing(sizing.size(valve, wanted, unit, point), "p2" in point, as_json)

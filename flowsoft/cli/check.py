@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def check(
     path: ConfigPath,
     connect: Annotated[
-        bool, typer.Option("--connect", help="Also read every tag once, and show each valve's result.")
+        bool, typer.Option("--connect", help="Also try the source: one reading of each tag, and the flows.")
     ] = False,
     areas: AreaOption = None,
 ) -> None:
@@ -21,6 +21,7 @@ def check(
     from flowsoft.config.load import load_config
 
     config = load_config(path, areas or ())
+    print(f"Gauge pressures are from {config.atmosphere / 1e3:g} kPaA. The cycle is {config.cycle:g} s.\n")
     for valve in config.valves:
         _describe(valve)
     count, warnings = len(config.valves), sum(len(valve.warnings) for valve in config.valves)

@@ -7,26 +7,27 @@ from dataclasses import asdict
 from itertools import groupby
 from typing import Any
 
-from flowsoft.api.answers import Result, Sizing
+from flowsoft.api.answers import Result, Sizing, public
 from flowsoft.cli.terminal import printable
 from flowsoft.config.valve import Valve
 from flowsoft.engine.sheet import Line, working
 from flowsoft.engine.steady import Answer
 
 
-def print_calculation(valve: Valve, answer: Answer, as_json: bool) -> None:
-    result = Result._of(answer, valve.flow_unit.name)
+def print_calculation(answer: Answer, as_json: bool) -> None:
+    valve, result = answer.valve, public(Result, answer)
     lines = working(valve, {key: float(value) for key, value in answer.values.items()})
     if as_json:
-        _print_json(valve, answer, asdict(result) | {"working": [line._asdict() for line in lines]})
+        _print_json(answer, asdict(result) | {"working": [line._asdict() for line in lines]})
     else:
         _print_sheet(valve, lines, result)
 
 
-def print_sizing(valve: Valve, answer: Answer, unit: str, finds_opening: bool, as_json: bool) -> None:
-    sizing = Sizing._of(answer, unit)
+def print_sizing(answer: Answer, finds_opening: bool, as_json: bool) -> None:
+    valve, sizing = answer.valve, public(Sizing, answer)
+    unit = sizing.flow_unit
     if as_json:
-        _print_json(valve, answer, asdict(sizing))
+        _print_json(answer, asdict(sizing))
         return
     at_opening = [("Opening", sizing.opening, "% open"), ("Signal", sizing.mv, "")]
     at_drop = [("P2", sizing.p2, "kPaA"), ("Pressure drop", sizing.dp, "kPa")]
@@ -44,7 +45,8 @@ def print_sizing(valve: Valve, answer: Answer, unit: str, finds_opening: bool, a
     _print_sheet(valve, [line for line in lines if line.text != "-"], sizing)
 
 
-def _print_json(valve: Valve, answer: Answer, fields: dict[str, Any]) -> None:
+def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
+    valve = answer.valve
     known = {
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in fields.items()

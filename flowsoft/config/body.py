@@ -19,6 +19,7 @@ from flowsoft.physics.methods.pneumatic import AREA_CRITICAL_RATIO, AREA_PER_CON
 _CV_PER = {"cv": 1.0, "kv": 1 / KV_PER_CV, "av": 1 / AV_PER_CV}
 _PNEUMATIC_RATINGS = ("sonic_conductance", "effective_area")
 _INCH = 0.0254
+_USUAL_RANGEABILITY = 50.0
 
 
 def _characteristic(draft: Draft) -> str | TableEntry | None:
@@ -100,7 +101,7 @@ def _check_bores(draft: Draft, rated_cv: float | None) -> None:
         if pipe and entry.diameter and pipe < 0.75 * entry.diameter:
             draft.problems.add("is far narrower than the valve. Check it against `diameter`.", key)
         if entry.method != "iec":
-            draft.warnings.append(f"{key} is ignored: only the iec method corrects for reducers")
+            draft.warnings.append(f"{key} does not change the flow: only iec corrects that for reducers")
     if entry.diameter is None or rated_cv is None:
         return
     if entry.method == "iec":
@@ -116,6 +117,11 @@ def _check_bores(draft: Draft, rated_cv: float | None) -> None:
 def _rangeability(draft: Draft, characteristic: str | TableEntry | None) -> float | None:
     if not isinstance(characteristic, str) or characteristic == "on_off":
         return None
+    if characteristic != "equal_percentage" and not draft.typed("rangeability", "style"):
+        draft.assumptions.append(
+            f"rangeability = {_USUAL_RANGEABILITY:g} (it shapes this curve only near the seat)"
+        )
+        return _USUAL_RANGEABILITY
     draft.require("rangeability", "Give it from the data sheet, or give a `style`.", "style")
     rangeability: float | None = _from_style(draft, "rangeability", True)
     if rangeability and (style := draft.entry.style):
@@ -142,8 +148,13 @@ def read_body(draft: Draft, phase: Phase | None) -> Body:
     needs = METHODS[entry.method].needs.get(phase, ()) if phase else ()
     fl = _factor(draft, "fl", table, phase == "liquid")
     if phase == "liquid" and fl is not None and entry.kc is None:
-        value = "" if isinstance(fl, Table) else f"{ONSET_OVER_FL_SQUARED * fl**2:.3g} "
-        draft.assumptions.append(f"kc = {value}({ONSET_OVER_FL_SQUARED} FL^2, a rule of thumb)")
+        has_reducers = max(entry.inlet_pipe or 0, entry.outlet_pipe or 0) > (entry.diameter or 0)
+        rule = f"{ONSET_OVER_FL_SQUARED} {'(FLP/FP)' if has_reducers else 'FL'}^2"
+        draft.assumptions.append(
+            f"kc = {rule} (a rule of thumb)"
+            if has_reducers or isinstance(fl, Table)
+            else f"kc = {ONSET_OVER_FL_SQUARED * fl**2:.3g} ({rule}, a rule of thumb)"
+        )
     if entry.kc is not None and isinstance(fl, float) and entry.kc > fl**2:
         draft.warnings.append(
             f"kc {entry.kc:g} is above FL^2 = {fl**2:.3g}: cavitation would be full before it starts"
@@ -156,7 +167,7 @@ def read_body(draft: Draft, phase: Phase | None) -> Body:
         entry.leakage / 100,
         fl,
         _factor(draft, "xt", table, "xt" in needs),
-        _from_style(draft, "fd", "fd" in needs),
+        _from_style(draft, "fd", "fd" in needs and entry.diameter is not None),
         entry.kc,
         entry.diameter,
         # A pipe a little narrower than the valve is the same nominal size, not a fitting.

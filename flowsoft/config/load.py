@@ -20,6 +20,7 @@ from flowsoft.config.record import RecordSettings
 from flowsoft.config.resolve import resolve_valve
 from flowsoft.config.server import ServerSettings
 from flowsoft.config.source import SourceSettings
+from flowsoft.config.stand_ins import with_stand_ins
 from flowsoft.config.templates import apply_template
 from flowsoft.config.users import User
 from flowsoft.config.valve import Valve
@@ -125,7 +126,7 @@ def _valve_tables(entry: FileEntry, problems: Problems) -> Iterator[tuple[str, A
         yield name, table, problems.in_file(where).at(name)
 
 
-def _read_valves(entry: FileEntry, problems: Problems) -> list[tuple[Valve, Problems]]:
+def _read_valves(entry: FileEntry, problems: Problems, needs_inputs: bool) -> list[tuple[Valve, Problems]]:
     fluids: dict[str, NamedFluid | None] = dict(BUILT_IN)
     for name, table in entry.fluids.items():
         fluids[name] = read_fluid(name, table, problems.at("fluids", name), entry.atmosphere)
@@ -142,9 +143,10 @@ def _read_valves(entry: FileEntry, problems: Problems) -> list[tuple[Valve, Prob
         names.add(name)
         merged = apply_template(name, table, entry.templates, place)
         calibration = entry.calibrations.get(name)
-        if merged is not None and (
-            valve := resolve_valve(name, merged, fluids, entry.atmosphere, place, calibration)
-        ):
+        if merged is None:
+            continue
+        keys = merged if needs_inputs else with_stand_ins(merged)
+        if valve := resolve_valve(name, keys, fluids, entry.atmosphere, place, calibration):
             valves.append((valve, place))
     # A renamed valve must not lose its calibration in silence.
     for name in entry.calibrations if names else ():
@@ -174,14 +176,19 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
 
 
 def parse_config(
-    text: str, path: Path = Path("plant.toml"), areas: Sequence[str] = (), overrides: Overrides | None = None
+    text: str,
+    path: Path = Path("plant.toml"),
+    areas: Sequence[str] = (),
+    overrides: Overrides | None = None,
+    *,
+    needs_inputs: bool = True,
 ) -> Config:
     problems, tables = Problems(str(path)), _parse_toml(text, path)
     for (table, key), value in (overrides or {}).items():
         if isinstance(tables.setdefault(table, {}), dict):
             tables[table][key] = value
     entry, faulty = problems.salvage(FileEntry, tables, folder=path.absolute().parent)
-    placed = _read_valves(entry, problems)
+    placed = _read_valves(entry, problems, needs_inputs)
     valves = [valve for valve, _ in placed]
     readers = {
         source.signal.tag: f"{valve.name}.{role}"
@@ -222,3 +229,8 @@ def parse_config(
 
 def load_config(path: Path, areas: Sequence[str] = (), overrides: Overrides | None = None) -> Config:
     return parse_config(read_text(path), path, areas, overrides)
+
+
+def load_for_points(path: Path) -> Config:
+    """For operating points that are typed in, so that a valve need not name its inputs."""
+    return parse_config(read_text(path), path, needs_inputs=False)

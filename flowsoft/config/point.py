@@ -1,8 +1,8 @@
 """An operating point as typed after `calc` and `size`, or passed to the Python API."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,8 +25,22 @@ _DIMENSIONS = {
     "temperature": units.TEMPERATURE,
     "density": units.DENSITY,
 }
+_PLAIN_EXAMPLES = {"mv": "50", "molar_mass": "18.5"}
 _PRESSURES: tuple[Role, ...] = ("p1", "p2", "dp")
 _PROPERTIES: tuple[Role, ...] = ("density", "molar_mass")
+
+
+class Typed(NamedTuple):
+    """The flags of `calc` and `size`, or their keywords in Python; None where one is not given."""
+
+    mv: object
+    position: object
+    p1: object
+    p2: object
+    dp: object
+    temperature: object
+    density: object
+    molar_mass: object
 
 
 @contextmanager
@@ -40,12 +54,11 @@ def naming(argument: str) -> Iterator[None]:
 
 def _numbers(typed: Any) -> Floats:
     if isinstance(typed, str):
-        word = typed.strip().lower()
-        return floats(
-            word == "true" if word in ("true", "false") else number(typed.strip().removesuffix("%"))
-        )
+        return floats(number(typed.strip().removesuffix("%")))
     try:
-        return floats(typed)
+        return floats(
+            np.where(typed.mask, np.nan, typed.data) if isinstance(typed, np.ma.MaskedArray) else typed
+        )
     except (TypeError, ValueError, OverflowError):
         raise ValueError("is not a number, nor an array of numbers.") from None
 
@@ -95,16 +108,18 @@ class PointReader:
             if source.signal is None
         }
 
-    def for_flow(self, typed: Mapping[Role, object]) -> Point:
+    def for_flow(self, typed: Typed) -> Point:
         given = self._given(typed)
         return self._shaped(self._opening(given) | self._pressures(given) | self._fluid(given))
 
-    def for_sizing(self, flow: object, typed: Mapping[Role, object]) -> tuple[Floats, units.FlowUnit, Point]:
+    def for_sizing(self, flow: object, typed: Typed) -> tuple[Floats, units.FlowUnit, Point]:
         """With an opening the point lacks P2; without one it lacks the opening."""
         with naming(self._name("flow")):
             wanted, unit = read_flow(flow, self._valve.phase)
         given = self._given(typed)
-        if not given.keys() & {"mv", "position"}:
+        # A constant opening counts only where nothing gives P2.
+        known = given | self._constants
+        if not (given if known.keys() & {"p2", "dp"} else known).keys() & {"mv", "position"}:
             point = self._pressures(given)
         elif given.keys() & {"p2", "dp"}:
             raise InputError(
@@ -118,20 +133,28 @@ class PointReader:
     def _name(self, argument: str) -> str:
         return self._prefix + argument.replace("_", "-") if self._prefix else argument
 
-    def _given(self, typed: Mapping[Role, object]) -> Point:
+    def _given(self, typed: Typed) -> Point:
         given: Point = {}
-        for role, value in typed.items():
+        for role, value in cast("dict[Role, object]", typed._asdict()).items():
             if value is not None:
                 with naming(self._name(role)):
                     dimension = _DIMENSIONS.get(role)
-                    given[role] = in_si(value, dimension, self._atmosphere) if dimension else _numbers(value)
+                    given[role] = (
+                        in_si(value, dimension, self._atmosphere) if dimension else self._signal(value)
+                    )
         return given
+
+    def _signal(self, typed: object) -> Floats:
+        if isinstance(typed, str):
+            typed = {"true": True, "false": False}.get(typed.strip().lower(), typed)
+        values = _numbers(typed)
+        if np.asarray(typed).dtype == bool and self._valve.body.characteristic != "on_off":
+            raise ValueError("true and false are for an on_off valve. Give a number.")
+        return values
 
     def _needed(self, role: Role, given: Point) -> Floats:
         if (value := given.get(role, self._constants.get(role))) is None:
-            example = (
-                f'"{_DIMENSIONS[role].example}"' if role in _DIMENSIONS else "50" if role == "mv" else "18.5"
-            )
+            example = f'"{_DIMENSIONS[role].example}"' if role in _DIMENSIONS else _PLAIN_EXAMPLES[role]
             raise InputError(f"{self._name(role)} is missing. Give it, such as {example}.")
         return value
 

@@ -12,7 +12,7 @@ from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.inputs import Input, Role
 from flowsoft.config.problems import Problems, nearest
-from flowsoft.config.valve import Body, Valve
+from flowsoft.config.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
 from flowsoft.physics.fluids.gas import Gas
@@ -30,6 +30,7 @@ WRITABLE = (
     *_LIQUID_TAGS,
     *_REFERENCE_TAGS,
 )
+_DIFFERENTIAL_NOISE = 10.0  # Pa; a differential transmitter has far less than two separate ones
 _DEFAULT_UNIT = {"liquid": "m3/h", "gas": "Nm3/h", "steam": "kg/h"}
 _TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
 
@@ -62,10 +63,7 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
         draft.problems.add(f"{name} has no equation for {fluid.phase}. Write one of {suitable}.", "method")
         return
     needs = set(METHODS[name].needs.get(fluid.phase, ()))
-    corrects_viscosity = (
-        isinstance(fluid, Liquid) and fluid.viscosity is not None and body.diameter is not None
-    )
-    if not corrects_viscosity:
+    if not (isinstance(fluid, Liquid) and fluid.is_viscous and body.diameter is not None):
         needs.discard("fd")
         if isinstance(fluid, Liquid) and fluid.vapor_pressure is None:
             needs.discard("fl")
@@ -102,8 +100,9 @@ def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
         draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
     if isinstance(fluid, Liquid) and fluid.viscosity is None:
         draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
-    elif method == "iec" and None in (body.diameter, body.fd):
-        draft.assumptions.append("turbulent flow (the correction for viscosity needs diameter and fd)")
+    elif method == "iec" and None in (body.diameter, body.fl, body.fd):
+        notes = draft.warnings if isinstance(fluid, Liquid) and fluid.is_viscous else draft.assumptions
+        notes.append("turbulent flow (the correction for viscosity needs diameter, fl and fd)")
     if (
         isinstance(fluid, Liquid)
         and method == "iec"
@@ -120,9 +119,18 @@ def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> Non
         "flow_unit": flow_unit.name,
         "shutoff": f"{entry.shutoff:g} % open",
         "leakage": f"{entry.leakage:g} %",
+        "dp_noise": f"{_DIFFERENTIAL_NOISE:g} Pa" if entry.dp else f"{100 * NOISE_OVER_P1:g} % of P1",
+    }
+    settings = {
+        "level": alarm.level,
+        "on_delay": f"{alarm.on_delay:g} s",
+        "off_delay": f"{alarm.off_delay:g} s",
+        "deadband": f"{alarm.deadband:g} %",
     }
     if phase == "liquid":
-        defaults["alarm"] = f"{alarm.level}, on after {alarm.on_delay:g} s, off after {alarm.off_delay:g} s"
+        defaults |= {
+            f"alarm.{key}": text for key, text in settings.items() if key not in alarm.model_fields_set
+        }
     draft.assumptions.extend(
         f"{key} = {value} (default)" for key, value in defaults.items() if not draft.typed(key)
     )
@@ -189,7 +197,7 @@ def resolve_valve(
     fluid = named.fluid if named else None
     if fluid == STEAM and not draft.typed("temperature"):
         fluid = SATURATED_STEAM
-        draft.assumptions.append("the steam is saturated (no temperature is given)")
+        draft.assumptions.append(SATURATION_ASSUMED)
     body = read_body(draft, fluid.phase if fluid else None)
     _check_inputs(draft, fluid)
     _check_write_back(draft, fluid.phase if fluid else None)
@@ -235,7 +243,7 @@ def resolve_valve(
         full_scale=full_scale,
         full_scale_mass=full_scale_mass,
         inputs={**inputs, **named.inputs},
-        dp_noise=entry.dp_noise,
+        dp_noise=_DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
         reference_unit=reference_unit,
         alarm=entry.alarm,
         accuracy=entry.accuracy,

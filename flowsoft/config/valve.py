@@ -11,6 +11,9 @@ from flowsoft.config.units import FlowUnit
 from flowsoft.physics.curves import Curve, Table
 from flowsoft.physics.fluids.state import Fluid, Phase
 
+NOISE_OVER_P1 = 2e-4  # a drop within this fraction of P1 is two transmitters' noise
+SATURATION_ASSUMED = "the steam is saturated (no temperature is given)"
+
 
 @dataclass(frozen=True)
 class Body:
@@ -44,7 +47,7 @@ class Valve:
     full_scale: float  # the top of a display's scale, in `flow_unit`
     full_scale_mass: float  # the same in kg/h
     inputs: Mapping[Role, Input]
-    dp_noise: float | None  # Pa; None: in proportion to P1
+    dp_noise: float | None  # Pa; None: NOISE_OVER_P1
     reference_unit: FlowUnit | None
     alarm: AlarmSettings
     accuracy: Accuracy

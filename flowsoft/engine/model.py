@@ -8,7 +8,7 @@ import numpy as np
 
 from flowsoft.config.styles import ONSET_OVER_FL_SQUARED
 from flowsoft.config.units import BASES, FlowUnit
-from flowsoft.config.valve import Valve
+from flowsoft.config.valve import NOISE_OVER_P1, Valve
 from flowsoft.engine.capacity import Capacity, Nameplate
 from flowsoft.physics.arrays import Codes, Floats, Mask, floats
 from flowsoft.physics.curves import Curves
@@ -19,9 +19,6 @@ from flowsoft.physics.methods.iec import fittings
 from flowsoft.physics.methods.method import Solution, Trim
 from flowsoft.physics.regime import Regime, liquid_regime
 
-# A drop within this fraction of P1 is two transmitters' noise; a differential transmitter has far less.
-NOISE_OVER_P1 = 2e-4
-DIFFERENTIAL_NOISE = 10.0  # Pa
 # Up to this Pv/P1 (about 5 K for water) a liquid is taken as just boiling; beyond, the inlet is vapour.
 _STILL_LIQUID = 1.2
 
@@ -91,9 +88,7 @@ class Group:
             Curves([getattr(valve.body, name) for valve in valves]) for name in ("fl", "xt")
         )
         self._kc = column("kc")
-        self._noise = floats(
-            [DIFFERENTIAL_NOISE if v.dp_noise is None and "dp" in v.inputs else v.dp_noise for v in valves]
-        )
+        self._noise = floats([valve.dp_noise for valve in valves])
 
     def work(self, cv: Floats, at: Conditions) -> tuple[Trim, FluidState, Solution, Floats]:
         """The equation's own answer, for a drop of at least the noise, which comes last."""

@@ -124,8 +124,11 @@ def _result(valve: Valve, values: Mapping[str, float], at: Conditions) -> Iterat
     if math.isnan(values["flow"]):
         return
     yield Line("Result", "Choked", "yes" if values["choked"] else "no")
+    # Without FL, a method that chokes by it would show a flow that never does.
+    lacks_fl = valve.body.fl is None and not math.isnan(values["vapor_pressure"])
     for other in METHODS[valve.method].compare_with:
-        if valve.phase in METHODS[other].equations:
+        needs = METHODS[other].needs.get(valve.phase, ())
+        if valve.phase in METHODS[other].equations and not (lacks_fl and "fl" in needs):
             model = Model([replace(valve, method=other)])
             estimate = model.solve(model.nameplate.seated(at.travel, floats([[values["cv"]]]), NO_DOUBT), at)
             label = f"Flow by {other}" + (" (Uncertain)" if estimate.doubt.item() else "")

@@ -55,7 +55,7 @@ def _opening_for(valve: Valve, flow: Floats, point: Point) -> Answer:
         larger = "; no valve of this bore passes the flow" if np.isnan(cv[index]) else ""
         return f"the flow is out of reach: wide open, {limit} {passed}{larger}"
 
-    return _concluded(valve, found, most, flow, {"cv": cv}, ("p2", "dp"), why_not)
+    return _concluded(valve, found, most, flow, {"cv": cv}, ("p2", "dp", "sigma"), why_not)
 
 
 def _drop_for(valve: Valve, flow: Floats, point: Point) -> Answer:
@@ -77,7 +77,11 @@ def _drop_for(valve: Valve, flow: Floats, point: Point) -> Answer:
 
 
 def _is_reached(found: Answer, flow: Floats) -> Mask:
-    return np.abs(found.values["flow"] - flow) <= _CLOSE_ENOUGH * flow
+    return _is_close(found.values["flow"], flow)
+
+
+def _is_close(passed: Floats, wanted: Floats) -> Mask:
+    return np.isfinite(wanted) & (np.abs(passed - wanted) <= _CLOSE_ENOUGH * wanted)
 
 
 def _cv_for(valve: Valve, flow: Floats, travel: Floats, point: Point) -> Floats:
@@ -95,7 +99,7 @@ def _cv_for(valve: Valve, flow: Floats, travel: Floats, point: Point) -> Floats:
 
     low, high = (np.full(flow.shape, decade) for decade in _CV_DECADES)
     decade = bisect(lambda decade: ~(flow_at(decade) < flow), low, high)
-    return np.where(np.abs(flow_at(decade) - flow) <= _CLOSE_ENOUGH * flow, 10**decade, np.nan)
+    return np.where(_is_close(flow_at(decade), flow), 10**decade, np.nan)
 
 
 def _concluded(
@@ -121,4 +125,4 @@ def _concluded(
     for index in map(tuple, np.argwhere(is_known & ~is_reached)):
         reason[index] = "; ".join(filter(None, (why_not(index), reason[index])))
     reason[np.isnan(flow)] = "flow is not a number"
-    return Answer(values, np.where(is_reached, found.quality, np.uint8(Quality.BAD)), reason)
+    return Answer(found.valve, values, np.where(is_reached, found.quality, np.uint8(Quality.BAD)), reason)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flowsoft.config.inputs import Input, Role, Signal, TemperatureEntry
 from flowsoft.config.point import Point
-from flowsoft.config.valve import Valve
+from flowsoft.config.valve import SATURATION_ASSUMED, Valve
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
 from flowsoft.physics.arrays import Codes, Floats, floats
@@ -19,6 +19,7 @@ from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 class Answer(NamedTuple):
     """Arrays of the point's shape; `values` as in Results."""
 
+    valve: Valve  # as it was worked out: with the point's inputs, and in the unit of the flows
     values: dict[str, Floats]
     quality: Codes  # of the flow
     reason: NDArray[Any]  # of str
@@ -35,8 +36,10 @@ class Steady:
             for role in sorted(used)
             if role in known
         }
-        fluid = STEAM if valve.fluid == SATURATED_STEAM and "temperature" in inputs else valve.fluid
-        self.valve = replace(valve, inputs=inputs, fluid=fluid)
+        if valve.fluid == SATURATED_STEAM and "temperature" in inputs:
+            assumptions = tuple(note for note in valve.assumptions if note != SATURATION_ASSUMED)
+            valve = replace(valve, fluid=STEAM, assumptions=assumptions)
+        self.valve = replace(valve, inputs=inputs)
         self._engine = Engine([self.valve], max_gap=0.0)
         self._rows = 0
 
@@ -55,6 +58,7 @@ class Steady:
         codes, places = np.unique(results.reason[:count, 0], return_inverse=True)
         words = np.array([self._engine.explain(0, code) for code in codes], dtype=object)
         return Answer(
+            self.valve,
             {key: rows[:count, 0].reshape(shape).copy() for key, rows in results.values.items()},
             results.quality["flow"][:count, 0].reshape(shape),
             words[places].reshape(shape),

@@ -136,3 +136,41 @@ def test_the_api_does_not_import_an_opc_ua_stack():
         "import sys; from flowsoft import *; print(sorted({'asyncua', 'aiohttp', 'numpy'} & {*sys.modules}))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "['numpy']"
+
+
+def test_a_valve_that_names_no_tags_can_be_worked_out_but_not_checked(ask, cli, tmp_path):
+    bare = {"mv": {"closed": 100, "open": 0}, "p1": None, "p2": None, "fluid": "water"}
+    result = ask("calc", "--mv", "0", *POINT, "--temperature", "15 degC", "--json", **bare)
+    assert result["flow"] == pytest.approx(100, rel=1e-3)
+    assert list(flowsoft.load_valves(tmp_path / "plant.toml")) == ["V"]
+    assert "p1: is missing" in cli("check", tmp_path / "plant.toml").stderr
+
+
+def test_size_takes_a_constant_opening_only_where_nothing_gives_p2(ask):
+    assert ask("size", "--flow", "50 m3/h", *POINT[:2], "--json", mv=100)["dp"] == pytest.approx(25)
+    assert ask("size", "--flow", "51 m3/h", *POINT, "--json", mv=100)["opening"] == pytest.approx(50)
+
+
+def test_steam_is_not_called_saturated_once_it_has_a_temperature(ask):
+    arguments = "calc", "--mv", "50", *POINT
+    assert "saturated" in ask(*arguments, fluid="steam").stdout
+    assert "saturated" not in ask(*arguments, "--temperature", "300 degC", fluid="steam").stdout
+
+
+def test_iec_is_not_shown_beside_fci_without_the_fl_that_chokes_it(ask):
+    assert "Flow by iec" in ask("calc", "--mv", "50", *POINT, method="fci").stdout
+    assert "Flow by iec" not in ask("calc", "--mv", "50", *POINT, method="fci", fl=None).stdout
+
+
+def test_true_is_not_one_percent(ask):
+    assert "for an on_off valve" in ask("calc", "--mv", "true", *POINT).stderr
+    assert ask("calc", "--mv", "true", *POINT, "--json", characteristic="on_off")["opening"] == 100
+
+
+def test_the_api_takes_no_masked_or_infinite_value_for_a_number():
+    valve = flowsoft.ControlValve(kv=100, characteristic="linear", fl=0.9, fluid="water")
+    point = {"p1": "11 barA", "p2": "10 barA", "temperature": "15 degC"}
+    assert valve.calc(mv=np.ma.array([50, 60], mask=[0, 1]), **point).quality.tolist() == ["good", "bad"]
+    assert valve.size(([50, np.inf], "m3/h"), **point).reachable.tolist() == [True, False]
+    with pytest.raises(flowsoft.InputError, match="do not fit together"):
+        flowsoft.rate_kv(flow=([1, 2], "m3/h"), dp=([1, 2, 3], "bar"))

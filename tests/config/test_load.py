@@ -15,6 +15,7 @@ from flowsoft.errors import InputError
 from tests.support.plant import VALVE, Rig, config_text
 
 RELEASED = Path(__file__).parent.parent / "data/plant-1.0.toml"
+OIL = VALVE["fluid"] | {"viscosity": "46 cSt"}
 
 
 def mistakes(text):
@@ -102,6 +103,8 @@ def test_all_mistakes_come_together_each_with_its_key_and_cure():
         ({"fl": None}, "fl: is missing, and iec needs it"),
         ({"fl": None, "style": "diaphragm"}, "fl: is missing, and iec needs it"),
         ({"fluid": "air", "temperature": "20 degC", "xt": None}, "xt: is missing"),
+        ({"characteristic": "equal_percentage", "rangeability": None}, "rangeability: is missing"),
+        ({"fluid": OIL, "diameter": "100 mm"}, "fd: is missing, and iec needs it"),
         ({"fluid": "water"}, "temperature: is missing"),
         ({"fluid": "watr"}, 'fluid: "watr" is not a built-in fluid'),
         ({"fluid": {"phase": "liquid", "coolprop": "Unobtainium"}}, "fluid.coolprop: CoolProp knows no"),
@@ -161,11 +164,33 @@ def test_a_style_supplies_the_factors_and_says_so(style):
         ({"style": "globe", "diameter": "1 in"}, "too large for the bore"),
         ({"fluid": {"phase": "liquid", "specific_gravity": 1}}, "no vapor_pressure"),
         ({"fluid": "air", "temperature": "20 degC", "flow_unit": "m3/h"}, "actual volume"),
+        ({"fluid": OIL}, "the correction for viscosity needs diameter"),
     ],
 )
 def test_warnings(changes, warning):
     (only,) = valve(**changes).warnings
     assert warning in only
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"rangeability": None}, "rangeability = 50"),
+        ({"fluid": OIL | {"viscosity": "0.31 cP"}, "diameter": "100 mm"}, "turbulent flow"),
+        ({"kc": None, "diameter": "100 mm", "inlet_pipe": "150 mm"}, "kc = 0.8 (FLP/FP)^2"),
+        ({"alarm": {"level": "full"}}, "alarm.on_delay = 10 s"),
+        ({}, "dp_noise = 0.02 % of P1"),
+        ({"p2": None, "dp": "1 bar"}, "dp_noise = 10 Pa"),
+    ],
+)
+def test_what_may_be_left_out_is_listed(changes, note):
+    assert any(each.startswith(note) for each in valve(**changes).assumptions)
+
+
+def test_a_gas_inherits_nothing_from_its_templates_liquid():
+    gas = {"phase": "gas", "molar_mass": 20, "gamma": 1.3}
+    text = config_text({"templates": {"T": {"fluid": OIL}}}, template="T", fluid=gas, temperature="20 degC")
+    assert parse_config(text).valves[0].phase == "gas"
 
 
 def test_every_published_tag_may_be_written_back():

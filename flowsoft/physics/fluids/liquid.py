@@ -33,6 +33,12 @@ class Liquid:
         curves = self.density, self.vapor_pressure, self.viscosity
         return self.latent_heat is not None or any(isinstance(curve, Table) for curve in curves)
 
+    @property
+    def is_viscous(self) -> bool:
+        """Whether it reaches 10 cSt or 10 cP, from where an ordinary valve's flow may not be turbulent."""
+        most = max(self.viscosity.y) if isinstance(self.viscosity, Table) else self.viscosity or 0
+        return most > (9.99e-6 if self.viscosity_is_kinematic else 9.99e-3)
+
     def properties(self, family: Sequence[Self]) -> Properties:
         return _Liquids(family)
 
