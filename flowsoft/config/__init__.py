@@ -1,1 +1,1 @@
-"""Everything that a user typed is checked here, once, and comes out in SI units."""
+"""The boundary with the user: text goes in, and validated values in SI units come out."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowsoft.physics.arrays import Floats
 
-# Onset is the line xF = Kc. A live signal never sits on a line, so `incipient` is this much wider.
+# The textbook has `incipient` at exactly xF = Kc, which a noisy signal would skip. This gives it a width.
 DEVELOPED_OVER_ONSET = 1.05
 
 
