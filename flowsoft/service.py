@@ -6,6 +6,8 @@ import math
 import time
 from contextlib import AsyncExitStack, suppress
 
+import numpy as np
+
 from flowsoft.config.load import load_config
 from flowsoft.config.plant import Config
 from flowsoft.errors import FlowsoftError
@@ -22,7 +24,7 @@ from flowsoft.web.app import Dashboard
 
 log = logging.getLogger(__name__)
 
-_LOOK_EVERY = 1.0  # seconds, at the configuration's files
+_LOOK_EVERY = 1.0  # seconds: at the configuration's files, and at the inputs within a long cycle
 _OVERRUN_WARNING_EVERY = 600.0
 
 
@@ -31,7 +33,7 @@ class Service:
         self.frame: Frame | None = None  # the latest
         self.started = asyncio.Event()
         self.dashboard_url = ""
-        self._config = config
+        self._config = config = config.without_survey_meters()
         self._files = FileWatch(config)
         self._cycle = Cycle(config)
         self._source = Source(config.live_source(), self._cycle.tags, config.cycle)
@@ -69,8 +71,9 @@ class Service:
 
     def _step(self) -> None:
         self._heartbeat += 1
+        values, self._states = self._source.snapshot()
         frame = self._cycle.compute(
-            *self._source.snapshot(), self._source.link, time.monotonic(), self._heartbeat
+            values, self._states, self._source.link, time.monotonic(), self._heartbeat
         )
         self.frame = frame = self._record.update(frame)
         self._server.publish(frame)
@@ -81,8 +84,7 @@ class Service:
         """At a fixed rate. To end after the next cycle was due is an overrun, and that one is skipped."""
         due = time.monotonic()
         while True:
-            due += self._config.cycle
-            await asyncio.sleep(due - time.monotonic())
+            due = await self._wait_until(due + self._config.cycle)
             began = time.monotonic()
             self._step()
             ended = time.monotonic()
@@ -91,6 +93,15 @@ class Service:
                 due = ended
             failed_writes = self._earlier_failed_writes + self._writeback.failed_writes
             self._dashboard.observe_cycle(ended - began, overran, self._cycle.bad_inputs, failed_writes)
+
+    async def _wait_until(self, due: float) -> float:
+        """A long cycle delays no change of an input's state. Gives `due`, which a reload may advance."""
+        while (due := min(due, time.monotonic() + self._config.cycle)) > time.monotonic() + _LOOK_EVERY:
+            await asyncio.sleep(_LOOK_EVERY)
+            if not np.array_equal(self._source.snapshot()[1], self._states):
+                self._step()
+        await asyncio.sleep(due - time.monotonic())
+        return due
 
     def _warn_of_overrun(self, seconds: float) -> None:
         if time.monotonic() - self._overrun_warned > _OVERRUN_WARNING_EVERY:
@@ -121,6 +132,7 @@ class Service:
         before = self._config
         try:
             config = await asyncio.to_thread(load_config, before.path, before.areas, before.overrides)
+            config = config.without_survey_meters()
             settings = config.live_source()
             cycle = await asyncio.to_thread(Cycle, config)
             is_same_link = (settings, config.cycle) == (before.source, before.cycle)
@@ -142,6 +154,7 @@ class Service:
         self._dashboard.reconfigure(config)
         if is_same_link:
             source.set_tags(cycle.tags)
+            source.retry()
             self._writeback.reconfigure(config)
         else:
             self._earlier_failed_writes += self._writeback.failed_writes

@@ -17,6 +17,7 @@ import tomlkit
 from asyncua import Client
 
 from flowsoft.config.load import load_config
+from flowsoft.engine.outputs import Quality
 from flowsoft.live.changes import FileWatch
 from flowsoft.service import Service
 from tests.support.dcs import Dcs
@@ -123,6 +124,18 @@ async def test_a_reload_moves_to_another_source(plant, dcs):
         plant.save(V=valve_table(write_back={"Flow": "ns=2;s=target"}))
         await until(lambda: second.get("target") == pytest.approx(51))
         assert (dcs.sessions, dcs.writes) == ([], [])
+
+
+async def test_a_long_cycle_delays_neither_bad_nor_good_nor_a_shorter_cycle(plant, dcs):
+    plant.tables["cycle"] = "1 h"
+    plant.save()
+    async with serving(plant) as service:
+        await until(lambda: flows(service) == [100], 20)
+        await dcs.stop()
+        await until(lambda: service.frame.quality["flow"][0] == Quality.BAD, 20)
+        plant.tables["cycle"] = "100 ms"
+        plant.save()
+        await until(lambda: service.frame.heartbeat > 12, 20)
 
 
 def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from asyncua import Client, ua
 
 from flowsoft.engine.readings import Reading
+from flowsoft.errors import InputError
 from flowsoft.ua.source import Source, read_once
 from flowsoft.ua.source.failures import QuietLog
 from tests.source import misbehaviour as faults
@@ -133,6 +134,40 @@ async def test_changes_stop_while_reads_work(dcs, caplog):
     assert "did not report a change of nsu=urn:dcs;s=A" in caplog.text
 
 
+async def test_a_late_tag_is_read_meanwhile_and_only_a_dead_one_is_subscribed_again(dcs):
+    made = []
+    async with reading(dcs.url, "A", "B", timeout="1 s") as source:
+        await sees(source, 1, 2)
+        dcs.before[ua.CreateMonitoredItemsRequest].append(
+            lambda request: made.append(
+                [each.ItemToMonitor.NodeId for each in request.Parameters.ItemsToCreate]
+            )
+        )
+        await dcs.set("A", 3.0, tell=False)
+        await dcs.set("B", 4.0, tell=False)
+        await sees(source, 3, 4)
+        await dcs.set("A", 3.0)
+        await until(lambda: made)
+        assert made[0] == [dcs.node_id("B")] or source.link.reconnects  # after a stall, all are made anew
+
+
+async def test_a_cut_in_a_long_call_does_not_shorten_the_calls_of_later_sessions(no_task_left):
+    sizes = []
+
+    def cut_the_second(request):
+        if (size := len(request.Parameters.NodesToRead)) > 20:
+            sizes.append(size)
+            if len(sizes) == 2:
+                dcs.cut()
+
+    async with Dcs(MANY) as dcs:
+        dcs.before[ua.ReadRequest].append(cut_the_second)
+        dcs.before[ua.CreateSubscriptionRequest].append(lambda _: refuse("BadResourceUnavailable"))
+        async with reading(dcs.url, *MANY, timeout="10 s"):
+            await until(lambda: len(sizes) > 2)
+    assert sizes[:3] == [120] * 3
+
+
 async def test_a_tag_goes_bad_without_telling(dcs):
     async with reading(dcs.url, "A", "B") as source:
         await sees(source, 1, 2)
@@ -200,6 +235,8 @@ async def test_good_values_from_an_unplugged_controller(dcs, caplog):
         await sees(source, "STALE")
         assert (await read_once(settings(dcs.url, **keys), tags("A")))[1] == [Reading.STALE]
     assert "is not changing" in caplog.text
+    with pytest.raises(InputError, match=r"source\.heartbeat: the source has no tag"):
+        await read_once(settings(dcs.url, heartbeat=dcs.tag("Typo")), tags("A"))
 
 
 async def test_values_that_are_not_numbers():

@@ -16,7 +16,7 @@ with (Path(__file__).parent.parent / "data/hama_linear.csv").open(encoding="utf-
     POINTS = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
 PLANT = """
-cycle = "0.1 s"
+cycle = "0.04 s"
 source = {{ url = "{source}", security = "none", timeout = "20 s" }}
 server.url = "{server}"
 web.listen = "127.0.0.1:{web}"

@@ -69,12 +69,13 @@ async def test_failing_over_and_staying(pair):
         assert second.url in detail
 
 
-async def test_one_server_hung_at_the_start(pair):
+async def test_one_server_hung_at_the_start(pair, caplog):
     first, _ = pair
     first.before[ua.GetEndpointsRequest].append(lambda _: DROP)
     async with reading(urls(pair), "A") as source:
         await sees(source, 2)
     assert (await read_once(settings(urls(pair), timeout="3 s"), tags("A")))[0] == [2]
+    assert f"could not take over. {first.url}: It does not answer" in caplog.text
 
 
 async def test_a_stopped_heartbeat_outweighs_the_level(pair):

@@ -137,6 +137,21 @@ async def test_a_wrong_password_is_in_no_log_or_error_and_a_mended_file_needs_no
     assert not any(secret in caplog.text + detail for secret in ("s3cret", "battery"))
 
 
+async def test_a_refused_password_is_not_tried_until_the_account_locks(no_task_left, monkeypatch):
+    monkeypatch.setenv("SECRET", "s3cret")
+    keys = {"username": "flowsoft", "password": {"env": "SECRET"}, "allow_plain_password": True}
+    async with Dcs({"A": 1.0}, passwords={}) as dcs:
+        attempts = []
+        dcs.before[ua.ActivateSessionRequest].append(attempts.append)
+        async with reading(dcs.url, "A", **keys) as source:
+            await fails_with(source, "not to lock the account")
+            dcs.passwords["flowsoft"] = "s3cret"
+            await asyncio.sleep(1)  # any other failure is tried twice more in this time
+            assert len(attempts) == 1
+            source.retry()
+            await sees(source, 1, timeout=10)
+
+
 async def test_an_unknown_server_gets_no_session_until_it_is_trusted(no_task_left):
     own = issue("dcs")
     async with secured(own) as dcs, reading(dcs.url, "A", security="Basic256Sha256") as source:

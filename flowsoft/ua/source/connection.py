@@ -6,13 +6,15 @@ import random
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from asyncua import ua
 
 from flowsoft.config.source import SourceSettings
 from flowsoft.engine.readings import Reading
-from flowsoft.ua.source.failures import LinkError, QuietLog, explain
+from flowsoft.errors import InputError
+from flowsoft.ua.source.failures import LinkError, QuietLog, explain, refuses_user
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import Service, Session, good_value, open_session, standard_node
@@ -20,6 +22,8 @@ from flowsoft.ua.source.session import Service, Session, good_value, open_sessio
 logger = logging.getLogger(__name__)
 
 _LONGEST_PAUSE = 10.0
+# Servers lock an account after a few failures in a row. The first retry is for one that was still starting.
+_PAUSES_AFTER_REFUSAL = (20.0, 300.0, 1800.0)
 _NOTABLE_SKEW = 10.0
 _NOTICE_OF_EXPIRY = timedelta(days=30)
 _HEALTH = [
@@ -67,6 +71,7 @@ class Connection:
             QuietLog(logger) for _ in range(4)
         )
         self._announce = True
+        self._retry_asked = asyncio.Event()
 
     @property
     def verdict(self) -> Reading:
@@ -85,20 +90,49 @@ class Connection:
             self._ending.put_nowait(_StoodDown())
         self._wanted.clear()
 
+    def retry(self) -> None:
+        self._retry_asked.set()
+
     async def run(self) -> None:
         longest = min(2 * self._settings.timeout, _LONGEST_PAUSE)
         pause = shortest = longest / 32
         safe_sizes: dict[Service, int] = {}
+        refusals = 0
         while True:
-            started = time.monotonic()
+            started, password = time.monotonic(), self._password()
+            self._retry_asked.clear()
             try:
                 async with open_session(self._settings, self.url, safe_sizes) as session:
+                    refusals = 0
                     await self._hold(session)
             except Exception as error:  # whatever a server does, the service goes on
+                if self._settings.username and refuses_user(error):
+                    await self._spare_account(error, password, _PAUSES_AFTER_REFUSAL[refusals])
+                    refusals = min(refusals + 1, len(_PAUSES_AFTER_REFUSAL) - 1)
+                    continue
                 self._fail(error)
             lasted = time.monotonic() - started > 6 * self._settings.timeout
             pause = shortest if lasted else min(2 * pause, longest)
             await asyncio.sleep(pause * random.uniform(0.7, 1))
+
+    def _password(self) -> str | None:
+        with suppress(InputError):
+            return self._settings.password.reveal() if self._settings.password else None
+        return None
+
+    async def _spare_account(self, error: Exception, refused: str | None, pause: float) -> None:
+        """Wait out the pause, unless the password changes or a retry is asked for."""
+        error = LinkError(
+            f"{explain(error)} So as not to lock the account, retries are up to "
+            f"{_PAUSES_AFTER_REFUSAL[-1] / 60:.0f} minutes apart; a reload tries at once."
+        )
+        end = time.monotonic() + pause
+        while True:
+            self._fail(error)  # again and again, or the log would take each retry for a new outage
+            await asyncio.sleep(min(self._settings.timeout / 5, 1))
+            is_changed = self._password() not in (refused, None)
+            if is_changed or self._retry_asked.is_set() or time.monotonic() > end:
+                return
 
     async def _hold(self, session: Session) -> None:
         """Returns when the session is over and its values are withdrawn: closing it may take a while."""

@@ -12,17 +12,21 @@ from cryptography.exceptions import InvalidSignature
 
 from flowsoft.errors import FlowsoftError
 
-_CHECK_USER = "It refuses the user. Check the user name and password, or the user's certificate"
+_USER_REFUSED = (
+    "BadUserAccessDenied",
+    "BadIdentityTokenRejected",
+    "BadIdentityTokenInvalid",
+    "BadUserSignatureInvalid",
+)
+_SESSION_ENDED = ("BadSessionIdInvalid", "BadSessionClosed", "BadSessionNotActivated")
 _CURES = {
-    "BadUserAccessDenied": _CHECK_USER,
-    "BadIdentityTokenRejected": _CHECK_USER,
-    "BadIdentityTokenInvalid": _CHECK_USER,
-    "BadUserSignatureInvalid": _CHECK_USER,
+    **dict.fromkeys(
+        _USER_REFUSED, "It refuses the user. Check the user name and password, or the user's certificate"
+    ),
+    **dict.fromkeys(_SESSION_ENDED, "It has ended the session"),
     "BadTooManySessions": "It has no session free. Close another client, or raise its limit",
     "BadCertificateTimeInvalid": "By its clock our certificate is out of date. Check the clock and the dates",
     "BadInvalidTimestamp": "It refuses our time. Set both clocks right",
-    "BadSessionIdInvalid": "It has ended the session",
-    "BadSessionClosed": "It has ended the session",
     "BadNoSubscription": "It has dropped the subscription",
 }
 _FIRST_REMINDER, _LAST_REMINDER = 60.0, 6 * 3600.0
@@ -35,6 +39,14 @@ class LinkError(FlowsoftError):
 
 def status_name(status: int) -> str:
     return str(ua.StatusCode(int(status) & 0xFFFF0000).name)
+
+
+def refuses_user(error: Exception) -> bool:
+    return isinstance(error, ua.UaStatusCodeError) and status_name(error.code) in _USER_REFUSED
+
+
+def ends_session(error: ua.UaStatusCodeError) -> bool:
+    return status_name(error.code) in _SESSION_ENDED
 
 
 def explain(error: BaseException) -> str:

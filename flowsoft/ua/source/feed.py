@@ -33,7 +33,7 @@ class Feed:
         self._subscription = Subscription(session, rates, self.table.notify)
         self._nodes: dict[int, bytes] = {}
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
-        self._silent: set[int] = set()  # rows whose monitored item has to be made again
+        self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
         self._wake = asyncio.Event()
         self._missing_log, self._refused_log, self._silent_log = (QuietLog(logger) for _ in range(3))
 
@@ -68,9 +68,8 @@ class Feed:
     async def _subscribe(self) -> None:
         """Bring the monitored items in line with the table. A missing tag is tried again each time."""
         table, subscription = self.table, self._subscription
-        broken = {*np.flatnonzero(table.states == Reading.MISSING).tolist(), *self._silent}
+        broken = {*np.flatnonzero(table.states == Reading.MISSING).tolist(), *self._take_dead()}
         unwanted = set(np.flatnonzero(~table.wanted).tolist())
-        self._silent.clear()
         self._refused -= unwanted
         # A tag that was dropped and taken up again between two passes has an item, but no value.
         revived = np.flatnonzero((table.states == Reading.WAITING) & (table.notified > 0)).tolist()
@@ -94,6 +93,13 @@ class Feed:
             self._refused_log.warn(
                 f"The source will not monitor {self._name(refused)}. Reading them each cycle."
             )
+
+    def _take_dead(self) -> list[int]:
+        """Rows that have stayed silent. Where a server only lags, new items would add to its load."""
+        long_ago = time.monotonic() - 6 * self._session.timeout
+        due = {row: found for row, found in self._silent.items() if found < long_ago}
+        self._silent = {row: found for row, found in self._silent.items() if row not in due}
+        return [row for row, found in due.items() if self.table.notified[row] < found]
 
     def _name(self, failures: dict[int, int]) -> str:
         return some_of(
@@ -138,15 +144,14 @@ class Feed:
                 rows = rows[wrong]
                 table.values[rows], table.states[rows] = values[wrong], states[wrong]
             if found_some := bool(rows.size):
-                self._repair(rows)
+                self._distrust(rows)
 
-    def _repair(self, rows: Indexes) -> None:
+    def _distrust(self, rows: Indexes) -> None:
         self.table.doubt[rows] = 2  # a new item always sends one value; only a second shows that it works
-        self._silent.update(rows.tolist())
-        self._wake.set()
+        self._silent |= dict.fromkeys(rows.tolist(), time.monotonic())
         self._silent_log.warn(
             f"The source did not report a change of {some_of([self.table.tags[row] for row in rows])}. "
-            "Subscribing again, and reading them each cycle until it does."
+            "Reading them each cycle until it does."
         )
 
     async def _read(self, rows: Indexes) -> tuple[Indexes, Floats, Codes]:

@@ -1,5 +1,6 @@
 """A single look at the source, for commands."""
 
+import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
@@ -15,17 +16,19 @@ from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import Session, brief_session
 from flowsoft.ua.source.table import classify
 
+logger = logging.getLogger(__name__)
+
 
 @asynccontextmanager
-async def best_session(settings: SourceSettings) -> AsyncIterator[Session]:
-    """A session with the server that the service would use."""
-    url = settings.url[0] if len(settings.url) == 1 else await _best_url(settings)
+async def best_session(settings: SourceSettings, warn: bool = False) -> AsyncIterator[Session]:
+    """A session with the server that the service would use. `warn` logs why any other cannot be used."""
+    url = settings.url[0] if len(settings.url) == 1 else await _best_url(settings, warn)
     async with brief_session(settings, url) as session:
         await read_health(session)
         yield session
 
 
-async def _best_url(settings: SourceSettings) -> str:
+async def _best_url(settings: SourceSettings, warn: bool) -> str:
     levels, failures = {}, []
     for url in settings.url:
         try:
@@ -37,14 +40,21 @@ async def _best_url(settings: SourceSettings) -> str:
             failures.append(str(error))
     if not levels:
         raise FlowsoftError("\n".join(failures))
+    for failure in failures if warn else ():
+        logger.warning("A redundant server could not take over. %s", failure)
     return max(levels, key=levels.__getitem__)
 
 
 async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floats, Codes]:
     """What `Source.snapshot` would give. FlowsoftError if there is no link."""
     values, states = np.full(len(tags), np.nan), np.full(len(tags), Reading.MISSING, np.uint8)
-    async with best_session(settings) as session:
+    async with best_session(settings, warn=True) as session:
         if settings.heartbeat is not None:
+            if await session.find(settings.heartbeat) is None:
+                raise InputError(
+                    f"source.heartbeat: the source has no tag {settings.heartbeat}, or refuses to show it. "
+                    "`flowsoft browse` lists its tags."
+                )
             heartbeat = Heartbeat(session, settings.heartbeat, settings.heartbeat_timeout)
             while (verdict := heartbeat.verdict) == Reading.WAITING:
                 await heartbeat.look()

@@ -20,7 +20,7 @@ from flowsoft.physics.arrays import Floats
 from flowsoft.ua.source import codec
 from flowsoft.ua.source.channel import Channel
 from flowsoft.ua.source.codec import Words
-from flowsoft.ua.source.failures import LinkError, naming
+from flowsoft.ua.source.failures import LinkError, ends_session, explain, naming
 from flowsoft.ua.source.security import load_credentials, sign_in
 
 T = TypeVar("T")
@@ -76,6 +76,7 @@ class Session:
         self.namespaces: tuple[str, ...] = ()
         self._safe_sizes = safe_sizes
         self._limits = dict.fromkeys(Service, _LARGEST_CALL) | _SLOW_SERVICES | safe_sizes
+        self._largest_answered = dict.fromkeys(Service, _SMALL_CALL)
 
     async def learn_limits(self) -> None:
         nodes = [
@@ -131,7 +132,12 @@ class Session:
 
     async def request(self, name: str, body: bytes, patient: bool = False) -> Buffer:
         request_type = getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary")
-        return await self.channel.exchange(request_type, body, None if patient else self.timeout)
+        try:
+            return await self.channel.exchange(request_type, body, None if patient else self.timeout)
+        except ua.UaStatusCodeError as error:
+            if ends_session(error):  # a fault of the link, which no caller may blame on its tags
+                raise LinkError(explain(error)) from None
+            raise
 
     async def call(
         self, service: Service, head: bytes, items: list[bytes], decode: Callable[[Buffer, int], T]
@@ -150,7 +156,10 @@ class Session:
             except (OSError, asyncio.CancelledError):
                 # Some servers meet a long call by hanging up, and a slow one by taking too long.
                 if len(part) > _SMALL_CALL:
-                    self._safe_sizes[service] = self._limits[service] = max(len(part) // 4, _SMALL_CALL)
+                    self._limits[service] = max(len(part) // 4, _SMALL_CALL)
+                # A size that has been answered did not end the session, so the next may use it again.
+                if len(part) > self._largest_answered[service]:
+                    self._safe_sizes[service] = self._limits[service]
                 raise
             if (count := Primitives.Int32.unpack(reply)) != len(part):
                 if not 0 < count < len(part):
@@ -158,6 +167,7 @@ class Session:
                         f"It answers a {service.value[0]} of {len(part)} items with {count} results."
                     )
                 self._limits[service] = count  # it dropped the rest in silence
+            self._largest_answered[service] = max(self._largest_answered[service], count)
             parts.append(decode(reply, count))
             done += count
         return parts

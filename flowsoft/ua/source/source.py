@@ -71,6 +71,11 @@ class Source:
             if connection.feed:
                 connection.feed.set_tags(self._tags)
 
+    def retry(self) -> None:
+        """Cut short the long pause after a refused password."""
+        for connection in self._connections:
+            connection.retry()
+
     async def run(self) -> None:
         """Runs until cancelled, and then closes its sessions."""
         self._choose_by = time.monotonic() + self._patience
