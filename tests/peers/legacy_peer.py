@@ -12,9 +12,10 @@ def serve(port):
     namespace = server.register_namespace("urn:dcs")
     server.start()
 
-    def obey(do, values=(), name=None, type="Double"):
+    def obey(do, values=(), name=None, type="Double", index=namespace):
         if do == "get":
-            return server.get_node(ua.NodeId(name, namespace)).get_value()
+            (result,) = server.get_node(ua.NodeId(name, index)).get_attributes([ua.AttributeIds.Value])
+            return result.Value.Value
         for tag, value in values.items():
             if do == "add":
                 variant = ua.Variant(value, ua.VariantType[type])

@@ -22,7 +22,7 @@ from flowsoft.ua.writeback.targets import HEARTBEAT, WRITABLE, convert
 from tests.source import misbehaviour as faults
 from tests.source.harness import in_background, said
 from tests.support.dcs import NAMESPACE, Dcs, refuse
-from tests.support.peers import node_dcs
+from tests.support.peers import legacy_dcs, node_dcs
 from tests.support.processes import until
 
 GOOD, UNCERTAIN, BAD = range(3)
@@ -362,6 +362,24 @@ async def test_refused_creation_is_said_once_and_write_back_goes_on(no_task_left
             await cycles_pass(dcs)
     (line,) = said(caplog)
     assert "source.create_under: the source refuses to create Flowsoft (BadUserAccessDenied)" in line
+
+
+async def test_creating_tags_on_the_older_opcua_package():
+    with legacy_dcs() as dcs:
+        dcs.ask("add", values={"MV": 50})
+        async with writing(plant(dcs.url, valve(), source=f'{CREATE}\nusername = "admin"')):
+            await until(lambda: dcs.ask("get", name="Flowsoft.FV1.Flow", index=1) == about(50), 30)
+        assert dcs.ask("get", name="Flowsoft.FV1.Quality", index=1) == BAD
+
+
+async def test_an_ended_session_is_not_blamed_on_the_target(no_task_left, caplog):
+    async with Dcs({"MV": 50.0, "F": 0.0}) as dcs:
+        dcs.before[ua.WriteRequest].append(lambda _: refuse("BadSessionNotActivated"))
+        async with writing(plant(dcs.url, valve(Flow="F"))):
+            await until(lambda: said(caplog))
+    assert said(caplog) == [
+        "Results are not reaching the source. It has ended the session (BadSessionNotActivated)."
+    ]
 
 
 async def test_writing_to_node_opcua(node, tmp_path):

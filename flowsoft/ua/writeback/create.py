@@ -197,6 +197,7 @@ def _writable(name: str, data_type: ua.NodeId, description: str) -> ua.VariableA
         Description=ua.LocalizedText(description),
         DataType=data_type,
         ValueRank=ua.ValueRank.Scalar,
+        ArrayDimensions=[],  # the `opcua` package never answers a request that has null here
         AccessLevel=_READ_AND_WRITE,
         UserAccessLevel=_READ_AND_WRITE,
     )
