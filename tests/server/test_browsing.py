@@ -164,3 +164,15 @@ async def test_discovery_and_the_server_object(rig, client):
     assert (status.State, status.BuildInfo.ProductName) == (ua.ServerState.Running, "flowsoft")
     assert (await send(client, "Cancel")).CancelCount == 0
     await client.load_data_type_definitions()
+
+
+async def test_the_standards_enumerations_have_their_names(client):
+    """The `opcua` package's load_enums fails on a null one."""
+    kinds = await client.nodes.enum_data_type.get_children()
+    listed = await browse(client, *(description(kind.nodeid, type=Ids.HasProperty) for kind in kinds))
+    values = await client.read_values(
+        [client.get_node(each.NodeId) for result in listed for each in result.References]
+    )
+    assert None not in values
+    states = await client.get_node(Ids.ServerState_EnumStrings).read_value()
+    assert [each.Text for each in states[:2]] == ["Running", "Failed"]

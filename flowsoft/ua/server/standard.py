@@ -11,7 +11,6 @@ from asyncua import ua
 
 from flowsoft.config.server import ServerSettings
 from flowsoft.ua.server import limits
-from flowsoft.ua.server.encoding import NULL_VARIANT
 from flowsoft.ua.server.internals import Ids, encode, standard_node_set
 from flowsoft.ua.server.nodes import (
     NAMESPACE_URI,
@@ -56,10 +55,8 @@ def _attributes(given: Any) -> dict[int, Content]:
     if hasattr(given, "Value"):
         found[Attribute.DataType] = variant(Ids.NodeId, given.DataType.Identifier)
         found[Attribute.ArrayDimensions] = variant(Ids.UInt32, tuple(given.ArrayDimensions or ()) or None)
-        try:
-            found[Attribute.Value] = encode(given.Value)
-        except Exception:  # a few of asyncua's defaults are beyond its own codec
-            found[Attribute.Value] = NULL_VARIANT
+        is_bare = isinstance(given.Value, list)  # as asyncua gives the names of an enumeration
+        found[Attribute.Value] = encode(ua.Variant(given.Value) if is_bare else given.Value)
     return found
 
 
