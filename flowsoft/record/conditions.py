@@ -15,7 +15,7 @@ from flowsoft.engine.remedy import alarm_message
 from flowsoft.frame import Frame
 from flowsoft.record.entries import Action, Episode
 from flowsoft.record.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition, selection_name
-from flowsoft.record.watch import Watch
+from flowsoft.record.watch import Watch, why_source_is_lost
 
 log = logging.getLogger(__name__)
 
@@ -225,8 +225,7 @@ class Conditions:
 
     def _message(self, key: ConditionKey, frame: Frame) -> str:
         if key == SOURCE:
-            detail = "Its heartbeat tag has stopped." if frame.link.is_stale else frame.link.detail
-            return f"The source is lost, so no flow is known. {detail}"
+            return f"The source is lost, so no flow is known. {why_source_is_lost(frame.link)}"
         index, valve = self._valves[key[0]]
         values = {name: column.item(index) for name, column in frame.values.items()}
         return alarm_message(valve, f"{key[1]}_alarm", values)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsoft.config.valve import Valve
-from flowsoft.frame import Frame
+from flowsoft.frame import Frame, Link
 from flowsoft.physics.regime import Regime
 from flowsoft.record.events import SOURCE, AlarmEvent, ConditionKey, Kind, kinds_of
 
@@ -31,6 +31,13 @@ _STATE = np.dtype(
     ],
     align=True,
 )
+
+
+def why_source_is_lost(link: Link) -> str | None:
+    """None while its values can be used. A link that is up is not enough for that."""
+    if link.is_stale:
+        return "Its heartbeat tag has stopped."
+    return None if link.connected else link.detail
 
 
 def _severities(valve: Valve, kind: Kind) -> list[int]:
@@ -108,7 +115,7 @@ class Watch:
         return moved
 
     def _is_source_lost(self, frame: Frame) -> bool:
-        if frame.link.connected and not frame.link.is_stale:
+        if why_source_is_lost(frame.link) is None:
             self._source_due = frame.clock + SOURCE_DELAY
             return False
         if self._source_due is None:

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from flowsoft.engine.outputs import Quality
 from flowsoft.frame import Link
 from flowsoft.record.events import Kind
+from flowsoft.record.watch import why_source_is_lost
 from flowsoft.web.board import Board
 from flowsoft.web.process import process_metrics
 
@@ -81,8 +82,8 @@ class Probes(Collector):
 
     async def _readiness(self, request: web.Request) -> web.Response:
         frame = self._board.live_frame
-        if frame is not None and not frame.link.connected:
-            return web.Response(status=503, text="the source is not connected\n")
+        if frame is not None and why_source_is_lost(frame.link) is not None:
+            return web.Response(status=503, text="the source is lost\n")
         return await self._health(request)
 
     async def _metrics(self, request: web.Request) -> web.Response:

@@ -12,6 +12,7 @@ from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
 from flowsoft.record.events import AlarmEvent
+from flowsoft.record.watch import why_source_is_lost
 from flowsoft.web.board import Board
 from flowsoft.web.directory import Directory
 from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
@@ -48,9 +49,8 @@ def status(board: Board) -> Document:
         "age": board.age,
         "time": frame and frame.time,
         "clock": frame and frame.clock,
-        "connected": frame and frame.link.connected,
         "source": frame and frame.link.url,
-        "detail": frame and frame.link.detail,
+        "why_lost": frame and why_source_is_lost(frame.link),
         "alarms": {
             "active": sum(alarm.active for alarm in standing),
             "unacknowledged": len(waiting),

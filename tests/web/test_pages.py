@@ -31,9 +31,12 @@ async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):
         await expect(page.locator("#flow-trend path.outage")).to_have_attribute("d", re.compile("^M[^M]+$"))
         await expect(page.locator("#opening-trend path.line")).to_have_attribute("d", re.compile("^M[^M]+$"))
 
+        rig.link = Link(connected=True, is_stale=True)
+        rig.cycle()
+        await expect(page.locator("#banner")).to_have_text(re.compile("source is lost.*heartbeat"))
         rig.link = Link(detail="the connection was refused")
         rig.cycle()
-        await expect(page.locator("#banner")).to_contain_text("No connection to the source")
+        await expect(page.locator("#banner")).to_have_text(re.compile("source is lost.*refused"))
         await expect(page.locator(".reading.flow dd")).to_have_text("Bad")
         await expect(page.locator(".operating-point")).to_have_count(0)
         rig.link = CONNECTED

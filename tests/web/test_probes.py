@@ -23,9 +23,9 @@ async def test_health_follows_the_cycle_and_readiness_the_source(tmp_path):
         assert await statuses() == [503, 503, 200]
         rig.cycle()
         assert await statuses() == [200, 200, 200]
-        rig.link = Link()
-        rig.cycle()
-        assert await statuses() == [200, 503, 200]
+        for rig.link in (Link(), Link(connected=True, is_stale=True)):
+            rig.cycle()
+            assert await statuses() == [200, 503, 200]
 
 
 async def test_metrics_tell_what_happened(rig):

@@ -18,7 +18,7 @@ function trouble({ lost, status }) {
   if (!status.running) {
     return ["Stalled", "flowsoft has stopped computing", `The values shown are ${duration(status.age)} old.`];
   }
-  if (!status.connected) return ["No source", "No connection to the source", status.detail];
+  if (status.why_lost !== null) return ["No source", "The source is lost", status.why_lost];
   return null;
 }
 
