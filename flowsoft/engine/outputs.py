@@ -93,7 +93,7 @@ OUTPUTS = (
         _is_liquid,
     ),
     Output("Regime", "regime", "state", "Flow regime", states=tuple(regime.word for regime in Regime)),
-    Output("Choked", "choked", "boolean", "The method's flow limit is in force"),
+    Output("Choked", "choked", "boolean", "More drop would give no more flow"),
     Output("CavitationAlarm", "cavitation_alarm", "boolean", "Cavitation, after delays and deadband"),
     Output("FlashingAlarm", "flashing_alarm", "boolean", "Flashing, after delays and deadband"),
     Output(

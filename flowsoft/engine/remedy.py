@@ -49,5 +49,5 @@ def _flashing(valve: Valve, values: Mapping[str, float]) -> str:
 def _deviation(valve: Valve, values: Mapping[str, float]) -> str:
     return (
         f"the flow {figure(values['flow'])} disagrees with the meter's {figure(values['reference'])} "
-        f"{valve.flow_unit.name}. Look for an open bypass, a failed meter or a worn trim."
+        f"{valve.flow_unit.name}. Check the bypass, the meter and the trim."
     )
