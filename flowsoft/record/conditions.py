@@ -70,7 +70,7 @@ class Conditions:
             severity = int(self._watch.state["severity"][self._watch.rows[key]])
             event_id = uuid.uuid4().bytes
             self.latest[key] = AlarmEvent(
-                event_id, "none", key[0], self._area(key), key[1], self.now(), _all_clear(key), severity
+                event_id, "none", key[0], self._area(key), key[1], self.now(), _quiet(key), severity
             )
             self.by_id[event_id] = key
         event = self.latest[key]
@@ -158,7 +158,7 @@ class Conditions:
             active=is_active,
             acknowledged=acknowledgement is not None,
             acknowledged_at=acknowledgement.time if acknowledgement else None,
-            message=episode.message if is_active else _all_clear(key),
+            message=episode.message if is_active else _cleared(episode),
             severity=episode.severity,
             quality=Quality.GOOD if key == SOURCE else Quality.BAD,  # until a frame says otherwise
             comment=next((action.comment for action in reversed(episode.actions) if action.comment), ""),
@@ -195,8 +195,8 @@ class Conditions:
             fields |= {"raised_at": frame.time, "cleared_at": None, "acknowledged_at": None}
             return self.change(key, "raised", episode=episode.id, **fields)
         if before.active and not state["active"]:
+            fields |= {"active": False, "cleared_at": frame.time, "message": _cleared(self._open[key])}
             self._end_episode(key, frame.time)
-            fields |= {"active": False, "cleared_at": frame.time, "message": _all_clear(key)}
             return self.change(key, "cleared", **fields)
         if severity == before.severity:
             return self.change(key, "quality", **fields)
@@ -234,5 +234,10 @@ class Conditions:
         return self._selection if key == SOURCE else self._valves[key[0]][1].area
 
 
-def _all_clear(key: ConditionKey) -> str:
+def _cleared(episode: Episode) -> str:
+    """An operator who acknowledges it later must still see what happened."""
+    return f"Cleared. It was: {episode.message}"
+
+
+def _quiet(key: ConditionKey) -> str:
     return "The source is not lost." if key == SOURCE else f"{key[0]}: the {key[1]} alarm is not active."

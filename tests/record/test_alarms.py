@@ -21,6 +21,7 @@ async def test_an_alarm_waits_for_its_delays_and_stays_listed_until_acknowledged
         await rig.run(11, NORMAL)
         [cleared] = rig.desk.retained()
         assert (cleared.active, cleared.acknowledged) == (False, False)
+        assert cleared.message == f"Cleared. It was: {raised.message}"
         await rig.desk.acknowledge(cleared.event_id, "ann", "pump changed")
         assert rig.desk.retained() == []
         assert [change for _, change in rig.changes()] == ["raised", "cleared", "acknowledged"]

@@ -44,6 +44,7 @@ async def test_cleared_unacknowledged_and_shelved_alarms_come_back(rig, tmp_path
             event.kind: (event.acknowledged, bool(event.shelved_until)) for event in after.desk.retained()
         }
         assert listed == {"cavitation": (False, False), "flashing": (True, True)}
+        assert after.alarm().message == rig.alarm().message
         await after.run(400)
         assert after.alarm("flashing").shelved_until is None
 
