@@ -132,10 +132,12 @@ class Api:
         return response
 
     async def _valve(self, request: web.Request) -> web.Response:
-        frame, name = self._frame(), request.match_info["name"]
+        return reply(valve_document(self._frame(), self._index(request.match_info["name"])))
+
+    def _index(self, name: str) -> int:
         if name not in self._board.directory.index:
             raise Refusal(404, f"There is no valve named {quoted(name)}. /api/valves lists them.")
-        return reply(valve_document(frame, self._board.directory.index[name]))
+        return self._board.directory.index[name]
 
     async def _alarms(self, _: web.Request) -> web.Response:
         self._frame()
@@ -145,6 +147,9 @@ class Api:
         query = await _read(request, _JournalQuery)
         episodes = await self._in_turn(lambda: self._record.episodes(query.valve, query.limit))
         actions = await self._in_turn(lambda: self._record.actions(query.valve, query.limit))
+        # A misspelt name must not look like a clean record. A removed valve may still have one.
+        if query.valve and not (episodes or actions):
+            self._index(query.valve)
         return reply({"episodes": list(map(asdict, episodes)), "actions": list(map(asdict, actions))})
 
     async def _ranking(self, request: web.Request) -> web.Response:

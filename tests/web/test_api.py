@@ -76,6 +76,7 @@ async def test_an_acknowledgement_reaches_the_shared_desk_and_the_journal(rig):
         ("acknowledge", "anonymous", "見た")
     ]
     assert (await rig.get("/api/journal?valve=FV-2"))["episodes"] == []
+    assert (await rig.ask("GET", "/api/journal?valve=fv-1"))[0] == 404
 
 
 async def test_unacknowledged_alarms_come_first_and_shelved_ones_last(rig):

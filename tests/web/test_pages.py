@@ -8,7 +8,6 @@ from playwright.async_api import expect
 
 from flowsoft.engine.readings import Reading
 from flowsoft.frame import Link
-from tests.support.processes import until
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, CONNECTED, PASSWORD, Rig, accounts, plant, valve
 
@@ -28,7 +27,7 @@ async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):
         await expect(row(page, "FV-1").locator(".sparkline path")).to_have_attribute("d", two_strokes)
         await page.get_by_role("link", name="FV-1").click()
         await expect(page.locator("#flow-trend path.line")).to_have_attribute("d", two_strokes)
-        await expect(page.locator("#flow-trend path.outage")).to_have_attribute("d", re.compile("^M[^M]+$"))
+        await expect(page.locator("#flow-trend path.outage")).to_have_attribute("d", re.compile("^M[^M]+z$"))
         await expect(page.locator("#opening-trend path.line")).to_have_attribute("d", re.compile("^M[^M]+$"))
 
         rig.link = Link(connected=True, is_stale=True)
@@ -217,7 +216,7 @@ async def test_signing_in_as_a_viewer_and_as_an_operator(tmp_path, chromium):
 
 async def test_two_thousand_valves_in_alarm(tmp_path, chromium):
     valves = [valve(f"FV-{number}", f'area = "Unit {number % 20}"') for number in range(2000)]
-    async with Rig(tmp_path, plant(*valves)) as rig, watched_page(chromium, rig.url) as page:
+    async with Rig(tmp_path, plant(*valves)) as rig, watched_page(chromium, rig.url, excused=["409"]) as page:
         rig.inputs = {f"FV-{number}.p2": CAVITATING for number in range(2000)} | {"FV-1777.p2": 50.0}
         rig.cycle(12)
         await expect(page.locator("tbody tr").first).to_contain_text("FV-1777")
@@ -229,9 +228,14 @@ async def test_two_thousand_valves_in_alarm(tmp_path, chromium):
 
         await page.get_by_role("link", name="Alarms").click()
         await button(page, "Acknowledge page").click()
-        await button(page.get_by_role("dialog"), "Acknowledge").click()
-        await until(lambda: sum(alarm.acknowledged for alarm in rig.record.desk.retained()) == 50)
-        await expect(page.locator("header")).to_contain_text("2000 active, 1950 unacknowledged")
+        dialog, desk = page.get_by_role("dialog"), rig.record.desk
+        await desk.comment(desk.state("FV-1777", "cavitation").event_id, "ann", "changed meanwhile")
+        await button(dialog, "Acknowledge").click()
+        await expect(dialog).to_contain_text("1 changed meanwhile")
+        await button(dialog, "Acknowledge").click()
+        await expect(dialog).to_be_hidden()
+        assert sum(alarm.acknowledged for alarm in desk.retained()) == 49
+        await expect(page.locator("header")).to_contain_text("2000 active, 1951 unacknowledged")
 
 
 async def test_digits_stand_still_and_a_small_flow_keeps_its_figures(rig, chromium):

@@ -24,7 +24,7 @@ function open(app, seen, verb, fields) {
   let alarm = seen;
   ask({
     title: `${words(verb)}: ${alarm.valve || "lost"} ${alarm.kind}`,
-    text: () => `${alarm.active ? "" : "Cleared. "}${alarm.message}`,
+    text: () => alarm.message,
     verb: words(verb),
     fields,
     async act({ seconds, comment }) {
@@ -43,26 +43,30 @@ function open(app, seen, verb, fields) {
 
 /** For a flood. It takes only the alarms that were on the page when the button was pressed. */
 export function acknowledgeAll(app, alarms) {
-  const waiting = alarms.filter((alarm) => !alarm.acknowledged);
-  const question = () => ({
+  const unacknowledged = alarms.filter((alarm) => !alarm.acknowledged);
+  const question = (waiting) => ({
     title: `Acknowledge ${waiting.length} alarms`,
     text: () => "These are the unacknowledged alarms on this page.",
     verb: "Acknowledge",
     fields: commentField(false),
     async act({ comment }) {
-      const refusals = [];
-      for (const { event_id } of waiting) {
-        await request("POST", "alarms/acknowledge", { event_id, comment }).catch((error) =>
-          refusals.push(error),
-        );
-        if (refusals.length && refusals.at(-1).status !== 409) throw refusals.at(-1);
+      let changed = 0;
+      // Each leaves the list once it is dealt with, so a second try after a failure takes only the rest.
+      for (; waiting.length; waiting.shift()) {
+        const { event_id } = waiting[0];
+        await request("POST", "alarms/acknowledge", { event_id, comment }).catch((error) => {
+          if (error.status !== 409) throw error;
+          changed++;
+        });
       }
       app.refresh();
-      if (refusals.length)
-        throw new Error(`${refusals.length} changed meanwhile and were left. See the list again.`);
+      if (changed) throw new Error(`${changed} changed meanwhile and were left. See the list again.`);
     },
   });
-  return waiting.length > 1 && operatorButton(app, "Acknowledge page", () => ask(question()));
+  return (
+    unacknowledged.length > 1 &&
+    operatorButton(app, "Acknowledge page", () => ask(question([...unacknowledged])))
+  );
 }
 
 function shelvingTime({ max_shelve: longest }) {

@@ -17,7 +17,7 @@ const swatch = (style) =>
   h(
     "svg.swatch",
     { viewBox: "0 0 22 10", "aria-hidden": "true" },
-    h(`path.${style}`, { d: style === "band" ? "M0 0h22v10H0z" : "M1 5h20" }),
+    h(`path.${style}`, { d: ["band", "outage"].includes(style) ? "M0 0h22v10H0z" : "M1 5h20" }),
   );
 
 export class Trends {
@@ -125,16 +125,17 @@ export class Trends {
     );
     const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
     const axis = roundAxis(range, unit(valve.flow_unit), 5);
-    // A short gap is narrower than a pixel, so each is marked on the time axis too.
-    const bad = flow.map((value, at) => (value === null && quality[at] !== null ? axis.low : null));
-    const ifAny = (name, style, values) => values.some((value) => value !== null) && { name, style, values };
+    // A short gap is narrower than a pixel, so each is shaded. A line along the axis would read as no flow.
+    const bad = (level) => flow.map((value, at) => (value === null && quality[at] !== null ? level : null));
+    const ifAny = (name, style, values, shape) =>
+      values.some((value) => value !== null) && { name, style, values, ...shape };
     const text = (value) => fixed(value, flowDecimals(valve));
     const series = [
       { name: "95 % band", style: "band", values: band, lows, highs, text: (value) => `± ${text(value)}` },
       reference && { name: "Reference meter", style: "second", values: reference, text },
       { name: "Inferred", style: "line", values: flow, text },
       ifAny("Uncertain", "doubtful", doubtful),
-      ifAny("Bad", "outage", bad),
+      ifAny("Bad", "outage", bad(0), { lows: bad(axis.low), highs: bad(axis.high) }),
     ];
     return this.#chart("flow-trend", "Flow", 256, axis, clock, series.filter(Boolean));
   }

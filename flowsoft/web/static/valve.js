@@ -39,7 +39,7 @@ function readings(valve) {
     reading("P2", pressure(valve, "p2")),
     reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
     valve.phase === "liquid" && [
-      reading("Sigma", quantity(fixed(valve.sigma, 2))),
+      reading("Sigma", quantity(fixed(valve.sigma, valve.sigma < 100 ? 2 : 0))),
       reading(
         "Cavitation margin",
         quantity(fixed(gauge.cavitation_margin, pressureDecimals(valve)), gauge.drop_unit),
