@@ -1,6 +1,8 @@
 """Runs the plant, its OPC UA server and the real service, which reaches the plant through a socket."""
 
 import asyncio
+import logging
+import socket
 import time
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -11,10 +13,13 @@ import tomlkit
 
 from flowsoft.config.load import load_config
 from flowsoft.config.plant import Config
+from flowsoft.config.server import ServerSettings
 from flowsoft.demo.plant import Plant
 from flowsoft.live.tasks import until_one_ends
 from flowsoft.service import Service
 from flowsoft.ua.simulator import Simulator
+
+log = logging.getLogger(__name__)
 
 _SCAN = 0.5  # seconds between the plant's updates of its tags
 
@@ -33,11 +38,13 @@ async def run_demo(server_url: str, web: str, watch: Watcher) -> None:
     plant = Plant()
     with TemporaryDirectory(prefix="flowsoft-demo-", ignore_cleanup_errors=True) as folder:
         async with Simulator(plant.read(), plant.units) as simulator:
-            service = Service(_configuration(Path(folder), simulator.url, server_url, web))
+            config = _configuration(Path(folder), simulator.url, server_url, web)
+            _warn_if_exposed(config)
+            service = Service(config)
 
             async def watch_once_started() -> None:
                 await service.started.wait()
-                addresses = Addresses(service.dashboard_url, server_url, simulator.url)
+                addresses = Addresses(service.dashboard_url, _to_dial(config.server), simulator.url)
                 await until_one_ends(_operate(plant, simulator), watch(service, addresses))
 
             await until_one_ends(service.run(), watch_once_started())
@@ -54,6 +61,22 @@ def _configuration(folder: Path, plant_url: str, server_url: str, web: str) -> C
     path = folder / "demo.toml"
     path.write_text(f"{tomlkit.dumps(connections)}\n{valves}", encoding="utf-8")
     return load_config(path)
+
+
+def _warn_if_exposed(config: Config) -> None:
+    listeners = {config.server.url: config.server.is_loopback, config.web.listen: config.web.is_local}
+    if exposed := [address for address, is_local in listeners.items() if not is_local]:
+        log.warning(
+            "Other machines can reach %s, with no login and no encryption. Anyone can watch the simulated "
+            "plant there, and nobody can acknowledge, shelve or reset. `flowsoft run` refuses this unless "
+            "its configuration allows it.",
+            " and ".join(exposed),
+        )
+
+
+def _to_dial(server: ServerSettings) -> str:
+    """0.0.0.0 is an address to listen on, and no client's way to this machine."""
+    return server.url.replace("0.0.0.0", socket.gethostname(), 1) if server.host == "0.0.0.0" else server.url
 
 
 async def _operate(plant: Plant, simulator: Simulator) -> None:

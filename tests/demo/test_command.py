@@ -14,6 +14,7 @@ import pytest
 from asyncua import Client
 from playwright.async_api import expect
 
+from flowsoft.demo.running import run_demo
 from tests.support.processes import FLOWSOFT, flowsoft, free_port, running
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 
@@ -36,10 +37,19 @@ def test_with_the_usual_ports_taken_it_runs_for_its_duration_and_leaves_nothing(
                 stack.enter_context(socket.create_server(("127.0.0.1", port)))
         done = flowsoft("demo", "--duration", "2", cwd=tmp_path, env=environment)
     assert done.returncode == 0, done.stderr
-    assert not re.search("Traceback|ERROR", done.stderr)
+    assert not re.search("Traceback|ERROR|Other machines", done.stderr)
     assert re.findall(r"(\S+) +[\d.]+ \S+ +[\d.]+ % open .* good", done.stdout)[:5] == VALVES
     assert not re.search(r"\x1b|:8080|:4841\b", done.stdout)
     assert list(tmp_path.iterdir()) == []
+
+
+async def test_beyond_loopback_it_says_that_it_has_no_security(monkeypatch, caplog):
+    async def never_listen(_):
+        """Tests keep to loopback."""
+
+    monkeypatch.setattr("flowsoft.service.Service.run", never_listen)
+    await run_demo("opc.tcp://0.0.0.0:4841", "0.0.0.0:8080", watch=None)
+    assert "reach opc.tcp://0.0.0.0:4841 and 0.0.0.0:8080, with no login and no encryption" in caplog.text
 
 
 @pytest.mark.parametrize(
