@@ -12,7 +12,7 @@ from flowsoft.config.load import load_config
 from flowsoft.config.plant import Config
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
-from flowsoft.live.changes import FileWatch
+from flowsoft.live.changes import FileWatch, Refusal
 from flowsoft.live.cycle import Cycle
 from flowsoft.live.systemd import notify
 from flowsoft.live.tasks import until_one_ends
@@ -41,6 +41,7 @@ class Service:
         self._earlier_failed_writes = 0  # of write-backs that a reload has replaced
         self._reload_asked = asyncio.Event()
         self._source_replaced = asyncio.Event()
+        self._refusal: Refusal | None = None
         self._heartbeat = 0
         self._overrun_warned = -math.inf
 
@@ -127,17 +128,28 @@ class Service:
             if await asyncio.to_thread(self._files.has_changed) or self._reload_asked.is_set():
                 self._reload_asked.clear()
                 await self._reload()
+            elif await asyncio.to_thread(self._has_refusal_lapsed):
+                await self._reload()
+
+    def _has_refusal_lapsed(self) -> bool:
+        return (
+            self._refusal is not None and self._files.is_settled and self._refusal.has_lapsed(self._prepare)
+        )
+
+    def _prepare(self) -> tuple[Config, Cycle, Source]:
+        """All of a reload that can fail. It changes nothing."""
+        before = self._config
+        config = load_config(before.path, before.areas, before.overrides).without_survey_meters()
+        settings, cycle = config.live_source(), Cycle(config)
+        is_same_link = (settings, config.cycle) == (before.source, before.cycle)
+        return config, cycle, self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
 
     async def _reload(self) -> None:
-        before = self._config
+        before, self._refusal = self._config, None
         try:
-            config = await asyncio.to_thread(load_config, before.path, before.areas, before.overrides)
-            config = config.without_survey_meters()
-            settings = config.live_source()
-            cycle = await asyncio.to_thread(Cycle, config)
-            is_same_link = (settings, config.cycle) == (before.source, before.cycle)
-            source = self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
+            config, cycle, source = await asyncio.to_thread(self._prepare)
         except Exception as error:  # whatever is wrong with the new one, the old one works
+            self._refusal = Refusal(error)
             is_explained = isinstance(error, FlowsoftError)
             log.error(
                 "The changed configuration is refused, and the old one runs on.", exc_info=not is_explained
@@ -152,7 +164,7 @@ class Service:
         self._record.reconfigure(config, cycle.engine)
         self._server.reconfigure(config)
         self._dashboard.reconfigure(config)
-        if is_same_link:
+        if source is self._source:
             source.set_tags(cycle.tags)
             source.retry()
             self._writeback.reconfigure(config)

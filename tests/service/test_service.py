@@ -117,6 +117,15 @@ async def test_an_invalid_configuration_is_refused_and_the_old_one_runs_on(plant
     assert caplog.text.count("is refused") == 1
 
 
+async def test_a_refused_configuration_is_taken_up_once_the_file_that_it_lacked_is_there(plant, caplog):
+    async with serving(plant) as service:
+        plant.tables |= {"valve_list": "list.csv", "templates": {"usual": valve_table()}}
+        plant.save()
+        await until(lambda: "is refused" in caplog.text)
+        plant.path.with_name("list.csv").write_text("name,template\nW,usual\n", encoding="utf-8")
+        await until(lambda: flows(service) == [100, 100])
+
+
 async def test_a_reload_moves_to_another_source(plant, dcs):
     async with Dcs(TAGS | {"mv": 50.0}) as second, serving(plant) as service:
         await until(lambda: flows(service) == [100])
