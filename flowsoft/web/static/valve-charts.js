@@ -40,7 +40,7 @@ function zones(limits, present, xAxis, yAxis, x, y) {
 export function cavitationMap(valve, limits, { p1, p2 }) {
   const { gauge } = valve;
   if (!limits || gauge.vapor_pressure === null || gauge.p1 === null) {
-    const why = valve.reason || "The liquid's vapour pressure or the valve's Kc is not known.";
+    const why = "P1, the liquid's vapour pressure or the valve's Kc is not known.";
     return panel("", "Cavitation map", null, h("p.empty", {}, `No map. ${why}`));
   }
   const inlets = [...p1, gauge.p1];
