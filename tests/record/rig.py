@@ -108,6 +108,11 @@ class Rig:
             self.step()
         await self.record.flush()
 
+    async def skip(self, seconds):
+        """One long cycle, for what only waits for the clock."""
+        self.step(seconds)
+        await self.record.flush()
+
     async def total(self, index=0):
         """As published, once all that has been counted is stored."""
         await self.record.flush()

@@ -181,7 +181,7 @@ async def test_shelving_ends_on_time_whatever_the_wall_clock_does(rig):
     with pytest.raises(events.AlreadyShelved):
         await rig.desk.shelve("FV-1", "cavitation", 60, "ann")
     rig.time += timedelta(days=1)
-    await rig.run(599)
+    await rig.skip(599)
     assert rig.alarm().shelved_until is not None
     rig.step(60)  # generous, since real time passed before the shelving too
     assert (rig.alarm().change, rig.alarm().shelved_until, rig.alarm().active) == ("unshelved", None, True)

@@ -39,13 +39,13 @@ async def test_cleared_unacknowledged_and_shelved_alarms_come_back(rig, tmp_path
     await rig.desk.shelve("", "source", 600, "ann")
     await rig.desk.unshelve("", "source", "bo")
     async with rig.crash_copy(tmp_path / "after").running() as after:
-        await after.run(400)
+        await after.skip(400)
         listed = {
             event.kind: (event.acknowledged, bool(event.shelved_until)) for event in after.desk.retained()
         }
         assert listed == {"cavitation": (False, False), "flashing": (True, True)}
         assert after.alarm().message == rig.alarm().message
-        await after.run(400)
+        await after.skip(400)
         assert after.alarm("flashing").shelved_until is None
 
 
@@ -72,7 +72,7 @@ async def test_retention_drops_old_entries_but_none_that_still_count(tmp_path):
         await rig.run()
         assert len(await rig.record.episodes()) == 2
         rig.time += timedelta(days=3)
-        await rig.run(601)
+        await rig.skip(601)
         [episode] = await rig.record.episodes()
         assert (episode.valve, episode.acknowledgement.user) == ("FV-2", "ann")
         assert len(await rig.record.actions()) == 1
@@ -82,7 +82,7 @@ async def test_a_leap_of_the_wall_clock_does_not_empty_the_journal(rig):
     await rig.run(1, DEVELOPED)
     await rig.run(1, NORMAL)
     rig.time += timedelta(days=10_000)
-    await rig.run(601)
+    await rig.skip(601)
     assert len(await rig.record.episodes()) == 1
 
 
@@ -96,7 +96,7 @@ async def test_the_journal_is_bounded_in_entries(tmp_path):
             await rig.run(1, DEVELOPED)
             await rig.desk.comment(rig.alarm().event_id, "ann", "again")
             await rig.run(1, NORMAL)
-        await rig.run(601)
+        await rig.skip(601)
     assert rig.sql("SELECT count(*), max(number) FROM episode") == [(100, 150)]
     assert rig.sql("SELECT count(*) FROM action WHERE verb = 'comment'") == [(100,)]
     async with rig.running():
