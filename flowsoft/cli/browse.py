@@ -39,7 +39,7 @@ def browse(
         Path | None, typer.Option(metavar="CONFIG", help="Take security and user from this file's [source].")
     ] = None,
 ) -> None:
-    """List a server's tags with type, unit and value, as ids ready to paste."""
+    """Find the ids of a server's tags, and see what each one holds."""
     from flowsoft.config.nodeid import parse_node_id
     from flowsoft.config.source import server_url
 

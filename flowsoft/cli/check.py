@@ -1,5 +1,7 @@
 """`flowsoft check`"""
 
+import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,6 +9,7 @@ import typer
 from flowsoft.cli.terminal import AreaOption, ConfigPath, printable
 
 if TYPE_CHECKING:
+    from flowsoft.config.plant import Config
     from flowsoft.config.valve import Valve
 
 
@@ -24,7 +27,10 @@ def check(
     print(f"Gauge pressures are from {config.atmosphere / 1e3:g} kPaA. The cycle is {config.cycle:g} s.\n")
     for valve in config.valves:
         _describe(valve)
-    count, warnings = len(config.valves), sum(len(valve.warnings) for valve in config.valves)
+    absent = list(_absent_files(config))
+    for warning in absent:
+        print(printable(f"warning: {warning}"))
+    count, warnings = len(config.valves), len(absent) + sum(len(valve.warnings) for valve in config.valves)
     print(
         printable(
             f"{path} is valid: {count} valve{'s' * (count != 1)}, {warnings} warning{'s' * (warnings != 1)}."
@@ -36,6 +42,20 @@ def check(
         try_source(config)
     elif config.source is None:
         print("It has no [source], so it serves calc, size, replay and calibrate, but not run.")
+
+
+def _absent_files(config: "Config") -> Iterator[str]:
+    """No mistake, since a configuration is often checked away from the machine that has the keys."""
+    secured = {
+        "source": config.source if config.source and config.source.security != "none" else None,
+        "server": config.server if config.server.is_secured else None,
+        "web": config.web,
+    }
+    for table, settings in secured.items():
+        for key in ("certificate", "private_key"):
+            # Path.is_file raises for a folder that only the service may enter.
+            if (file := getattr(settings, key, None)) and not os.path.isfile(file):  # noqa: PTH113
+                yield f"{table}.{key}: {file} is missing or out of reach, and `flowsoft run` needs it"
 
 
 def _describe(valve: "Valve") -> None:

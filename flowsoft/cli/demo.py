@@ -29,7 +29,7 @@ def demo(
         str | None, typer.Option(metavar="TIME", help='Stop after this long: seconds, or such as "5 min".')
     ] = None,
 ) -> None:
-    """Run a simulated plant, the real service connected to it, and the dashboard."""
+    """Try flowsoft on a simulated plant, with its tags, alarms and dashboard."""
     from flowsoft.demo.addresses import server_address, web_address
 
     seconds = None if duration is None else _seconds(duration)

@@ -24,6 +24,14 @@ def test_init_writes_a_file_that_checks_and_never_overwrites(cli, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_check_warns_of_a_certificate_that_run_would_lack(cli, tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text(config_text({"server": {"security": "Basic256Sha256"}}), encoding="utf-8")
+    checked = cli("check", path)
+    assert (checked.returncode, "2 warnings" in checked.stdout) == (0, True)
+    assert "warning: server.private_key" in checked.stdout
+
+
 def test_the_defaults_that_init_shows_are_the_real_ones(cli, tmp_path):
     cli("init", tmp_path)
     path = tmp_path / "plant.toml"
