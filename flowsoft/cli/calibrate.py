@@ -56,8 +56,9 @@ def calibrate(
         origin += f"{' and more' * (len(history) > 3)}, {first} to {last}."
         calibration = outcome.calibration.model_copy(update={"note": origin})
         written = with_calibration(text, config, output, valve, calibration)
+        caveat = summary.sampling_caveat(outcome, plant.cycle)
         if report is not None:
-            lines = [origin, *past.counts.lines()]
+            lines = [origin, *past.counts.lines(), *caveat]
             page = html_report(
                 outcome, lines, lambda time: past.stamps(time).dt.replace_time_zone(None).to_numpy()
             )
@@ -69,7 +70,7 @@ def calibrate(
     with suppress(OSError):  # it holds the same users and password hashes
         output.chmod(output.stat().st_mode & (config.stat().st_mode | 0o600))
 
-    _print([*past.counts.lines(), *summary.readings_used(outcome), ""])
+    _print([*past.counts.lines(), *summary.readings_used(outcome), *caveat, ""])
     _print_findings(outcome)
     if moved := moved_paths(text, config, output):
         _print([f"In the new folder these are full paths: {', '.join('.'.join(key) for key in moved)}."])

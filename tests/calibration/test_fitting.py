@@ -20,6 +20,7 @@ from tests.calibration.plants import (
     replayed,
     spots,
     valve_of,
+    wander,
     water_flow,
 )
 
@@ -141,6 +142,14 @@ def stuck_at_full_scale(columns, rng):
     columns["meter"][400:1100] = 150
 
 
+def flickering_at_full_scale(columns, rng):
+    columns["meter"][400:1100] = rng.normal(150, 0.1, 700)
+
+
+def flickering_at_zero(columns, rng):
+    columns["meter"][300:1400] = rng.normal(0.2, 0.05, 1100)
+
+
 def stopped_pump(columns, rng):
     columns["p2"][:500], columns["meter"][:500] = (
         columns["p1"][:500] + rng.normal(0, 1, 500),
@@ -162,6 +171,8 @@ def slow_meter(columns, rng):
         open_bypass,
         stuck,
         stuck_at_full_scale,
+        flickering_at_full_scale,
+        flickering_at_zero,
         stopped_pump,
         slow_meter,
     ],
@@ -177,11 +188,11 @@ def test_it_is_not_misled(fault):
     assert fit.range[1] < 90
 
 
-@pytest.mark.parametrize("lag", [0, 5])
-def test_openings_at_which_the_meter_was_pegged_count_as_unseen(lag):
+@pytest.mark.parametrize(("lag", "flicker"), [(0, 0), (5, 0), (0, 0.05)])
+def test_openings_at_which_the_meter_was_pegged_count_as_unseen(lag, flicker):
     columns = recording(noise=0.02, lag=lag)
     top = water_flow(SHAPES["equal_percentage"](0.6), 600, 340)
-    columns["meter"] = np.minimum(columns["meter"], top).round(2)
+    columns["meter"] = np.random.default_rng(0).normal(np.minimum(columns["meter"], top), flicker).round(3)
     outcome = calibrated(columns)
     assert curve_error(outcome, opening=[25, 35, 45, 55, 58]) < 0.015
     assert cv_at(outcome, [55, 75])["quality"].tolist() == [0, 1]
@@ -194,6 +205,52 @@ def test_a_coarse_meter_is_not_taken_for_a_pegged_one():
     outcome = calibrated(columns)
     assert "the meter is at the end of its range" not in outcome.samples.left_out
     assert curve_error(outcome, "flattening") < 0.01
+
+
+def measured(mv, cv, noise, drop=200.0):
+    """At 1 Hz, with `noise` as a share of the flow."""
+    columns = spots(mv, cv, drop) | {"time": np.arange(len(mv))}
+    return columns | {"meter": columns["meter"] * np.random.default_rng(0).normal(1, noise, len(mv))}
+
+
+def test_a_curve_that_levels_off_is_not_taken_for_a_pegged_meter():
+    mv = 55 + 45 * np.sin(np.arange(1800) / 50)
+    assert not calibrated(measured(mv, 100 * np.tanh(mv / 35), 0.003)).samples.left_out
+
+
+@pytest.mark.parametrize(("swing", "backlash"), [(0.3, 0), (0.02, 1.5)])
+def test_nor_is_a_loop_that_holds_its_highest_set_point(swing, backlash):
+    rng = np.random.default_rng(1)
+    drop = 200 * np.exp(swing * wander(rng, 1800, 80))
+    cv = np.minimum(np.linspace(20, 180, 1800), 50) * np.sqrt(200 / drop)
+    mv = cv + backlash * np.sign(wander(rng, 1800, 10))
+    assert not calibrated(measured(mv, cv, 0.002, drop)).samples.left_out
+
+
+def test_one_sweep_with_backlash_is_not_taken_for_a_long_lag():
+    travel = np.linspace(20, 80, 600)
+    mv = travel + 1.5 * np.sign(wander(np.random.default_rng(1), 600, 10))
+    outcome = calibrated(measured(mv, SHAPES["equal_percentage"](travel / 100), 0.002))
+    assert outcome.calibration.mv.delay + outcome.calibration.mv.lag < 15
+
+
+def test_a_step_test_on_a_steady_meter_gives_a_curve():
+    mv = np.repeat([20.0, 35, 50, 65, 80], 60)
+    assert curve_error(calibrated(measured(mv, SHAPES["linear"](mv / 100), 0)), "linear") < 0.03
+
+
+@pytest.mark.parametrize("rows", [60, 400])
+def test_the_band_grows_toward_the_seat_where_the_meters_noise_is_a_fixed_flow(rows):
+    rng = np.random.default_rng(0)
+    mv = rng.uniform(10, 90, rows)
+    columns = spots(mv, SHAPES["equal_percentage"](mv / 100))
+    outcome = calibrated(columns | {"meter": rng.normal(columns["meter"], 0.5)})
+    assert cv_at(outcome, [12, 30, 50])["flow_uncertainty"] == pytest.approx([1.96 * 0.5] * 3, rel=0.4)
+
+
+def test_coarse_rows_get_a_word_on_means():
+    assert "If they are means" in summary.sampling_caveat(calibrated(recording(rows=150, step=60)), 1)[0]
+    assert not summary.sampling_caveat(calibrated(recording(rows=150)), 1)
 
 
 def test_beyond_the_openings_seen_it_is_cautious_and_says_so():

@@ -1,5 +1,6 @@
 """One signal's fit: its timing, its curve, and residuals of points that the curve had not seen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,17 +12,18 @@ from flowsoft.engine.capacity import Nameplate
 from flowsoft.history.calibration.curve import Curve, Points, Shape
 from flowsoft.history.calibration.residuals import (
     NO_WEIGHT,
-    Profile,
     biweights,
     in_bad_spell,
     is_outlier,
+    noise_floor,
     profile,
 )
 from flowsoft.history.calibration.response import Recording, Timing, find_timing
-from flowsoft.history.calibration.samples import Samples
+from flowsoft.history.calibration.samples import FEWEST_IN_A_RECORDING, Samples
 from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 
 _FEWEST_FOR_A_CURVE = 8
+_FEWEST_STEPS = 4  # of a step test on which a steady meter leaves one reading a step
 _CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to, against a scaled nameplate
 _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _STIFF, _SUPPLE = 1e-5, 1e-8
@@ -40,7 +42,7 @@ class Fitted:
     is_spots: bool
     timing: Timing
     curve: Curve
-    band: Profile  # 95 %, as a fraction of the flow, at the openings seen
+    band: Callable[[Floats], Floats]  # 95 %, as a fraction of the flow, by what the openings seen show
     rows: Indexes  # of the points; the arrays below run over them
     travel: Floats  # after the timing
     cv: Floats
@@ -77,14 +79,22 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     held_out = np.where(trials.was_seen, trials.held_out(stiffness), curve(travel))
     residuals = cv / held_out - 1
     is_wild = _outliers(travel, residuals, weights <= NO_WEIGHT, periods)
-    band = _band(travel[~is_wild], residuals[~is_wild])
+    band = _band(curve, travel[~is_wild], residuals[~is_wild])
     return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild)
 
 
-def _band(travel: Floats, residuals: Floats) -> Profile:
-    band = profile(travel, residuals, 0.95, 300)
-    widening = np.quantile(np.abs(residuals) / np.maximum(band(travel), 1e-9), _HELD_OUT_SHARE)
-    return band._replace(size=band.size * min(widening, _MOST_WIDENING))
+def _growth(curve: Curve, travel: Floats, residuals: Floats) -> Callable[[Floats], Floats]:
+    """How many times larger the scatter is, as a share of the flow, toward the seat."""
+    floor = noise_floor(curve(travel), residuals)
+    return lambda at: np.hypot(1, floor / curve(at))
+
+
+def _band(curve: Curve, travel: Floats, residuals: Floats) -> Callable[[Floats], Floats]:
+    growth = _growth(curve, travel, residuals)
+    levelled = np.abs(residuals) / growth(travel)
+    band = profile(travel, levelled, 0.95, 300)
+    widening = min(np.quantile(levelled / np.maximum(band(travel), 1e-9), _HELD_OUT_SHARE), _MOST_WIDENING)
+    return lambda at: widening * band(at) * growth(at)
 
 
 def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Indexes) -> Mask:
@@ -106,7 +116,8 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     each_alone = np.arange(len(rows))
     stiffness, weights = None, _weights(points, None)
     held_out = _Trials(points, weights, each_alone, nameplate).held_out(None)
-    if len(rows) >= _FEWEST_FOR_A_CURVE and samples.valve.body.characteristic != "on_off":
+    fewest = _FEWEST_STEPS if len(samples.cv) >= FEWEST_IN_A_RECORDING else _FEWEST_FOR_A_CURVE
+    if len(rows) >= fewest and samples.valve.body.characteristic != "on_off":
         to_beat = _CLEARLY_BETTER * _misses(points.cv, held_out).mean()
         # A stiff curve exposes a wrong spot, but may also disown a true bend. Prediction decides.
         for start in (_STIFF, _SUPPLE):
@@ -116,18 +127,21 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
             if (miss := _misses(points.cv, by_curve).mean()) < to_beat:
                 stiffness, weights, held_out, to_beat = best, curved, by_curve, miss
 
-    residuals = points.cv / held_out - 1
-    is_wild = is_outlier(points.travel, residuals) & (weights <= NO_WEIGHT) & (len(rows) > 3)
-    points = Points(points.travel, points.cv, nameplate, ~is_wild)
-    known = residuals[~is_wild & ~np.isnan(residuals)]
-    sigma = np.sqrt((np.sum(known**2) + 2 * _SPOT_SIGMA**2) / (len(known) + 2))
-    band = Profile(floats([0.5]), floats([stdtrit(len(known) + 2, 0.975) * sigma]))
+    residuals = np.nan_to_num(points.cv / held_out - 1)
+    is_sound = weights > NO_WEIGHT
+    curve = Points(points.travel, points.cv, nameplate, is_sound).fit(weights, stiffness)
+    growth = _growth(curve, points.travel, np.nan_to_num(_misses(points.cv, held_out)))
+    levelled = residuals / growth(points.travel)
+    is_wild = is_outlier(points.travel, levelled) & ~is_sound & (len(rows) > 3)
+    known = levelled[~is_wild & ~np.isnan(held_out)]
+    prior = _SPOT_SIGMA / np.median(growth(points.travel))
+    size = stdtrit(len(known) + 2, 0.975) * np.sqrt((np.sum(known**2) + 2 * prior**2) / (len(known) + 2))
     return Fitted(
         role,
         True,
         Timing(),
-        points.fit(weights, stiffness),
-        band,
+        Points(points.travel, points.cv, nameplate, ~is_wild).fit(weights, stiffness),
+        lambda at: size * growth(at),
         rows,
         points.travel,
         points.cv,

@@ -9,6 +9,7 @@ from flowsoft.physics.arrays import Floats, Mask, floats
 
 NO_WEIGHT = 1e-12
 _MOST_GROUPS = 12
+_FEWEST_FOR_A_FLOOR, _PLAIN = 8, 2.0
 _SPELLS = 10  # a spell is judged over a tenth of the readings
 _SIGMA_PER_MEDIAN = 1.4826
 _OUTLYING = 6.0  # standard deviations
@@ -40,6 +41,20 @@ def profile(travel: Floats, residuals: Floats, quantile: float, group_size: int)
             ]
         ).T
     )
+
+
+def noise_floor(cv: Floats, residuals: Floats) -> float:
+    """The Cv below which scatter is a fixed flow, and no longer a share of it; 0 unless that is plain."""
+
+    def cost(floor: float) -> float:
+        """Minus the log likelihood, for errors with Laplace's long tails."""
+        growth = np.hypot(1, floor / cv)
+        return float(len(cv) * np.log(np.mean(np.abs(residuals) / growth) + 1e-9) + np.log(growth).sum())
+
+    if len(cv) < _FEWEST_FOR_A_FLOOR:
+        return 0.0
+    best = min(cv.max() * 2.0 ** np.arange(-8, 2.1, 0.5), key=cost)
+    return float(best) if cost(best) < cost(0) - _PLAIN else 0.0
 
 
 def _cutoff(travel: Floats, residuals: Floats, is_ignored: Mask | None) -> Floats:

@@ -23,6 +23,9 @@ _WILD = 0.5  # a larger relative error counts as no more than this
 # A response must gain this share of the usual error for each doubling of its length, or slow drift would
 # pass for a long lag.
 _PRICE = 0.01
+# On a sweep in one direction a response only shifts the curve, so any length fits. It must gain this much
+# relative error for each share of the travel that it shifts.
+_PRICE_OF_A_SHIFT = 0.75
 _CORRECTIONS = 5
 _STIFFNESS = 1e-7
 
@@ -51,6 +54,12 @@ class Recording:
         self._samples, self._context, self._nameplate = samples, context, nameplate
         self._signal, self._used = samples.signals[role][context], np.isin(context, rows)
         self._cv, self._meter = samples.cv[context][self._used], samples.meter[context][self._used]
+
+    def drift(self) -> float:
+        """The signal's mean speed, in travel a second, over the rows that are used."""
+        goes_on = self._used & ~self.steps.restarts[:, 0]
+        moved = np.nansum(np.diff(self._signal, prepend=np.nan)[goes_on])
+        return float(abs(moved) / max(self.steps.elapsed[goes_on].sum(), 1e-9))
 
     def points(self, timing: Timing) -> Points:
         if timing.applies_to == "flow":
@@ -110,6 +119,7 @@ class _Search:
         self._longest = min(float(elapsed.sum()) / 15, LONGEST_LAG)
         at_once = _errors(recording.points(Timing()))
         self.price, self.cost_of_none = _PRICE * max(float(np.median(at_once)), 1e-4), float(at_once.mean())
+        self._price_of_a_second = _PRICE_OF_A_SHIFT * recording.drift()
         self.trials = [
             self._allowed(share * total, (1 - share) * total, "opening")
             for doubling in range(-2, 12)
@@ -118,8 +128,9 @@ class _Search:
         ]
 
     def cost(self, points: Callable[[Timing], Points], timing: Timing) -> float:
-        doublings = np.log2(1 + (timing.delay + timing.lag) / self.step)
-        return float(_errors(points(timing)).mean() + self.price * doublings)
+        total = timing.delay + timing.lag
+        prices = self.price * np.log2(1 + total / self.step) + self._price_of_a_second * total
+        return float(_errors(points(timing)).mean() + prices)
 
     def best(self, points: Callable[[Timing], Points], trials: list[Timing]) -> Timing:
         cost, start = min((self.cost(points, trial), trial) for trial in trials)

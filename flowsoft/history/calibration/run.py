@@ -54,7 +54,8 @@ def calibrate_valve(
         causes = "; ".join(f"in {count:,} {cause}" for cause, count in samples.left_out.items())
         raise InputError(
             f"{valve.name}: none of the history's {len(readings.time):,} rows can be fitted: {causes}. "
-            "Choose a period in which the valve and the meter both work, and check the inputs' units."
+            "Choose a period in which the valve and the meter both work, and check the inputs' units. "
+            'For a small drop, state the transmitters\' real `accuracy`, like { p1 = "2 kPa", p2 = "2 kPa" }.'
         )
     signals = {}
     for role, rows in usable.items():

@@ -91,7 +91,7 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
     )
     sieve.drop("the meter shows no flow", ~(reading > 0))
     expected = np.where(sieve.kept, estimate.mass_flow[:, 0], np.nan)
-    sieve.drop("the meter is at the end of its range", at_end_of_range(reading, expected))
+    sieve.drop("the meter is at the end of its range", at_end_of_range(reading, expected, capacity.cv[:, 0]))
     if len(reading) >= FEWEST_IN_A_RECORDING:  # in a short list of spots, equal readings are still two
         sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
 

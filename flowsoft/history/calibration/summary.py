@@ -12,6 +12,7 @@ from flowsoft.history.calibration.run import Outcome, SignalOutcome
 from flowsoft.history.calibration.scoring import Errors
 from flowsoft.history.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
 
+_FEWEST_STEPS, _COARSE = 20, 10  # rows that may be a historian's means: this many, this many cycles apart
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _POOR = 10.0  # % of the reading
@@ -31,6 +32,17 @@ def scoring_method(outcome: Outcome) -> str:
     if next(iter(outcome.signals.values())).fitted.is_spots:
         return "These are spot measurements, so each is scored by a fit to the others."
     return "Scored on the last third of the readings, by a fit to the rest. The fit that is kept uses all."
+
+
+def sampling_caveat(outcome: Outcome, cycle: float) -> list[str]:
+    """A historian's means hide the scatter of single samples, and no file shows whether it holds means."""
+    steps = np.diff(outcome.samples.time)
+    if len(steps) < _FEWEST_STEPS or (step := float(np.median(steps))) < _COARSE * cycle:
+        return []
+    return [
+        f"The rows are {step:g} s apart, and the service's cycle is {cycle:g} s. If they are means, the band "
+        "holds for such means, and single samples will scatter more."
+    ]
 
 
 def figures(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
@@ -127,17 +139,21 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
         yield f"{role}: a single measurement cannot be checked. Add more."
         return
     ours, theirs = headline(score.fit), headline(score.nameplate)
+    # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
+    is_extended = score.outside_range > 0.2
     if not ours < _BETTER * theirs:
         yield (
             f"{role}: the fit is no better than the nameplate: {ours:.1f} % against {theirs:.1f} % on "
-            "readings that it had not seen. Keep the old configuration, or calibrate on other data."
+            "readings that it had not seen."
+            + ("" if is_extended else " Keep the old configuration, or calibrate on other data.")
         )
-    elif ours > _POOR:
+    elif ours > _POOR and not is_extended:
         yield f"{role}: the fit is {ours:.0f} % off on readings that it had not seen. Do not rely on it."
-    if score.outside_range > 0.2:
+    if is_extended:
         yield (
             f"{role}: {100 * score.outside_range:.0f} % of the last third lies at openings that the rest did "
-            "not reach, so the score is that of the curve's extension."
+            "not reach, so the score is that of the curve's extension. For a fair one, visit each opening "
+            "again."
         )
     elif score.in_band < 0.8:
         yield (

@@ -1,0 +1,22 @@
+"""A meter that was there for one survey has a `column` and no `tag`. The live commands go without it."""
+
+import asyncio
+
+from tests.service.test_service import TAGS, Plant, flows, serving
+from tests.support.dcs import Dcs
+from tests.support.plant import valve_table
+from tests.support.processes import flowsoft, until
+
+SURVEYED = valve_table(reference={"column": "clamp-on", "unit": "m3/h"})
+
+
+async def test_check_run_and_reload_need_no_tag_for_it(tmp_path):
+    async with Dcs(TAGS) as dcs:
+        plant = Plant(tmp_path, dcs.url)
+        plant.save(V=SURVEYED)
+        assert (await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")).returncode == 0
+        async with serving(plant) as service:
+            plant.save(W=SURVEYED)
+            service.request_reload()
+            await until(lambda: flows(service) == [100, 100])
+            assert list(service.frame.reasons) == ["", ""]
