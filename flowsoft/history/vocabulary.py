@@ -39,7 +39,10 @@ STATUS = QUALITY | _set(
 DOUBT = _set("questionable isquestionable uncertain suspect")
 FAULT = _set("bad isbad invalid error")
 
-GOOD = _set("good ok g true valid normal gut bon bonne bueno buena buono bom boa goed 良 良好 正常 好 정상")
+GOOD = _set(
+    "good ok g true valid normal gut bon bonne bueno buena buono bom boa goed dobra dobry "
+    "хорошее 良 良好 正常 好 정상"
+)
 UNCERTAIN = _set(
     "uncertain u questionable doubtful suspect substituted fair "
     "unsicher ungewiss incertain incierto 不確定 不確か"

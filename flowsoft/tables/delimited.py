@@ -31,6 +31,8 @@ class Delimited(Table):
     def blocks(self, start: int, columns: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
         first, line = self._head_lines[start], 0
         for chunk in self._chunks(_CHUNK * min(1 + width // 1000, 8)):
+            if chunk == self._file.unended:
+                chunk = self._without_cut_cell(chunk, width)
             count = chunk.count(b"\n")
             skip = min(max(first - line, 0), count)
             if skip < count:
@@ -40,6 +42,13 @@ class Delimited(Table):
                     block = text_block(self._rows(lines.decode().split("\n")[:-1]), columns, width)
                 yield block.with_columns(pl.col(ROW) + (line + skip + 1))
             line += count
+
+    def _without_cut_cell(self, line: bytes, width: int) -> bytes:
+        """A file that stops short in its last row may stop inside a number, and 14 is not 1400."""
+        _, cells = next(self._rows([line.decode()[:-1]]))
+        if 1 < len(cells) < min(width, len(self.head[-2:][0])):
+            return line.rpartition(self.separator.encode())[0] + b"\n"
+        return line
 
     def _chunks(self, size: int) -> Iterator[bytes]:
         """Chunks that do not end inside a quoted cell."""

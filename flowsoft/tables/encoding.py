@@ -37,6 +37,7 @@ class Decoding:
 class TextFile:
     def __init__(self, path: Path, decoding: Decoding) -> None:
         self.path = path
+        self.unended: bytes | None = None  # the last chunk, once read, if that is a line which had no end
         self._decoding = decoding
         self._code_page: str | None = None
 
@@ -67,7 +68,9 @@ class TextFile:
                 if end:
                     yield self._clean(data[:end])
             if rest:
-                yield self._clean(rest + b"\n")
+                line = self._clean(rest + b"\n")
+                self.unended = None if rest.endswith(b"\r") else line
+                yield line
 
     def _clean(self, data: bytes) -> bytes:
         if b"\r" in data:

@@ -7,7 +7,7 @@ import pytest
 
 from flowsoft.engine.readings import Reading
 from flowsoft.errors import InputError
-from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, wide, workbook
+from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, text, wide, workbook
 
 
 def bad_cells(found):
@@ -28,6 +28,12 @@ def test_text_in_place_of_a_number(tmp_path, cell):
         found = read(save(tmp_path, form))
         assert bad_cells(found) == [[2, 1]]
         assert found.counts.bad == 1
+
+
+def test_a_number_that_the_end_of_the_file_cuts_short(tmp_path):
+    whole = text(wide())
+    assert bad_cells(read(save(tmp_path, whole.removesuffix("16.5,90.1\n")))) == [[7, 2], [7, 3]]
+    assert bad_cells(read(save(tmp_path, whole.removesuffix("\n")))) == []
 
 
 def flagged(good, odd, heading="Quality"):
