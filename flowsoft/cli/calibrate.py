@@ -33,6 +33,7 @@ def calibrate(
     from flowsoft.history.calibration.document import moved_paths, with_calibration
     from flowsoft.history.calibration.report import html_report
     from flowsoft.history.calibration.run import MOST_ROWS, calibrate_valve, require_meter
+    from flowsoft.history.calibration.samples import FEWEST_IN_A_RECORDING
     from flowsoft.history.output import check_outputs, written_whole
     from flowsoft.history.reader import open_history
 
@@ -44,7 +45,14 @@ def calibrate(
 
     with (
         progress() as show,
-        open_history(history, [chosen], options, (), lambda rows: show(f"Reading {rows:,} rows")) as past,
+        open_history(
+            history,
+            [chosen],
+            options,
+            (),
+            lambda rows: show(f"Reading {rows:,} rows"),
+            FEWEST_IN_A_RECORDING - 1,
+        ) as past,
     ):
         if sum(len(block.time) for block in past.blocks()) > MOST_ROWS:
             raise InputError(
@@ -53,7 +61,8 @@ def calibrate(
         outcome = calibrate_valve(chosen, past.whole(), past.max_gap, show)
         first, last = (f"{stamp:%Y-%m-%d %H:%M}" for stamp in past.stamps(outcome.samples.time[[0, -1]]))
         origin = f"Fitted on {printable(', '.join(path.name for path in history[:3]))}"
-        origin += f"{' and more' * (len(history) > 3)}, {first} to {last}."
+        origin += " and more" * (len(history) > 3)
+        origin += "." if first.startswith("1970") else f", {first} to {last}."  # the file has no dates
         calibration = outcome.calibration.model_copy(update={"note": origin})
         written = with_calibration(text, config, output, valve, calibration)
         caveat = summary.sampling_caveat(outcome, plant.cycle)

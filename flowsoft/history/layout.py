@@ -9,7 +9,7 @@ from functools import cached_property
 from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
 from flowsoft.history.names import Matcher, nearest
-from flowsoft.tables.table import Table, plain, shown
+from flowsoft.tables.table import HEAD_ROWS, Table, plain, shown
 from flowsoft.tables.times import TimeKind, time_kinds
 
 _SAMPLE_ROWS = 30
@@ -32,7 +32,7 @@ class Layout:
     table: Table
     start: int  # the first row below the headings
     headings: Sequence[str]
-    time: tuple[int, ...]  # one column, or the date and the time of day
+    time: tuple[int, ...]  # one column, or the date and the time of day; none in a list of spots
     values: tuple[Values, ...]
     tag: int | None = None
 
@@ -126,7 +126,10 @@ def likely_headings(table: Table) -> list[str]:
     return [cell for cell in max(table.head, key=lambda row: sum(map(bool, row)), default=[]) if cell]
 
 
-def find_layouts(headings: Headings, matcher: Matcher, time_column: Sequence[str]) -> list[Layout]:
+def find_layouts(
+    headings: Headings, matcher: Matcher, time_column: Sequence[str], untimed_rows: int
+) -> list[Layout]:
+    """A wide table of up to `untimed_rows` rows may do without times."""
     table, names, start = headings.table, headings.names, headings.row + 1
     if not any(map(any, table.head[start:])):
         raise InputError(f"{table.place} has headings but no rows.")
@@ -139,18 +142,30 @@ def find_layouts(headings: Headings, matcher: Matcher, time_column: Sequence[str
     matches = matcher.match(names)
     matcher.refuse_shared(table.place, matches)
     columns = [column for column, name in enumerate(names) if name in matches]
-    times = _time_columns(headings, set(columns), time_column)
     qualities = _wide_qualities(headings, columns)
+    values_of = {c: Values(c, qualities.get(c), tuple(matches[names[c]])) for c in columns}
+    is_short = len(table.head) < HEAD_ROWS and sum(map(any, table.head[start:])) <= untimed_rows
+    if is_short and not time_column and not _tells_rows_apart(headings, columns):
+        return [Layout(table, start, names, (), tuple(values_of.values()))]
+    times = _time_columns(headings, set(columns), time_column)
     # Some exports give each tag a column of times of its own, to its left.
     is_paired = any(time[0] > times[0][0] + len(times[0]) and time[-1] < columns[-1] for time in times)
     is_paired |= len(times) > 1 and any(min(times)[0] < c < max(times)[0] < columns[-1] for c in columns)
     groups: dict[tuple[int, ...], list[Values]] = {}
     for column in columns:
         time = max((t for t in times if t[0] < column), default=times[0]) if is_paired else times[0]
-        groups.setdefault(time, []).append(
-            Values(column, qualities.get(column), tuple(matches[names[column]]))
-        )
+        groups.setdefault(time, []).append(values_of[column])
     return [Layout(table, start, names, time, tuple(values)) for time, values in groups.items()]
+
+
+def _tells_rows_apart(headings: Headings, columns: list[int]) -> bool:
+    """Whether there are times, and not just the day on which several readings were taken."""
+    try:
+        time = _time_columns(headings, set(columns), ())[0]
+    except InputError:
+        return False
+    cells = headings.sample(time[0])
+    return len(time) > 1 or len(set(cells)) == len(cells) or "stamp" in time_kinds(cells)
 
 
 def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> list[tuple[int, ...]]:

@@ -22,7 +22,7 @@ from flowsoft.physics.arrays import Mask
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS, possible_orders
 from flowsoft.tables.table import OVERFLOW, ROW, as_text, shown
-from flowsoft.tables.times import TimeReader, join_date_and_clock, split_stamps
+from flowsoft.tables.times import DAY, TimeReader, join_date_and_clock, split_stamps
 
 _MAX_NAMES = 100_000
 _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+])", re.IGNORECASE)
@@ -38,6 +38,7 @@ class Shared:
     clock: Clock
     counts: Counts
     date_orders: Callable[[], set[DateOrder]]  # that all the tables allow
+    untimed_rows: int  # a wide table of up to this many rows may do without times
     found: set[int] = field(default_factory=set)  # signals
     units: dict[int, list[str]] = field(default_factory=dict)  # what may be a signal's unit, as the files say
     names: dict[str, None] = field(default_factory=dict)  # every heading and tag, for suggestions
@@ -59,9 +60,8 @@ class Parser:
         self._place = place = layout.table.place
         options = shared.options
         self._values = ValueReader(layout, options, shared.counts)
-        self._times = TimeReader(
-            place, layout.headings[layout.time[0]], self._settle_order, options.date_order, options.time_unit
-        )
+        heading = layout.headings[layout.time[0]] if layout.time else ""
+        self._times = TimeReader(place, heading, self._settle_order, options.date_order, options.time_unit)
         self._signals_of: dict[str, list[int]] = {}  # each tag of a long table
         self._rows_with_time = 0
         self._is_headed_utc = any(_UTC.search(layout.headings[column]) for column in layout.time)
@@ -141,6 +141,11 @@ class Parser:
         return self._drop(block.with_columns(tags), ~is_wanted, "of other tags")
 
     def _with_times(self, block: pl.DataFrame) -> tuple[pl.DataFrame, Mask]:
+        if not self.layout.time:
+            cells = pl.col(*map(str, self.layout.columns)).cast(pl.String)
+            has_numbers = block.select(pl.any_horizontal(cells.str.contains(r"^\W*\d"))).to_series()
+            block = self._drop(block, ~has_numbers.fill_null(False), "with no number")
+            return block.with_columns(time=pl.col(ROW) * DAY), np.zeros(block.height, dtype=bool)
         stamps = self._times.read(self._time_cells(block))
         if self._is_headed_utc and self._shared.options.timezone:
             stamps = stamps._replace(is_utc=stamps.is_utc | True)
@@ -201,6 +206,8 @@ class Parser:
 
     def _conclude(self) -> None:
         notes, headings = self._shared.counts.notes, self.layout.headings
+        if not self.layout.time:
+            notes["untimed"] = f"{self._place} gives its rows no times, so each is a spot measurement."
         if self._times.assumes_seconds:
             notes["seconds"] = (
                 f"The column {shown(headings[self.layout.time[0]])} was taken for elapsed seconds. "

@@ -105,10 +105,12 @@ def open_history(
     options: ReadOptions,
     optional: Collection[str] = ("reference",),
     on_rows: Callable[[int], object] = lambda _: None,
+    untimed_rows: int = 0,
 ) -> Iterator[History]:
     """Read what `valves` need. Inputs whose role is `optional`, and `mv` beside `position`, may be missing.
 
-    `on_rows` is told, now and then, how many rows have been read so far.
+    `on_rows` is told, now and then, how many rows have been read so far. One file of up to `untimed_rows`
+    rows may do without times; its rows are then laid a day apart from 1970.
     """
     uses = [
         (valve, role, each.signal) for valve in valves for role, each in valve.inputs.items() if each.signal
@@ -127,7 +129,8 @@ def open_history(
             orders.append(set(ORDERS).intersection(*each))
         return orders[0]
 
-    shared = Shared(Matcher(signals), switches, options, Clock(options), Counts(), date_orders)
+    untimed_rows *= len(paths) == 1  # nothing would pair the rows of several files
+    shared = Shared(Matcher(signals), switches, options, Clock(options), Counts(), date_orders, untimed_rows)
     with closing(Spool()) as spool:
         for path in paths:
             for parser in _parsers(path, decoding, shared):
@@ -169,8 +172,11 @@ def _parsers(path: Path, decoding: Decoding, shared: Shared) -> list[Parser]:
         for table in tables[:1] if tables[0].separator else tables:
             shared.names |= dict.fromkeys(likely_headings(table))
         shared.counts.notes[f"unused {path}"] = f"{path.name} has none of the tags, and was not used."
+    untimed_rows = shared.untimed_rows * (len(found) == 1)
     layouts = [
-        layout for row in found for layout in find_layouts(row, shared.matcher, shared.options.time_column)
+        layout
+        for row in found
+        for layout in find_layouts(row, shared.matcher, shared.options.time_column, untimed_rows)
     ]
     for layout in layouts:
         if layout.tag is None:

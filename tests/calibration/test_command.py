@@ -11,7 +11,16 @@ from playwright.sync_api import sync_playwright
 
 from flowsoft.config.load import load_config, parse_config
 from flowsoft.history.calibration.document import with_calibration
-from tests.calibration.plants import SHAPES, calibrated, config_text, recording, spots, valve_of, write_csv
+from tests.calibration.plants import (
+    SHAPES,
+    calibrated,
+    config_text,
+    recording,
+    spots,
+    valve_of,
+    water_flow,
+    write_csv,
+)
 from tests.support.processes import flowsoft
 
 NAME = "FV.1 <b>給水</b>"
@@ -63,6 +72,19 @@ def test_the_new_file_is_the_old_one_with_the_fit_added(job):
     written = (job[0] / "new.toml").read_bytes().decode()
     assert written.startswith(PLANT.replace("\n", "\r\n"))
     assert load_config(job[0] / "new.toml").valve("other").calibration is None
+
+
+@pytest.mark.parametrize(("heading", "when"), [("", ""), ("date,", "2024-03-18,"), ("time,", "9:{}0,")])
+def test_spots_need_no_times(tmp_path, heading, when):
+    meter = water_flow(80 * 50 ** (np.array([30, 50, 70]) / 100 - 1), 600, 400)
+    rows = [f"{when.format(n)}{30 + 20 * n},600,400,{flow}\n" for n, flow in enumerate(meter)]
+    (tmp_path / "spots.csv").write_text(
+        f"{heading}mv,p1,p2,meter\n{''.join(rows)}\nSigned\n", encoding="utf-8"
+    )
+    (tmp_path / "plant.toml").write_text(config_text(), encoding="utf-8")
+    done = flowsoft("calibrate", "plant.toml", "spots.csv", "--valve", "V", "-o", "new.toml", cwd=tmp_path)
+    assert "3 of 3 rows" in done.stdout
+    assert "nameplate x 0.8" in done.stdout
 
 
 def test_replay_and_calc_apply_it(job):

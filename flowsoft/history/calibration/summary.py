@@ -11,8 +11,9 @@ from flowsoft.engine.figures import figure
 from flowsoft.history.calibration.run import Outcome, SignalOutcome
 from flowsoft.history.calibration.scoring import Errors
 from flowsoft.history.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
+from flowsoft.physics.constants import HOUR
 
-_FEWEST_STEPS, _COARSE = 20, 10  # rows that may be a historian's means: this many, this many cycles apart
+_FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this many cycles to an hour apart
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _POOR = 10.0  # % of the reading
@@ -37,7 +38,7 @@ def scoring_method(outcome: Outcome) -> str:
 def sampling_caveat(outcome: Outcome, cycle: float) -> list[str]:
     """A historian's means hide the scatter of single samples, and no file shows whether it holds means."""
     steps = np.diff(outcome.samples.time)
-    if len(steps) < _FEWEST_STEPS or (step := float(np.median(steps))) < _COARSE * cycle:
+    if len(steps) < _FEWEST_STEPS or not _COARSE * cycle <= (step := float(np.median(steps))) <= HOUR:
         return []
     return [
         f"The rows are {step:g} s apart, and the service's cycle is {cycle:g} s. If they are means, the band "
