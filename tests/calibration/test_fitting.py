@@ -310,6 +310,13 @@ def test_it_points_at_a_wrong_unit_and_at_a_reversed_signal():
         calibrated(columns | {"mv": 100 - columns["mv"]})
 
 
+def test_it_points_at_another_lines_meter_and_refuses_one_that_never_moves():
+    columns = recording()
+    assert "hardly rises" in warned(calibrated(columns | {"meter": 50 * columns["meter"] / columns["true"]}))
+    with pytest.raises(InputError, match="in 1,800 the meter is at the end of its range"):
+        calibrated(columns | {"meter": np.full(1800, 50.0)})
+
+
 def test_it_gives_the_rangeability_and_hamas_verdict():
     def judged(**nameplate):
         valve = valve_of(**nameplate)

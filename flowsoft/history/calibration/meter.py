@@ -22,6 +22,9 @@ def repeats(reading: Floats, restarts: Mask) -> Mask:
 def at_end_of_range(reading: Floats, expected: Floats, cv: Floats) -> Mask:
     """`expected` and `cv` are the nameplate's; `expected` is NaN in the rows that are left out already."""
     rows, stopped = np.flatnonzero(~np.isnan(expected)), np.zeros(reading.shape, dtype=bool)
+    if len(rows) >= _FEWEST_IN_A_PILE and np.ptp(reading[rows]) == 0:
+        stopped[rows] = _moves(expected[rows], expected[rows])
+        return stopped
     for sign in (1, -1) if len(rows) else ():
         shown, wanted = sign * reading[rows], sign * expected[rows]
         is_stopped = _exact_stop(shown, wanted) | _flickering_stop(shown, wanted, cv[rows])
@@ -61,10 +64,9 @@ def _flickering_stop(reading: Floats, expected: Floats, cv: Floats) -> Mask:
     if min(is_piled.sum(), is_below.sum()) < _FEWEST_IN_A_PILE:
         return nowhere
     is_next = is_below & (reading >= np.quantile(reading[is_below], 0.75))
-    moved = _spread(expected[is_piled])
     is_stop = (
-        moved > _LEAST_MOVEMENT * np.quantile(np.abs(expected), 0.95)
-        and moved > _CLEARLY * _scatter(reading[is_next], expected[is_next])
+        _moves(expected[is_piled], expected)
+        and _spread(expected[is_piled]) > _CLEARLY * _scatter(reading[is_next], expected[is_next])
         # A controller that holds its set point makes a pile too, but there the valve only offsets the drop.
         and _spread(np.log(cv[is_piled])) > _CLEARLY * _spread(np.log(np.abs(expected / cv)[is_piled]))
         and not _levels_off(reading, expected, is_piled)
@@ -87,6 +89,10 @@ def _levels_off(reading: Floats, expected: Floats, is_piled: Mask) -> bool:
         (np.median(expected[part]), np.median(reading[part])) for part in (nearest, *parts[1:])
     )
     return bool(_CORNER * (y2 - y1) / (x2 - x1) > (y1 - y0) / (x1 - x0))
+
+
+def _moves(part: Floats, expected: Floats) -> bool:
+    return bool(_spread(part) > _LEAST_MOVEMENT * np.quantile(np.abs(expected), 0.95))
 
 
 def _spread(values: Floats) -> float:

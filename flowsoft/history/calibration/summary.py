@@ -16,6 +16,7 @@ from flowsoft.physics.constants import HOUR
 _FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this many cycles to an hour apart
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
+_FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
 _POOR = 10.0  # % of the reading
 _IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
 
@@ -122,15 +123,16 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
             f"{100 * curve.high:.1f} % open. Outside {fit.range[0]:g} to {fit.range[1]:g} % Flow will be "
             "Uncertain. Add readings at other openings."
         )
-    cv = curve(fitted.travel)
-    ratio = float(np.median(cv / curve.nameplate(fitted.travel)))
+    cv, plate = curve(fitted.travel), curve.nameplate(fitted.travel)
+    ratio = float(np.median(cv / plate))
     if not 1 / _IMPLAUSIBLE < ratio < _IMPLAUSIBLE:
         yield (
             f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
             "meter and the pressures, and `closed` and `open`."
         )
-    if span >= _NARROW and curve.cv is not None and cv.max() < 1.05 * cv.min():
-        yield f"{role}: Cv does not rise with the opening. Are the signal and the meter this valve's?"
+    least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
+    if span >= _NARROW and curve.cv is not None and cv.max() < least_rise * cv.min():
+        yield f"{role}: Cv hardly rises with the opening. Are the signal and the meter this valve's?"
     if fitted.is_outlier.mean() > 0.05:
         yield (
             f"{role}: {100 * fitted.is_outlier.mean():.0f} % of the readings are outliers and were ignored. "
