@@ -49,7 +49,7 @@ async def no_task_left():
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Runs a command in this process, which is far quicker than starting one."""
-    monkeypatch.setattr("flowsoft.cli.start_logging", lambda: None)
+    monkeypatch.setattr("flowsoft.cli._prepare_process", lambda: None)
 
     def run(*arguments):
         monkeypatch.setattr("sys.argv", ["flowsoft", *map(str, arguments)])

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -53,12 +55,19 @@ def _options(
     """A soft flowmeter: flow and cavitation from a control valve's opening and pressures, over OPC UA."""
 
 
-def main() -> None:
+def _prepare_process() -> None:
+    # Imports make many objects and no garbage. Searching them, and again at the exit, costs a quarter second.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A pipe on Windows has a code page, which lacks most of the world's letters.
             stream.reconfigure(errors="backslashreplace")
     start_logging()
+
+
+def main() -> None:
+    _prepare_process()
     try:
         app(prog_name="flowsoft")
     except FlowsoftError as error:

@@ -35,7 +35,6 @@ def replay(
     from flowsoft.history.output import check_outputs, written_whole
     from flowsoft.history.reader import open_history
     from flowsoft.history.replay.formats import checked_suffix, format_of
-    from flowsoft.history.replay.report import html_report
     from flowsoft.history.replay.run import run_replay
     from flowsoft.history.replay.summary import sentences, tables
     from flowsoft.history.replay.workers import cluster_workers, local_workers
@@ -65,6 +64,8 @@ def replay(
             on_progress=lambda share: show(f"Replaying {int(100 * share)} %"),
         )
         if report is not None:
+            from flowsoft.history.replay.report import html_report
+
             with written_whole(report) as page:
                 page.write(html_report(done, config, history))
 

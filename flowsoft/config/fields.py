@@ -13,7 +13,7 @@ from flowsoft.config.nodeid import parse_node_id
 class Section(BaseModel):
     """A table of the configuration: immutable, and an unknown key is a mistake."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 def number(value: object) -> float:

@@ -32,6 +32,9 @@ class DelayedAlarm:
 
     def __call__(self, evidence: Evidence, steps: Steps, may_raise: Mask | bool = True) -> Mask:
         is_beyond, is_within, is_silenced, is_known = evidence
+        if not (is_beyond.any() or self._abnormal.state.any() or self._active.state.any()):
+            self._normal_for.stop()
+            return np.zeros(is_known.shape, dtype=bool)  # the usual case, at a fraction of the cost
         abnormal = self._abnormal(is_known & is_beyond, is_known & (is_within | is_silenced))
         abnormal_for = self._abnormal_for(is_known & abnormal, steps.time, steps.restarts)
         normal_for = self._normal_for(is_known & ~abnormal, steps.time, steps.restarts)

@@ -66,15 +66,14 @@ class Band:
         )
         whole = np.sqrt(of_pressures + cv_spread**2 + untried**2)
 
+        flow, by_pressures = estimate.mass_flow * whole, estimate.mass_flow * np.sqrt(of_pressures)
+        has_drop = drop > estimate.noise
+        if has_drop.all():
+            return Spread(flow, by_pressures, drop_error)
         # Where no drop shows, or a reverse one, this much flow could pass unseen.
         unseen = estimate.floor_flow * np.sqrt((size + _ONE_SIDED * drop_error) / estimate.noise)
         unseen = np.where(estimate.floor_flow == 0, 0.0, unseen)
-        has_drop = drop > estimate.noise
-        return Spread(
-            np.where(has_drop, estimate.mass_flow * whole, unseen),
-            np.where(has_drop, estimate.mass_flow * np.sqrt(of_pressures), unseen),
-            drop_error,
-        )
+        return Spread(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
 
     def _elasticities(self, at: Conditions, estimate: Estimate) -> tuple[Floats, Floats]:
         """d ln W / d ln dP at a fixed P1, and d ln W / d ln P1 at a fixed drop."""

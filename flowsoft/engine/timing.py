@@ -59,6 +59,9 @@ class Stopwatch:
         self._held = np.zeros(count, dtype=bool)
         self._since = np.full(count, -np.inf)
 
+    def stop(self) -> None:
+        self._held[:] = False
+
     def __call__(self, holds: Mask, time: Floats, restarts: Mask) -> Floats:
         starts = np.where(restarts | ~shifted(holds, self._held), time, self._since)
         since = np.maximum.accumulate(starts, axis=0)

@@ -41,6 +41,8 @@ class Totals:
         for basis, rate in enumerate(
             (mass_flow, mass_flow / estimate.density, mass_flow / estimate.molar_mass)
         ):
+            if np.isnan(rate).all() and np.isnan(self._last_rates[basis]).all() and basis not in self._basis:
+                continue
             # fmax turns the NaN of a basis that this fluid lacks into nothing.
             gains = np.fmax(shifted(rate, self._last_rates[basis]) * steps.elapsed * is_measured, 0)
             gains[0] += self.amounts[basis]

@@ -34,6 +34,8 @@ class NumberReader:
                 self._mark = self._usual_mark(cells)
 
     def _usual_mark(self, cells: pl.Series) -> Mark | None:
+        if cells.str.contains(_EITHER).all():  # as with three decimals throughout; quick to see
+            return None
         cells = _tidy(cells.unique())
         cells = cells.filter(cells.str.contains("[0-9]"))
         point, comma = (cells.str.contains(pattern) for pattern in _WITH.values())

@@ -31,7 +31,7 @@ async def plant(tmp_path):
 
 @pytest.fixture
 def journal(plant, capsys, monkeypatch):
-    monkeypatch.setattr("flowsoft.cli.start_logging", lambda: None)
+    monkeypatch.setattr("flowsoft.cli._prepare_process", lambda: None)
     monkeypatch.setattr(sys, "excepthook", sys.excepthook)
 
     def run(*arguments, status=0):

@@ -20,7 +20,7 @@ from flowsoft.history.replay.group import Group, Outcome
 from flowsoft.history.replay.trend import TrendKeeper
 from flowsoft.history.replay.workers import Workers
 
-BLOCK_CELLS = 250_000  # times by valves
+BLOCK_CELLS = 100_000  # times by valves
 _POINTS_IN_A_REPORT = 60_000
 
 

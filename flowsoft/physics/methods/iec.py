@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.physics.arrays import Codes, Floats, floats
 from flowsoft.physics.constants import HOUR, KPA, KV_PER_CV, MM, WATER_CRITICAL_PRESSURE, WATER_DENSITY
-from flowsoft.physics.doubt import Doubt, doubt_where, gravest
+from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState
 from flowsoft.physics.methods.iec_viscous import N2, non_turbulent
 from flowsoft.physics.methods.method import Method, Solution, Trim
@@ -30,6 +30,8 @@ def fittings(trim: Trim) -> Fittings:
     >>> round(float(fittings(trim).fp), 3)  # the standard's example 5
     0.959
     """
+    if np.isnan(trim.inlet_pipe).all() and np.isnan(trim.outlet_pipe).all():
+        return Fittings(floats(1), trim.fl, trim.xt, NO_DOUBT)
     inlet = np.nan_to_num((trim.diameter / trim.inlet_pipe) ** 2, nan=1.0)
     outlet = np.nan_to_num((trim.diameter / trim.outlet_pipe) ** 2, nan=1.0)
     zeta_in = 0.5 * (1 - inlet) ** 2 + (1 - inlet**2)
