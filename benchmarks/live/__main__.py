@@ -22,8 +22,10 @@ from tests.support.processes import FLOWSOFT, free_port, running
 HERE = Path(__file__).parent
 RUNS = ("per-change:200", "scan:200", "flowsoft:200", "flowsoft:2000", "flowsoft:10000")
 WARM_UP = 15
+# Beyond 2,000 valves node-opcua cannot sample four times a second, and stalls while it is subscribed to.
+RELIEF = ', sampling = "0 s", timeout = "60 s"'
 CONFIG = """
-source = {{ url = "{source}", security = "none" }}
+source = {{ url = "{source}", security = "none"{relief} }}
 server.url = "{server}"
 web.listen = "127.0.0.1:{web}"
 
@@ -85,16 +87,19 @@ def measure(kind, valves, seconds, groups):
         )
         config = folder / "plant.toml"
         config.write_text(
-            CONFIG.format(source=source, server=server, web=web) + "".join(rows), encoding="utf-8"
+            CONFIG.format(source=source, server=server, web=web, relief=RELIEF * (valves > 2000))
+            + "".join(rows),
+            encoding="utf-8",
         )
 
         began, is_ours = time.monotonic(), kind == "flowsoft"
         script = (sys.executable, HERE / "script.py", kind, source, server, valves)
         service = stack.enter_context(running(*((*FLOWSOFT, "run", config) if is_ours else script)))
         wait_for(lambda: socket.create_connection(("127.0.0.1", server_port)).close() is None, service)
+        listening = time.monotonic() - began
         if is_ours:
             wait_for(lambda: metric(web, "source_connected") and not metric(web, "bad_inputs"), service)
-        start_up = time.monotonic() - began
+        all_good = time.monotonic() - began
         subscriber = start_node(stack, "subscriber.js", server, valves, groups, folder / "subscriber")
         time.sleep(WARM_UP)
 
@@ -115,7 +120,8 @@ def measure(kind, valves, seconds, groups):
             "delay p99 s": received["delay"] or float("nan"),
             "overruns": overruns,
             "MB": psutil.Process(service.pid).memory_info().rss / 1e6,
-            "start-up s": start_up,
+            "s to listen": listening,
+            "s to all Good": all_good if is_ours else float("nan"),
         }
 
 

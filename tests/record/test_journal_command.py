@@ -1,13 +1,11 @@
 import csv
 import re
 import shlex
-import sys
 from datetime import timedelta
 from pathlib import Path
 
 import pytest
 
-from flowsoft.cli import main
 from tests.record.rig import AT_ONCE, DEVELOPED, FULL, NORMAL, Rig
 from tests.support.processes import flowsoft
 
@@ -30,17 +28,11 @@ async def plant(tmp_path):
 
 
 @pytest.fixture
-def journal(plant, capsys, monkeypatch):
-    monkeypatch.setattr("flowsoft.cli._prepare_process", lambda: None)
-    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
-
+def journal(plant, cli):
     def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["flowsoft", "journal", *map(str, (plant.path, *arguments))])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        out, err = capsys.readouterr()
-        assert ended.value.code == status, err
-        return err if status else out.splitlines()[1:]
+        ended = cli("journal", plant.path, *arguments)
+        assert ended.returncode == status, ended.stderr
+        return ended.stderr if status else ended.stdout.splitlines()[1:]
 
     return run
 
