@@ -37,7 +37,7 @@ class Input:
     """si = raw * scale + offset, where raw is the signal's value or the constant."""
 
     signal: Signal | None
-    constant: float = math.nan
+    constant: float | None = None
     scale: float = 1.0
     offset: float = 0.0
     possible: tuple[float, float] = (-1e15, 1e15)  # in SI

@@ -105,7 +105,7 @@ class PointReader:
         self._constants: Point = {
             role: floats(source.constant * source.scale + source.offset)
             for role, source in valve.inputs.items()
-            if source.signal is None
+            if source.constant is not None
         }
 
     def for_flow(self, typed: Typed) -> Point:
