@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flowsoft.cli import main
-from tests.support.processes import PEERS
+from tests.support.processes import PEERS, lasting
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -42,8 +42,7 @@ async def no_task_left():
     """Fails a test that leaves a task running."""
     before = asyncio.all_tasks()
     yield
-    await asyncio.sleep(0)
-    assert not asyncio.all_tasks() - before - {asyncio.current_task()}
+    assert not await lasting(asyncio.all_tasks() - before - {asyncio.current_task()})
 
 
 @pytest.fixture

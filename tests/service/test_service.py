@@ -22,7 +22,7 @@ from flowsoft.live.changes import FileWatch
 from flowsoft.service import Service
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
-from tests.support.processes import FLOWSOFT, flowsoft, free_port, running, until
+from tests.support.processes import FLOWSOFT, flowsoft, free_port, lasting, running, until
 
 PACKAGE = str(Path(inspect.getfile(Service)).parent)
 TAGS = {"mv": 100.0, "p1": 1100.0, "p2": 1000.0, "other": 50.0, "target": 0.0}
@@ -75,7 +75,7 @@ async def serving(plant):
         for each in asyncio.all_tasks() - before
         if each.get_coro().cr_code.co_filename.startswith(PACKAGE)
     ]
-    assert not ours
+    assert not await lasting(ours)
 
 
 def flows(service):

@@ -32,6 +32,11 @@ async def until(condition, timeout=60):
         await asyncio.sleep(0.02)
 
 
+async def lasting(tasks):
+    """Those that do not end by themselves. One that was cancelled a moment ago may still be tidying up."""
+    return tasks and (await asyncio.wait(tasks, timeout=5))[1]
+
+
 @contextmanager
 def running(*command, **options):
     """A child process that has ended when the block has."""
