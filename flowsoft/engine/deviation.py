@@ -11,7 +11,7 @@ from flowsoft.engine.alarms import DelayedAlarm, Evidence
 from flowsoft.engine.band import Spread
 from flowsoft.engine.characteristic import fit_for
 from flowsoft.engine.lag import Lag
-from flowsoft.engine.model import Conditions, Estimate
+from flowsoft.engine.model import Conditions, Estimate, kg_per_basis
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import AV_PER_CV, BAR
@@ -35,9 +35,7 @@ class Meters:
         return np.where(self._shares_basis, reading / self._flow_scale, by_way_of_mass)
 
     def __call__(self, reading: Floats, estimate: Estimate) -> Floats:
-        return reading * np.where(
-            self._basis == 1, estimate.density, np.where(self._basis == 2, estimate.molar_mass, 1)
-        )
+        return reading * kg_per_basis(self._basis, estimate)
 
 
 class Comparison(NamedTuple):

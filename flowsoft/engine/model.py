@@ -10,7 +10,7 @@ from flowsoft.config.styles import ONSET_OVER_FL_SQUARED
 from flowsoft.config.units import BASES, FlowUnit
 from flowsoft.config.valve import NOISE_OVER_P1, Valve
 from flowsoft.engine.capacity import Capacity, Nameplate
-from flowsoft.physics.arrays import Codes, Floats, Mask, floats
+from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
 from flowsoft.physics.curves import Curves
 from flowsoft.physics.doubt import FIRST_FATAL, Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet
@@ -53,6 +53,11 @@ class Estimate(NamedTuple):
     doubt: Codes  # about the flow
 
 
+def kg_per_basis(basis: Indexes, estimate: Estimate) -> Floats:
+    """What one kg, m3 or kmol weighs, for each valve's place in BASES."""
+    return np.where(basis == 1, estimate.density, np.where(basis == 2, estimate.molar_mass, 1))
+
+
 class FlowUnits:
     """Converts mass flow into a unit for each valve."""
 
@@ -60,16 +65,9 @@ class FlowUnits:
         self._scale = floats([unit.scale for unit in units])
         self._basis = np.array([BASES.index(unit.basis) for unit in units])
 
-    def kg_per_second(self, estimate: Estimate) -> Floats:
-        """What one of each unit weighs."""
-        kg_per_basis = np.where(
-            self._basis == 1, estimate.density, np.where(self._basis == 2, estimate.molar_mass, 1)
-        )
-        return self._scale * kg_per_basis
-
     def __call__(self, mass_flow: Floats, estimate: Estimate) -> Floats:
         """No flow is none in any unit, even where the density is not known."""
-        return np.where(mass_flow == 0, 0.0, mass_flow / self.kg_per_second(estimate))
+        return np.where(mass_flow == 0, 0.0, mass_flow / (self._scale * kg_per_basis(self._basis, estimate)))
 
 
 class Group:
