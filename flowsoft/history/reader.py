@@ -52,9 +52,6 @@ class History:
         self.step = self._usual_step()  # seconds, of the fastest signal
         self.max_gap = shared.options.max_gap or usual_max_gap(self.step)
 
-    def has(self, signal: Signal) -> bool:
-        return self.signals.index(signal) in self._shared.found
-
     def blocks(self, rows: int | None = None) -> Iterator[Readings]:
         shared, count = self._shared, len(self.signals)
         asked = shared.options.hold
