@@ -16,26 +16,9 @@ from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Reading, Readings
 from flowsoft.frame import Frame, Link
 from flowsoft.record.record import Record
+from tests.support.plant import WATER_TEMPLATE
 
 NORMAL, INCIPIENT, DEVELOPED, FULL, FLASHING = 902.0, 492.0, 402.0, 102.0, 1.0  # P2 in kPaA
-TEMPLATE = """
-[fluids.simple]
-phase = "liquid"
-density = "999.1 kg/m3"
-vapor_pressure = "2 kPaA"
-critical_pressure = "22064 kPaA"
-
-[templates.water]
-kv = 36
-characteristic = "linear"
-rangeability = 50
-fl = 0.9
-kc = 0.5
-fluid = "simple"
-mv = { tag = "ns=2;s={name}.MV" }
-p1 = "1002 kPaA"
-p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
-"""
 AT_ONCE = 'alarm = { on_delay = "0 s", off_delay = "0 s" }'
 
 
@@ -51,7 +34,7 @@ class Rig:
 
     def configure(self):
         tables = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
-        self.path.write_text(self.head + TEMPLATE + "".join(tables), encoding="utf-8")
+        self.path.write_text(self.head + WATER_TEMPLATE + "".join(tables), encoding="utf-8")
         self.config = load_config(self.path, self.areas)
         self.engine = Engine(self.config.valves, max_gap=10)
         self._tags = [signal.tag.partition(";s=")[2] for signal in self.engine.signals]

@@ -16,28 +16,11 @@ from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.record.record import Record
 from flowsoft.ua.server import ResultServer
+from tests.support.plant import WATER_TEMPLATE
 from tests.support.processes import free_port
 
 NORMAL, CAVITATING, FLASHING = 902.0, 102.0, 1.0  # P2 in kPaA
-TEMPLATES = """
-[fluids.simple]
-phase = "liquid"
-density = "999.1 kg/m3"
-vapor_pressure = "2 kPaA"
-critical_pressure = "22064 kPaA"
-
-[templates.water]
-kv = 36
-characteristic = "linear"
-rangeability = 50
-fl = 0.9
-kc = 0.5
-fluid = "simple"
-mv = { tag = "ns=2;s={name}.MV" }
-p1 = "1002 kPaA"
-p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
-alarm = { on_delay = "0 s", off_delay = "0 s", max_shelve = "1 h" }
-"""
+TEMPLATES = WATER_TEMPLATE + 'alarm = { on_delay = "0 s", off_delay = "0 s", max_shelve = "1 h" }\n'
 TWO_AREAS = {"FV-1": 'area = "Boiler"\ndescription = "Feedwater"', "FV-2": 'area = "Yard"'}
 
 

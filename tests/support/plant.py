@@ -21,6 +21,25 @@ VALVE = {
     "p2": {"tag": "ns=2;s=p2", "unit": "kPaA"},
 }
 TEMPERATURE = {"tag": "ns=2;s=temperature", "unit": "degC"}
+# For many valves, each with its own MV and P2. Lines added to it belong to the template.
+WATER_TEMPLATE = """
+[fluids.simple]
+phase = "liquid"
+density = "999.1 kg/m3"
+vapor_pressure = "2 kPaA"
+critical_pressure = "22064 kPaA"
+
+[templates.water]
+kv = 36
+characteristic = "linear"
+rangeability = 50
+fl = 0.9
+kc = 0.5
+fluid = "simple"
+mv = { tag = "ns=2;s={name}.MV" }
+p1 = "1002 kPaA"
+p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
+"""
 
 
 def valve_table(**changes):
