@@ -18,10 +18,10 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from flowsoft.live.cycle import Cycle
-from flowsoft.web.board import Board
 from flowsoft.web.documents import as_json
+from flowsoft.web.state import LiveState
 from flowsoft.web.trends import Trends
-from flowsoft.web.views import Screen, View, status
+from flowsoft.web.views import PageBuilder, View, status
 from tests.web.browser import watched_page
 from tests.web.rig import CAVITATING, CONNECTED, Rig, plant, valve
 
@@ -42,19 +42,19 @@ def service_side(rig):
     yield "Trends when full, MB", tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
 
-    cycle, board, clock = Cycle(config), Board(config, rig.record), iter(range(10**6))
+    cycle, state, clock = Cycle(config), LiveState(config, rig.record), iter(range(10**6))
     values = np.array([{"mv": 50.0, "p1": 500.0, "p2": 400.0}[tag[-2:]] for tag in cycle.tags])
     states = np.zeros(len(values), np.uint8)
     engine = cpu_ms(lambda: cycle.compute(values, states, CONNECTED, next(clock), 0), 100)
-    idle = cpu_ms(lambda: board.publish(replace(frame, clock=next(clock))), 3600)
+    idle = cpu_ms(lambda: state.publish(replace(frame, clock=next(clock))), 3600)
     yield "Engine, ms a cycle", engine
     yield "Dashboard with no browser, ms a cycle", idle
     yield "The same, % of the engine", 100 * idle / engine
     for view in (View(page="overview"), View(page="valve", name="FV-1")):
-        screen = Screen(board)
+        screen = PageBuilder(state)
 
         def update(screen=screen, view=view):
-            return as_json([status(board), screen.show(view)])
+            return as_json([status(state), screen.show(view)])
 
         update()
         yield f"One browser on the {view.page} page, ms a cycle", cpu_ms(update, 20)

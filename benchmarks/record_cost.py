@@ -1,4 +1,4 @@
-"""What the alarm desk and the record add to a cycle, in CPU time, beside the engine in the same run.
+"""What the alarm manager and the record add to a cycle, in CPU time, beside the engine in the same run.
 
 python benchmarks/record_cost.py [--valves 10000]
 """

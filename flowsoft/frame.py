@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from flowsoft.config.valve import Valve
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.valve import Valve
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flowsoft.engine.outputs import Quality
-from flowsoft.engine.steady import Answer
+from flowsoft.api.steady import Answer
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import Quality
 
 _QUALITIES = np.array([quality.word for quality in Quality], dtype=object)
 _REGIMES = np.array([*(regime.word for regime in Regime), None], dtype=object)

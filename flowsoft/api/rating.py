@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config import units
-from flowsoft.config.point import Quantity, in_si, naming, read_flow
+from flowsoft.api.point import Quantity, in_si, naming, read_flow
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import BAR, HOUR
 from flowsoft.physics.methods import pneumatic
+from flowsoft.plant import units
 
 _VOLUME = units.Dimension("volume", "20 L", {"L": units.Unit(1.0), "m3": units.Unit(1e3)}, {"dm3": "L"})
 _BLOWDOWN_CONSTANTS = {"JIS B 8390": 12.1, "JIS B 8379": 12.9}

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowsoft.api.answers import Result, Sizing, public
+from flowsoft.api.point import PointReader, Quantity, Typed
+from flowsoft.api.sizing import size
+from flowsoft.api.steady import Steady
 from flowsoft.config.fluid import BUILT_IN
 from flowsoft.config.load import FileEntry, load_for_points
-from flowsoft.config.point import PointReader, Quantity, Typed
 from flowsoft.config.problems import Problems
 from flowsoft.config.resolve import resolve_valve
 from flowsoft.config.stand_ins import with_stand_ins
-from flowsoft.engine.sizing import size
-from flowsoft.engine.steady import Steady
 
 
 def _as_in_toml(value: Any) -> Any:

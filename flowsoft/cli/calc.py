@@ -46,10 +46,10 @@ def calc(
     as_json: _Json = False,
 ) -> None:
     """Work out one operating point, step by step. An input that is a constant in CONFIG may be left out."""
+    from flowsoft.api.point import PointReader, Typed
+    from flowsoft.api.steady import Steady
     from flowsoft.cli.sheets import print_calculation
     from flowsoft.config.load import load_for_points
-    from flowsoft.config.point import PointReader, Typed
-    from flowsoft.engine.steady import Steady
 
     config = load_for_points(path)
     valve = config.valve(name)
@@ -73,10 +73,10 @@ def size(
     as_json: _Json = False,
 ) -> None:
     """Find the Cv and the opening for a flow; or, given --mv and no --p2, the drop that it takes."""
+    from flowsoft.api import sizing
+    from flowsoft.api.point import PointReader, Typed
     from flowsoft.cli.sheets import print_sizing
     from flowsoft.config.load import load_for_points
-    from flowsoft.config.point import PointReader, Typed
-    from flowsoft.engine import sizing
 
     config = load_for_points(path)
     valve = config.valve(name)

@@ -12,7 +12,7 @@ from flowsoft.errors import InputError
 from flowsoft.history.options import ReadOptions
 
 if TYPE_CHECKING:
-    from flowsoft.history.calibration.run import Outcome
+    from flowsoft.calibration.run import Outcome
 
 
 @reads_history
@@ -28,13 +28,13 @@ def calibrate(
     report: ReportOption = None,
 ) -> None:
     """Fit a valve to a reference meter, from a historian's export."""
+    from flowsoft.calibration import summary
+    from flowsoft.calibration.document import moved_paths, with_calibration
+    from flowsoft.calibration.report import html_report
+    from flowsoft.calibration.run import MOST_ROWS, calibrate_valve, require_meter
+    from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING
     from flowsoft.config.load import parse_config, read_text
-    from flowsoft.history.calibration import summary
-    from flowsoft.history.calibration.document import moved_paths, with_calibration
-    from flowsoft.history.calibration.report import html_report
-    from flowsoft.history.calibration.run import MOST_ROWS, calibrate_valve, require_meter
-    from flowsoft.history.calibration.samples import FEWEST_IN_A_RECORDING
-    from flowsoft.history.output import check_outputs, written_whole
+    from flowsoft.files import check_outputs, written_whole
     from flowsoft.history.reader import open_history
 
     text = read_text(config)
@@ -94,7 +94,7 @@ def _print(lines: list[str]) -> None:
 
 
 def _print_findings(outcome: "Outcome") -> None:
-    from flowsoft.history.calibration import summary
+    from flowsoft.calibration import summary
 
     print_table(*summary.figures(outcome))
     _print([summary.scoring_method(outcome), "", *(f"Warning: {text}" for text in summary.warnings(outcome))])

@@ -9,8 +9,8 @@ import typer
 from flowsoft.cli.terminal import AreaOption, ConfigPath, printable
 
 if TYPE_CHECKING:
-    from flowsoft.config.plant import Config
-    from flowsoft.config.valve import Valve
+    from flowsoft.config.config import Config
+    from flowsoft.plant.valve import Valve
 
 
 def check(

@@ -44,7 +44,8 @@ def demo(
 
 
 def _seconds(text: str) -> float:
-    from flowsoft.config.units import DURATION, quoted
+    from flowsoft.plant.units import DURATION
+    from flowsoft.wording import quoted
 
     for spelling in (text, f"{text} s"):
         try:

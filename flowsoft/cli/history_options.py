@@ -84,7 +84,7 @@ def _known_encoding(name: str) -> str:
 
 
 def _seconds(flag: str, text: str | None) -> float | None:
-    from flowsoft.config.units import DURATION
+    from flowsoft.plant.units import DURATION
 
     try:
         seconds = None if text is None else DURATION.parse(text)

@@ -11,8 +11,8 @@ from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
 from flowsoft.errors import InputError
 
 if TYPE_CHECKING:
-    from flowsoft.config.plant import Config
-    from flowsoft.record.export import Cell, Listing
+    from flowsoft.config.config import Config
+    from flowsoft.store.export import Cell, Listing
 
 _SHOWN = 50
 _EXPORTED_ONLY = {"episode", "message", "acknowledged", "total_since", "no_flow_h", "choked_h", "reverse_h"}
@@ -41,8 +41,8 @@ def journal(
 ) -> None:
     """List or export the alarm episodes, newest first. It works while the service runs."""
     from flowsoft.config.load import load_config
-    from flowsoft.record import export
-    from flowsoft.record.journal import Journal
+    from flowsoft.store import export
+    from flowsoft.store.journal import Journal
 
     if rank and (actions or since):
         raise InputError("--rank covers each valve's whole record. Use it without --actions and --since.")
@@ -72,7 +72,8 @@ def journal(
 
 
 def _moment(text: str) -> datetime:
-    from flowsoft.config.units import DURATION, quoted
+    from flowsoft.plant.units import DURATION
+    from flowsoft.wording import quoted
 
     try:
         moment = datetime.fromisoformat(text.strip())
@@ -96,9 +97,8 @@ def _check_output(output: Path | None, config: "Config") -> None:
 
 def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:
     """A misspelt name must not look like a clean record. Removed valves are still in the record."""
-    from flowsoft.config.problems import nearest
-    from flowsoft.config.units import quoted
-    from flowsoft.record.journal import Journal
+    from flowsoft.store.journal import Journal
+    from flowsoft.wording import nearest, quoted
 
     if valve is None and not areas:
         return
@@ -125,7 +125,7 @@ def _show(listing: "Listing", most: int) -> None:
 
 
 def _text(heading: str, cell: "Cell") -> str:
-    from flowsoft.engine.figures import figure
+    from flowsoft.wording import figure
 
     if cell is None:
         return "active" if heading == "ended" else ""

@@ -32,12 +32,12 @@ def replay(
 ) -> None:
     """Flows, alarms and totals from a historian's export."""
     from flowsoft.config.load import load_config
-    from flowsoft.history.output import check_outputs, written_whole
+    from flowsoft.files import check_outputs, written_whole
     from flowsoft.history.reader import open_history
-    from flowsoft.history.replay.formats import checked_suffix, format_of
-    from flowsoft.history.replay.run import run_replay
-    from flowsoft.history.replay.summary import sentences, tables
-    from flowsoft.history.replay.workers import cluster_workers, local_workers
+    from flowsoft.replay.formats import checked_suffix, format_of
+    from flowsoft.replay.run import run_replay
+    from flowsoft.replay.summary import sentences, tables
+    from flowsoft.replay.workers import cluster_workers, local_workers
 
     plant = load_config(config, area or ())
     chosen = {plant.valve(name).name for name in valve or ()}
@@ -64,7 +64,7 @@ def replay(
             on_progress=lambda share: show(f"Replaying {int(100 * share)} %"),
         )
         if report is not None:
-            from flowsoft.history.replay.report import html_report
+            from flowsoft.replay.report import html_report
 
             with written_whole(report) as page:
                 page.write(html_report(done, config, history))

@@ -8,7 +8,7 @@ import typer
 from flowsoft.cli.terminal import AreaOption, ConfigPath
 
 if TYPE_CHECKING:
-    from flowsoft.service import Service
+    from flowsoft.live.service import Service
 
 
 class LogFormat(StrEnum):
@@ -34,7 +34,7 @@ def run(
     typed = {("server", "url"): server_url, ("web", "listen"): web}
     config = load_config(path, areas or (), {key: value for key, value in typed.items() if value is not None})
 
-    from flowsoft.service import Service
+    from flowsoft.live.service import Service
 
     run_until_signalled(_serve(Service(config)))
 

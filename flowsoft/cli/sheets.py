@@ -8,10 +8,10 @@ from itertools import groupby
 from typing import Any
 
 from flowsoft.api.answers import Result, Sizing, public
+from flowsoft.api.sheet import SheetRow, working
+from flowsoft.api.steady import Answer
 from flowsoft.cli.terminal import printable
-from flowsoft.config.valve import Valve
-from flowsoft.engine.sheet import Line, working
-from flowsoft.engine.steady import Answer
+from flowsoft.plant.valve import Valve
 
 
 def print_calculation(answer: Answer, as_json: bool) -> None:
@@ -41,7 +41,7 @@ def print_sizing(answer: Answer, finds_opening: bool, as_json: bool) -> None:
         found = [*at_drop, ("Most flow at this opening", sizing.max_flow, unit)]
     found += [("Regime", sizing.regime or math.nan, ""), ("Sigma", sizing.sigma, "")]
     found += [("Cavitation margin", sizing.cavitation_margin, "kPa")]
-    lines = [*(Line("Given", *line) for line in given), *(Line("Result", *line) for line in found)]
+    lines = [*(SheetRow("Given", *line) for line in given), *(SheetRow("Result", *line) for line in found)]
     _print_sheet(valve, [line for line in lines if line.text != "-"], sizing)
 
 
@@ -57,10 +57,10 @@ def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
     print(json.dumps({"name": valve.name, "method": valve.method, **known, **notes}, indent=2))
 
 
-def _print_sheet(valve: Valve, lines: Iterable[Line], result: Result | Sizing) -> None:
+def _print_sheet(valve: Valve, lines: Iterable[SheetRow], result: Result | Sizing) -> None:
     print(printable(f"{valve.name}  {valve.description}".rstrip()))
     for section, members in groupby(
-        (*lines, Line("Result", "Quality", result.quality)), lambda line: line[0]
+        (*lines, SheetRow("Result", "Quality", result.quality)), lambda line: line[0]
     ):
         print(f"\n{section}")
         for line in members:

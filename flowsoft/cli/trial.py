@@ -4,16 +4,16 @@ import asyncio
 import math
 
 from flowsoft.cli.terminal import print_table
-from flowsoft.config.plant import Config
-from flowsoft.engine.figures import figure
-from flowsoft.engine.outputs import Quality
-from flowsoft.engine.readings import Reading
+from flowsoft.config.config import Config
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.frame import Frame, Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import Quality
 from flowsoft.ua.source import read_once
 from flowsoft.ua.writeback import check_targets
+from flowsoft.wording import figure
 
 
 def try_source(config: Config) -> None:
@@ -21,7 +21,7 @@ def try_source(config: Config) -> None:
     config = config.without_survey_meters()
     settings, cycle = config.live_source(), Cycle(config)
     values, states = asyncio.run(read_once(settings, cycle.tags))
-    readings = dict(zip(cycle.tags, map(Reading, states), strict=True))
+    readings = dict(zip(cycle.tags, map(SignalState, states), strict=True))
     print()
     print_table(
         ("Tag", "Value", "State"),
@@ -38,7 +38,7 @@ def try_source(config: Config) -> None:
         "show it. `flowsoft browse` lists its tags."
         for valve in config.valves
         for role, source in valve.inputs.items()
-        if source.signal and readings[source.label] == Reading.MISSING
+        if source.signal and readings[source.label] == SignalState.MISSING
     ]
     mistakes += asyncio.run(check_targets(config))
     if mistakes:

@@ -5,8 +5,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator, SkipValidation
 
-from flowsoft.config import units
 from flowsoft.config.fields import Section, number
+from flowsoft.plant import units
+from flowsoft.wording import quoted
 
 _IDEAL_CURVE, _TABULATED_CURVE = 20.0, 10.0
 
@@ -19,7 +20,7 @@ class Tolerance(NamedTuple):
 def _percent(typed: object) -> float:
     value = number(typed.strip().removesuffix("%") if isinstance(typed, str) else typed)
     if not 0 <= value <= 100:
-        raise ValueError(f"{units.quoted(typed)} is out of range. Write a percentage from 0 to 100.")
+        raise ValueError(f"{quoted(typed)} is out of range. Write a percentage from 0 to 100.")
     return value
 
 
@@ -32,7 +33,7 @@ def _tolerance(typed: object) -> Tolerance:
         pressure = -1.0
     if pressure < 0:
         raise ValueError(
-            f'{units.quoted(typed)} is not an accuracy. Write a pressure such as "2 kPa", '
+            f'{quoted(typed)} is not an accuracy. Write a pressure such as "2 kPa", '
             'or a share of the reading such as "0.5 %".'
         )
     return Tolerance(pressure=pressure)

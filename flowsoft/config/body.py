@@ -3,18 +3,17 @@
 from typing import Any
 
 from flowsoft.config.draft import Draft
-from flowsoft.config.problems import nearest
-from flowsoft.config.styles import LARGEST_CAPACITY, ONSET_OVER_FL_SQUARED, STYLES
-from flowsoft.config.units import quoted
-from flowsoft.config.valve import Body
 from flowsoft.config.valve_entry import TableEntry
 from flowsoft.physics.arrays import floats
 from flowsoft.physics.characteristics import CHARACTERISTICS
 from flowsoft.physics.constants import AV_PER_CV, KV_PER_CV
-from flowsoft.physics.curves import Curve, Table
+from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.state import Phase
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.methods.pneumatic import AREA_CRITICAL_RATIO, AREA_PER_CONDUCTANCE, cv_per_conductance
+from flowsoft.physics.styles import LARGEST_CAPACITY, ONSET_OVER_FL_SQUARED, STYLES
+from flowsoft.plant.valve import Body
+from flowsoft.wording import nearest, quoted
 
 _CV_PER = {"cv": 1.0, "kv": 1 / KV_PER_CV, "av": 1 / AV_PER_CV}
 _PNEUMATIC_RATINGS = ("sonic_conductance", "effective_area")
@@ -87,7 +86,7 @@ def _from_style(draft: Draft, key: str, is_used: bool) -> Any:
 
 def _factor(draft: Draft, key: str, table: TableEntry | None, is_used: bool) -> Curve:
     if table is not None and (column := getattr(table, key)):
-        return Table(tuple(travel / 100 for travel in table.travel), column)
+        return CurveTable(tuple(travel / 100 for travel in table.travel), column)
     value: float | None = _from_style(draft, key, is_used)
     return value
 
@@ -139,10 +138,10 @@ def read_body(draft: Draft, phase: Phase | None) -> Body:
     characteristic = _characteristic(draft)
     rated_cv, critical_ratio = _rating(draft)
     table = characteristic if isinstance(characteristic, TableEntry) else None
-    curve: str | Table = characteristic if isinstance(characteristic, str) else "linear"
+    curve: str | CurveTable = characteristic if isinstance(characteristic, str) else "linear"
     if table is not None:
         cv = table.cv or tuple(kv / KV_PER_CV for kv in table.kv or ())
-        curve, rated_cv = Table(tuple(travel / 100 for travel in table.travel), cv), cv[-1]
+        curve, rated_cv = CurveTable(tuple(travel / 100 for travel in table.travel), cv), cv[-1]
     _check_bores(draft, rated_cv)
 
     needs = METHODS[entry.method].needs.get(phase, ()) if phase else ()
@@ -152,7 +151,7 @@ def read_body(draft: Draft, phase: Phase | None) -> Body:
         rule = f"{ONSET_OVER_FL_SQUARED} {'(FLP/FP)' if has_reducers else 'FL'}^2"
         draft.assumptions.append(
             f"kc = {rule} (a rule of thumb)"
-            if has_reducers or isinstance(fl, Table)
+            if has_reducers or isinstance(fl, CurveTable)
             else f"kc = {ONSET_OVER_FL_SQUARED * fl**2:.3g} ({rule}, a rule of thumb)"
         )
     if entry.kc is not None and isinstance(fl, float) and entry.kc > fl**2:

@@ -8,8 +8,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from flowsoft.config import units
 from flowsoft.config.fields import Duration, Number, Section
+from flowsoft.plant import units
 
 LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
 LONGEST_LAG = 3600.0

@@ -6,8 +6,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from flowsoft.config import units
 from flowsoft.config.nodeid import parse_node_id
+from flowsoft.plant import units
+from flowsoft.wording import quoted
 
 
 class Section(BaseModel):
@@ -27,7 +28,7 @@ def number(value: object) -> float:
             return float(value)
     except (ValueError, OverflowError):
         pass
-    raise ValueError(f"{units.quoted(value)} is not a number. Write a plain number, such as 12.5.")
+    raise ValueError(f"{quoted(value)} is not a number. Write a plain number, such as 12.5.")
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:

@@ -9,17 +9,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SkipValidation
 
-from flowsoft.config import units
 from flowsoft.config.fields import Number, Section, number
-from flowsoft.config.inputs import DensityEntry, Input, InputEntry, Role, ratio_input
-from flowsoft.config.problems import Problems, nearest
+from flowsoft.config.inputs import DensityEntry, InputEntry, ratio_input
+from flowsoft.config.problems import Problems
 from flowsoft.physics.constants import AIR_MOLAR_MASS, WATER_DENSITY
-from flowsoft.physics.curves import Curve, Table
+from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.coolprop import CoolPropFluid
 from flowsoft.physics.fluids.gas import NAMED_GASES, Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.state import Fluid
 from flowsoft.physics.fluids.water import STEAM, WATER
+from flowsoft.plant import units
+from flowsoft.plant.inputs import Input, Role
+from flowsoft.wording import nearest, quoted
 
 _LIQUID_KEYS = {"density", "vapor_pressure", "critical_pressure", "viscosity", "specific_heat", "latent_heat"}
 _GAS_KEYS = {"gamma", "z"}
@@ -75,7 +77,7 @@ class AntoineEntry(Section):
     ]
     range: tuple[_Kelvin, _Kelvin]
 
-    def table(self) -> Table:
+    def table(self) -> CurveTable:
         """Sampled finely enough that interpolation adds under 0.01 %."""
         a, b, c = self.antoine
         kelvin = np.linspace(min(self.range), max(self.range), 33)
@@ -87,7 +89,7 @@ class AntoineEntry(Section):
                 "these constants give no sensible pressure. They must be for log10 Pv = A - B / (t + C), "
                 "in an absolute `unit` and in `temperature_unit`."
             )
-        return Table(tuple(kelvin.tolist()), tuple(pressure.tolist()))
+        return CurveTable(tuple(kelvin.tolist()), tuple(pressure.tolist()))
 
 
 class _Reader:
@@ -106,9 +108,7 @@ class _Reader:
 
         def checked(typed: object) -> float:
             if not low <= (value := parse(typed)) <= high:
-                raise ValueError(
-                    f"{units.quoted(typed)} is not a possible value here. Check it and its unit."
-                )
+                raise ValueError(f"{quoted(typed)} is not a possible value here. Check it and its unit.")
             return value
 
         typed = getattr(self._entry, key)
@@ -124,14 +124,14 @@ class _Reader:
             )
             if kelvin[0] < 1 or min(values) <= 0 or any(b - a < 1e-6 for a, b in pairwise(kelvin)):
                 raise ValueError("each row needs its own temperature, and a value above zero.")
-            return Table(kelvin, values)
+            return CurveTable(kelvin, values)
         except ValueError as error:
             self._problems.add(str(error), key)
             return None
 
     def _constant(self, key: str, parse: Callable[[object], float], low: float, high: float) -> float | None:
         value = self._curve(key, parse, low, high, tabled=False)
-        return None if isinstance(value, Table) else value
+        return None if isinstance(value, CurveTable) else value
 
     def _weight(self, role: Role, per_gravity: float) -> tuple[str, float] | None:
         """Which key gives the density or molar mass, and its scale; None if a tag does, or nothing."""
@@ -156,7 +156,7 @@ class _Reader:
                 AntoineEntry, self._entry.vapor_pressure
             ):
                 curve = antoine.table()
-            if isinstance(curve, Table) and any(math.log(b / a) < 1e-9 for a, b in pairwise(curve.y)):
+            if isinstance(curve, CurveTable) and any(math.log(b / a) < 1e-9 for a, b in pairwise(curve.y)):
                 raise ValueError("must rise with temperature. Check the values.")
         except ValueError as error:
             self._problems.add(str(error), "vapor_pressure")
@@ -201,9 +201,7 @@ def _coolprop(name: str, phase: Literal["liquid", "gas"], problems: Problems) ->
     fluid = CoolPropFluid(name, phase)
     try:
         if not fluid.is_known():
-            problems.add(
-                f"CoolProp knows no {phase} {units.quoted(name)}. See its list of fluids.", "coolprop"
-            )
+            problems.add(f"CoolProp knows no {phase} {quoted(name)}. See its list of fluids.", "coolprop")
     except ImportError:
         problems.add(
             "needs CoolProp, which is not installed. Install flowsoft with its `coolprop` extra.", "coolprop"
@@ -245,7 +243,5 @@ def find_fluid(
         return read_fluid("", typed, problems, atmosphere)
     if isinstance(typed, str) and typed in known:
         return known[typed]
-    problems.add(
-        f"{units.quoted(typed)} is not a built-in fluid, nor one under [fluids]. {nearest(typed, known)}"
-    )
+    problems.add(f"{quoted(typed)} is not a built-in fluid, nor one under [fluids]. {nearest(typed, known)}")
     return None

@@ -1,18 +1,14 @@
 """A valve's inputs: where each comes from, and how its raw value becomes SI."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from flowsoft.config import units
 from flowsoft.config.fields import Duration, NodeIdText, Number, Section, number
 from flowsoft.physics.constants import ATMOSPHERE
-
-Role = Literal[
-    "mv", "position", "p1", "p2", "dp", "temperature", "density", "molar_mass", "reference", "suppress"
-]
+from flowsoft.plant import units
+from flowsoft.plant.inputs import Input, Role, Signal
 
 # Beyond these a reading is a fault, not a process: 5,000 bar, 2,500 K, a density above osmium's.
 HIGHEST_PRESSURE = 5e8
@@ -25,28 +21,6 @@ _LIVE_ZERO_RANGES = (1, 5), (4, 20)  # V and mA
 _NumberOrBoolean = Annotated[
     float, BeforeValidator(lambda typed: float(typed) if isinstance(typed, bool) else number(typed))
 ]
-
-
-class Signal(NamedTuple):
-    tag: str | None
-    column: str | None
-
-
-@dataclass(frozen=True)
-class Input:
-    """si = raw * scale + offset, where raw is the signal's value or the constant."""
-
-    signal: Signal | None
-    constant: float | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-    possible: tuple[float, float] = (-1e15, 1e15)  # in SI
-    frozen_after: float = math.inf  # seconds
-    true_value: float = 1.0  # the raw value that a Boolean true, which arrives as 1, stands for
-
-    @property
-    def label(self) -> str:
-        return (self.signal.tag or self.signal.column or "") if self.signal else "constant"
 
 
 class InputEntry(Section):

@@ -10,12 +10,11 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from flowsoft.config import units
 from flowsoft.config.calibration import Calibration
+from flowsoft.config.config import Config, Overrides
 from flowsoft.config.fields import Duration, RelativePath, Section
 from flowsoft.config.fluid import BUILT_IN, NamedFluid, read_fluid
-from flowsoft.config.plant import Config, Overrides
-from flowsoft.config.problems import Problems, nearest
+from flowsoft.config.problems import Problems
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.resolve import resolve_valve
 from flowsoft.config.server import ServerSettings
@@ -23,11 +22,13 @@ from flowsoft.config.source import SourceSettings
 from flowsoft.config.stand_ins import with_stand_ins
 from flowsoft.config.templates import apply_template
 from flowsoft.config.users import User
-from flowsoft.config.valve import Valve
 from flowsoft.config.valve_entry import ValveEntry, checked_name
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import InputError
 from flowsoft.physics.constants import ATMOSPHERE
+from flowsoft.plant import units
+from flowsoft.plant.valve import Valve
+from flowsoft.wording import nearest, quoted
 
 _LARGEST_FILE = 64 * 2**20
 
@@ -38,7 +39,7 @@ def _absolute(text: object) -> float:
             'is what gauge pressures are measured from. Write it as absolute, like "101.325 kPaA".'
         )
     if not 30e3 <= (pressure := units.PRESSURE.parse(text)) <= 200e3:
-        raise ValueError(f"{units.quoted(text)} is not an atmosphere. Check its unit.")
+        raise ValueError(f"{quoted(text)} is not an atmosphere. Check its unit.")
     return pressure
 
 
@@ -164,14 +165,12 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
         for tag, target in valve.write_back.items():
             writer = tag if tag in ("Heartbeat", "Connected") else f"{valve.name}.{tag}"
             if target in readers:
-                message = f"{units.quoted(target)} is the input {readers[target]}"
+                message = f"{quoted(target)} is the input {readers[target]}"
                 place.add(
                     f"{message}, and flowsoft never writes to one. Choose another tag.", "write_back", tag
                 )
             elif writers.setdefault(target, writer) != writer:
-                message = (
-                    f"{units.quoted(target)} is written by {writers[target]} already. Choose another tag."
-                )
+                message = f"{quoted(target)} is written by {writers[target]} already. Choose another tag."
                 place.add(message, "write_back", tag)
 
 
@@ -207,7 +206,7 @@ def parse_config(
     known_areas = dict.fromkeys(valve.area for valve in valves)
     for area in areas:
         if area not in known_areas:
-            problems.add(f"no valve is in the area {units.quoted(area)}. {nearest(area, known_areas)}")
+            problems.add(f"no valve is in the area {quoted(area)}. {nearest(area, known_areas)}")
     problems.raise_any()
     return Config(
         path=path,

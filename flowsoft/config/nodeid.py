@@ -6,7 +6,7 @@ import uuid
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from flowsoft.config.units import quoted
+from flowsoft.wording import quoted
 
 _STANDARD_NAMESPACE = "http://opcfoundation.org/UA/"
 _FORM = re.compile(

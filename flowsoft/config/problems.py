@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from flowsoft.config.units import quoted
 from flowsoft.errors import InputError
+from flowsoft.wording import nearest, quoted
 
 Key = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
@@ -33,17 +33,6 @@ _FORMS = {
     "float": "a number",
     "bool": "true or false",
 }
-
-
-def nearest(word: object, choices: Iterable[str]) -> str:
-    """The cure for a word that is not among the choices."""
-    by_spelling = {choice.lower(): choice for choice in choices}
-    if close := difflib.get_close_matches(str(word).strip().lower()[:100], by_spelling, n=1):
-        return f"Did you mean {quoted(by_spelling[close[0]])}?"
-    if not by_spelling:
-        return "None is defined."
-    shown = list(by_spelling.values())[:40]
-    return f"Choose from {', '.join(shown)}{' and more' if len(shown) < len(by_spelling) else ''}."
 
 
 def _dotted(key: Key) -> str:

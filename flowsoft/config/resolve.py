@@ -5,14 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from flowsoft.config import units
 from flowsoft.config.body import read_body
 from flowsoft.config.calibration import Calibration
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
-from flowsoft.config.inputs import Input, Role
-from flowsoft.config.problems import Problems, nearest
-from flowsoft.config.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
+from flowsoft.config.problems import Problems
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
 from flowsoft.physics.fluids.gas import Gas
@@ -20,6 +17,10 @@ from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.state import Fluid, Phase
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.physics.methods import METHODS
+from flowsoft.plant import units
+from flowsoft.plant.inputs import Input, Role
+from flowsoft.plant.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
+from flowsoft.wording import nearest, quoted
 
 # The results that `write_back` may name. A test holds this against the table of outputs.
 _LIQUID_TAGS = ("Sigma", "CavitationMargin")
@@ -213,7 +214,7 @@ def resolve_valve(
         _check_method(draft, body, fluid)
         if calibration is not None and calibration.method != entry.method:
             problems.add(
-                f"the valve was calibrated with {units.quoted(calibration.method)}. "
+                f"the valve was calibrated with {quoted(calibration.method)}. "
                 "Go back to that, or remove its [calibrations] tables and calibrate again.",
                 "method",
             )

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flowsoft.config.fields import Duration, NodeIdText, RelativePath, Section
-from flowsoft.config.units import quoted
 from flowsoft.errors import InputError
+from flowsoft.wording import quoted
 
 CERTIFICATE = Path("pki/flowsoft.der")
 PRIVATE_KEY = Path("pki/flowsoft-key.pem")

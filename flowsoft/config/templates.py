@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from flowsoft.config.problems import Problems, nearest
-from flowsoft.config.units import quoted
+from flowsoft.config.problems import Problems
+from flowsoft.wording import nearest, quoted
 
 # A valve's own value for one key of a set displaces the template's value for another.
 _ALTERNATIVES = (

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, field_validator, model_validator
 
-from flowsoft.config import units
 from flowsoft.config.accuracy import Accuracy
 from flowsoft.config.alarm import AlarmSettings
 from flowsoft.config.fields import NodeIdText, Number, Section
 from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
-from flowsoft.config.problems import nearest
-from flowsoft.config.styles import STYLES
 from flowsoft.physics.methods import METHODS
+from flowsoft.physics.styles import STYLES
+from flowsoft.plant import units
+from flowsoft.wording import nearest, quoted
 
 Capacity = Annotated[Number, Field(gt=0, le=1e7)]
 Factor = Annotated[Number, Field(ge=0.01, le=1)]
@@ -23,7 +23,7 @@ Percent = Annotated[Number, Field(ge=0, le=100)]
 def _one_of(choices: dict[str, Any]) -> AfterValidator:
     def check(word: str) -> str:
         if word not in choices:
-            raise ValueError(f"{units.quoted(word)} is not known. {nearest(word, choices)}")
+            raise ValueError(f"{quoted(word)} is not known. {nearest(word, choices)}")
         return word
 
     return AfterValidator(check)

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, field_validator, model_validator
 
 from flowsoft.config.fields import RelativePath, Section
 from flowsoft.config.server import is_loopback
-from flowsoft.config.units import quoted
 from flowsoft.config.users import User
+from flowsoft.wording import quoted
 
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::([0-9]{1,5}))?", re.ASCII)
 

@@ -9,9 +9,9 @@ from pydantic import ValidationError
 
 from flowsoft.config.fields import Section
 from flowsoft.config.server import ServerSettings
-from flowsoft.config.units import quoted
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.wording import quoted
 
 _Settings = TypeVar("_Settings", bound=Section)
 

@@ -12,11 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from flowsoft.demo.running import Addresses
-from flowsoft.engine.figures import figure
-from flowsoft.engine.outputs import Quality
 from flowsoft.frame import Frame
+from flowsoft.live.service import Service
 from flowsoft.physics.regime import Regime
-from flowsoft.service import Service
+from flowsoft.plant.outputs import Quality
+from flowsoft.wording import figure
 
 _COLUMNS = ("Valve", "Flow", "Unit", "Open %", "Sigma", "Regime", "Alarm", "Quality")
 _LOG_EVERY = 4.5  # seconds: every fifth cycle

@@ -26,7 +26,7 @@ class Controller:
 
 
 @dataclass
-class ControlValve:
+class SimulatedValve:
     """An actuator with a lag and a stroking time, on an equal-percentage or a linear trim."""
 
     rated_cv: float

@@ -4,7 +4,7 @@ import math
 import random
 from typing import NamedTuple, Protocol
 
-from flowsoft.demo.equipment import STEP, Controller, ControlValve, WaterLine
+from flowsoft.demo.equipment import STEP, Controller, SimulatedValve, WaterLine
 
 _ATMOSPHERE = 101.325
 _SETTLING_TIME = 300  # seconds that the plant has run before anyone looks
@@ -40,7 +40,7 @@ class CoolingWater:
     """A flow loop with a real meter. Its trim has worn 1.5 % wider than the nameplate."""
 
     def __init__(self) -> None:
-        self._valve = ControlValve(rated_cv=203, travel=70)
+        self._valve = SimulatedValve(rated_cv=203, travel=70)
         self._controller = Controller(gain=0.12, reset_time=3, output=70)
         self._line = WaterLine(droop=0.008, friction=0.009, specific_gravity=0.997, vapor_pressure=3.4)
 
@@ -62,7 +62,7 @@ class Feedwater:
     """A flow loop into a boiler whose pressure dips at each surge of load. The valve then cavitates."""
 
     def __init__(self) -> None:
-        self._valve = ControlValve(rated_cv=25, travel=65)
+        self._valve = SimulatedValve(rated_cv=25, travel=65)
         self._controller = Controller(gain=0.6, reset_time=3, output=65)
         self._line = WaterLine(droop=0.35, friction=0.12, specific_gravity=0.957, vapor_pressure=121)
         self._drum_pressure = 2000.0
@@ -86,7 +86,7 @@ class Condensate:
     """A level loop that drains a heater into a flash tank, below the condensate's vapour pressure."""
 
     def __init__(self) -> None:
-        self._valve = ControlValve(rated_cv=16, travel=45, is_linear=True)
+        self._valve = SimulatedValve(rated_cv=16, travel=45, is_linear=True)
         self._controller = Controller(gain=2.0, reset_time=25, output=45)
         self._line = WaterLine(droop=0.1, friction=0.2, specific_gravity=0.918, vapor_pressure=476)
         self._level = 50.0
@@ -108,7 +108,7 @@ class SteamLetdown:
     """A pressure loop that holds a header against its users' changing demand."""
 
     def __init__(self) -> None:
-        self._valve = ControlValve(rated_cv=110, travel=50, is_linear=True)
+        self._valve = SimulatedValve(rated_cv=110, travel=50, is_linear=True)
         self._controller = Controller(gain=0.4, reset_time=8, output=50)
         self._header = 550.0
 
@@ -130,7 +130,7 @@ class FuelGas:
     """A pressure loop ahead of burners, which are turned up and down in steps."""
 
     def __init__(self) -> None:
-        self._valve = ControlValve(rated_cv=60, travel=70)
+        self._valve = SimulatedValve(rated_cv=60, travel=70)
         self._controller = Controller(gain=0.3, reset_time=5, output=70)
         self._manifold = 260.0
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import tomlkit
 
+from flowsoft.config.config import Config
 from flowsoft.config.load import load_config
-from flowsoft.config.plant import Config
 from flowsoft.config.server import ServerSettings
 from flowsoft.demo.plant import Plant
+from flowsoft.live.service import Service
 from flowsoft.live.tasks import until_one_ends
-from flowsoft.service import Service
 from flowsoft.ua.simulator import Simulator
 
 log = logging.getLogger(__name__)

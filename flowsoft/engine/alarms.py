@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.valve import Valve
-from flowsoft.engine.model import Conditions, Estimate
+from flowsoft.engine.model import Estimate, OperatingPoint
 from flowsoft.engine.timing import Latch, Steps, Stopwatch
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, drop_ratio
+from flowsoft.plant.valve import Valve
 
 
 class Evidence(NamedTuple):
@@ -59,7 +59,7 @@ class LiquidAlarms:
         self._levels = {str(level): levels == level for level in np.unique(levels)}
 
     def __call__(
-        self, at: Conditions, estimate: Estimate, is_known: Mask, is_silenced: Mask, steps: Steps
+        self, at: OperatingPoint, estimate: Estimate, is_known: Mask, is_silenced: Mask, steps: Steps
     ) -> dict[str, tuple[Mask, Mask]]:
         """For each alarm, whether it is active and whether that is known."""
         vapor_pressure, is_idle = estimate.vapor_pressure, ~estimate.is_flowing

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.valve import Valve
-from flowsoft.engine.model import Conditions, Estimate
+from flowsoft.engine.model import Estimate, OperatingPoint
 from flowsoft.physics.arrays import Floats, floats
+from flowsoft.plant.valve import Valve
 
 _ONE_SIDED = 1.645 / 1.96  # a lopsided error exceeds its band on one side only
 # Beyond the drops of a calibration the equation is on its own. This much is added for each factor of e.
@@ -39,7 +39,7 @@ class Band:
             [valve.calibration.drop if valve.calibration else (np.inf, np.inf) for valve in valves]
         ).T
 
-    def __call__(self, cv_spread: Floats, at: Conditions, estimate: Estimate) -> Spread:
+    def __call__(self, cv_spread: Floats, at: OperatingPoint, estimate: Estimate) -> Spread:
         drop = at.p1 - at.p2
         size = np.abs(drop)
         inlet, outlet = (at.p1 * self._p1[0] + self._p1[1]) ** 2, (at.p2 * self._p2[0] + self._p2[1]) ** 2
@@ -75,7 +75,7 @@ class Band:
         unseen = np.where(estimate.floor_flow == 0, 0.0, unseen)
         return Spread(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
 
-    def _elasticities(self, at: Conditions, estimate: Estimate) -> tuple[Floats, Floats]:
+    def _elasticities(self, at: OperatingPoint, estimate: Estimate) -> tuple[Floats, Floats]:
         """d ln W / d ln dP at a fixed P1, and d ln W / d ln P1 at a fixed drop."""
         by_drop = np.where(estimate.choked, 0.0, 0.5)
         headroom = np.fmax(1 - np.fmax(estimate.vapor_pressure, 0) / at.p1, 0.04)  # FF is at most 0.96

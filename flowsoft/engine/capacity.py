@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.valve import Body
 from flowsoft.physics.arrays import Codes, Floats, Mask, floats
 from flowsoft.physics.characteristics import CHARACTERISTICS
-from flowsoft.physics.curves import Curves, Table
+from flowsoft.physics.curves import Curves, CurveTable
 from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where
+from flowsoft.plant.valve import Body
 
 
 class Capacity(NamedTuple):
@@ -31,7 +31,9 @@ class Nameplate:
             for name, shape in CHARACTERISTICS.items()
             if (columns := np.flatnonzero([body.characteristic == name for body in bodies])).size
         ]
-        tables = [body.characteristic if isinstance(body.characteristic, Table) else None for body in bodies]
+        tables = [
+            body.characteristic if isinstance(body.characteristic, CurveTable) else None for body in bodies
+        ]
         self._tables = Curves(tables) if any(tables) else None
 
     def __call__(self, travel: Floats) -> Capacity:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from flowsoft.config.calibration import WIDEST_BAND, Fit, Lagged
-from flowsoft.config.inputs import Role
-from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Capacity, Nameplate
 from flowsoft.engine.inputs import Measured, Opening
 from flowsoft.engine.lag import Response
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Codes, Floats, Mask, floats
-from flowsoft.physics.curves import Curves, Table
+from flowsoft.physics.curves import Curves, CurveTable
 from flowsoft.physics.doubt import Doubt, doubt_where
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.valve import Valve
 
 SIGNALS: tuple[Role, ...] = ("position", "mv")
 # Real curves part from the ideal most near the seat, so this share of the rated Cv is uncertain too.
@@ -56,8 +56,8 @@ class Fits:
 
     def __init__(self, fits: Sequence[Fit]) -> None:
         travels = [tuple(travel / 100 for travel in fit.travel) for fit in fits]
-        self.cv = Curves([Table(travel, fit.cv) for travel, fit in zip(travels, fits, strict=True)])
-        self.band = Curves([Table(travel, fit.band) for travel, fit in zip(travels, fits, strict=True)])
+        self.cv = Curves([CurveTable(travel, fit.cv) for travel, fit in zip(travels, fits, strict=True)])
+        self.band = Curves([CurveTable(travel, fit.band) for travel, fit in zip(travels, fits, strict=True)])
         self.response = response_of(fits, "opening")
         self._low, self._high = floats([fit.range for fit in fits]).T / 100
 
@@ -71,7 +71,7 @@ class Characteristic:
     def __init__(self, valves: Sequence[Valve], nameplate: Nameplate) -> None:
         self._nameplate = nameplate
         self._curve = (
-            floats([v.accuracy.of_curve(isinstance(v.body.characteristic, Table)) for v in valves]) / 100
+            floats([v.accuracy.of_curve(isinstance(v.body.characteristic, CurveTable)) for v in valves]) / 100
         )
         self._at_least = self._curve * _NEAR_THE_SEAT * floats([valve.rated_cv for valve in valves])
         self._position, self._mv = floats([(v.accuracy.position, v.accuracy.mv) for v in valves]).T / 100

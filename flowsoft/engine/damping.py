@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowsoft.config.valve import Valve
 from flowsoft.engine.characteristic import SIGNALS, fit_for, response_of
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import HOUR
+from flowsoft.plant.valve import Valve
 
 _DIED_AWAY = 1e-4  # of the full scale
 

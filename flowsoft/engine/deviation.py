@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.units import BASES
-from flowsoft.config.valve import Valve
 from flowsoft.engine.alarms import DelayedAlarm, Evidence
 from flowsoft.engine.band import Spread
 from flowsoft.engine.characteristic import fit_for
 from flowsoft.engine.lag import Lag
-from flowsoft.engine.model import Conditions, Estimate, kg_per_basis
+from flowsoft.engine.model import Estimate, OperatingPoint, kg_per_basis
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import AV_PER_CV, BAR
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.units import BASES
+from flowsoft.plant.valve import Valve
 
 _CLEARS_AT = 0.75  # of the limit
 
@@ -62,7 +62,7 @@ class Deviation:
     def __call__(
         self,
         meter: Floats,
-        at: Conditions,
+        at: OperatingPoint,
         estimate: Estimate,
         spread: Spread,
         is_suppressed: Mask,
@@ -87,7 +87,7 @@ class Deviation:
         )
         return Comparison(percent, self.alarm(evidence, steps, may_raise=apart > allowed + in_transit))
 
-    def _floor(self, at: Conditions, estimate: Estimate, spread: Spread) -> Floats:
+    def _floor(self, at: OperatingPoint, estimate: Estimate, spread: Spread) -> Floats:
         """The flow within which a meter's zero may wander: a share of the wide-open flow, Av sqrt(rho dP)."""
         drop = np.fmin(at.p1 - at.p2, estimate.limiting_drop)
         # A line at rest says nothing of its working drop.

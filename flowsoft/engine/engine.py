@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from flowsoft.config.inputs import Role
-from flowsoft.config.valve import Valve
 from flowsoft.engine import reasons
 from flowsoft.engine.alarms import LiquidAlarms
 from flowsoft.engine.band import Band, Spread
@@ -14,15 +12,17 @@ from flowsoft.engine.damping import Damping
 from flowsoft.engine.deviation import Deviation, Meters
 from flowsoft.engine.grading import Grader
 from flowsoft.engine.inputs import InputReader, Measured, choose_opening
-from flowsoft.engine.model import Conditions, Estimate, Model
-from flowsoft.engine.outputs import Health, Quality
+from flowsoft.engine.model import Estimate, Model, OperatingPoint
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.results import Results
-from flowsoft.engine.timing import Clock, Steps
+from flowsoft.engine.timing import Steps, StepTimer
 from flowsoft.engine.totals import Totals
 from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import HOUR, KPA, ZERO_CELSIUS
 from flowsoft.physics.regime import cavitation_margin, drop_ratio
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.outputs import Health, Quality
+from flowsoft.plant.valve import Valve
 
 _HEALTH_OF_QUALITY = floats([Health.NORMAL, Health.OFF_SPEC, Health.FAILURE])
 
@@ -36,7 +36,7 @@ class Engine:
     def __init__(self, valves: Sequence[Valve], max_gap: float) -> None:
         self.valves = tuple(valves)
         self.totals = Totals(valves)
-        self._clock = Clock(max_gap)
+        self._clock = StepTimer(max_gap)
         self._reader = InputReader(valves)
         self.signals = self._reader.signals
         self._model = Model(valves)
@@ -110,7 +110,7 @@ class Engine:
         self,
         results: Results,
         reference: Measured,
-        at: Conditions,
+        at: OperatingPoint,
         estimate: Estimate,
         spread: Spread,
         is_suppressed: Mask,
@@ -138,12 +138,12 @@ class Engine:
         return switch.given & is_set
 
 
-def conditions(travel: Floats, inputs: Mapping[Role, Measured]) -> Conditions:
+def conditions(travel: Floats, inputs: Mapping[Role, Measured]) -> OperatingPoint:
     roles: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
-    return Conditions(travel, *(inputs[role].value for role in roles))
+    return OperatingPoint(travel, *(inputs[role].value for role in roles))
 
 
-def _working(at: Conditions, estimate: Estimate) -> dict[str, Floats]:
+def _working(at: OperatingPoint, estimate: Estimate) -> dict[str, Floats]:
     return {
         "opening": at.travel * 100,
         "p1": at.p1 / KPA,

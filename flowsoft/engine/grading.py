@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.config.inputs import Role
-from flowsoft.config.valve import Valve
 from flowsoft.engine.capacity import Capacity
 from flowsoft.engine.inputs import Measured, Opening
 from flowsoft.engine.model import Estimate
-from flowsoft.engine.outputs import Quality
 from flowsoft.physics.arrays import Codes
 from flowsoft.physics.doubt import FIRST_FATAL, gravest
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.outputs import Quality
+from flowsoft.plant.valve import Valve
 
 _BAD = np.uint8(Quality.BAD)
 

@@ -5,12 +5,13 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from flowsoft.config.inputs import HIGHEST_PRESSURE, Input, Role, Signal
-from flowsoft.config.valve import Valve
-from flowsoft.engine.outputs import Quality
-from flowsoft.engine.readings import Reading, Readings
+from flowsoft.config.inputs import HIGHEST_PRESSURE
+from flowsoft.engine.readings import Readings, SignalState
 from flowsoft.engine.timing import Steps, Stopwatch, shifted
 from flowsoft.physics.arrays import Codes, Floats, Mask, floats
+from flowsoft.plant.inputs import Input, Role, Signal
+from flowsoft.plant.outputs import Quality
+from flowsoft.plant.valve import Valve
 
 ROLES: tuple[Role, ...] = get_args(Role)
 _ABSENT = Input(None)
@@ -20,7 +21,7 @@ class Measured(NamedTuple):
     """Shaped (time, valve). A valve without this input has NaN, and the state GOOD."""
 
     value: Floats  # NaN when Bad
-    state: Codes  # of Reading
+    state: Codes  # of SignalState
     given: Mask  # (valve,)
 
     @property
@@ -50,15 +51,15 @@ class _RoleReader:
         if (self._true_value != 1).any():
             raw = np.where(raw == 1, self._true_value, raw)
         value = raw * self._scale + self._offset
-        is_usable = state < Reading.BAD
-        state[is_usable & ~((value >= self._low) & (value <= self._high))] = Reading.IMPOSSIBLE
-        state[is_usable & np.isnan(raw)] = Reading.NOT_A_NUMBER
+        is_usable = state < SignalState.BAD
+        state[is_usable & ~((value >= self._low) & (value <= self._high))] = SignalState.IMPOSSIBLE
+        state[is_usable & np.isnan(raw)] = SignalState.NOT_A_NUMBER
         if np.isfinite(self._frozen_after).any():
             changed = raw != shifted(raw, self._last_raw)
             self._last_raw = raw[-1].copy()
             still_for = self._unchanged(is_usable, steps.time, steps.restarts | changed)
-            state[(still_for > self._frozen_after) & (state < Reading.BAD)] = Reading.FROZEN
-        value[state >= Reading.BAD] = np.nan
+            state[(still_for > self._frozen_after) & (state < SignalState.BAD)] = SignalState.FROZEN
+        value[state >= SignalState.BAD] = np.nan
         if not self._is_live.all():
             value, state = np.where(self._is_live, value, self._constant), state * self._is_live
         return Measured(value, state, self._given)
@@ -82,7 +83,9 @@ class InputReader:
             inlet = np.where(p1.given, p1.value, p2.value + dp.value)
             outlet = np.where(p2.given, p2.value, p1.value - dp.value)
             is_impossible = (np.minimum(inlet, outlet) < 0) | (np.maximum(inlet, outlet) > HIGHEST_PRESSURE)
-            inputs["dp"] = dp._replace(state=np.where(is_impossible, np.uint8(Reading.IMPOSSIBLE), dp.state))
+            inputs["dp"] = dp._replace(
+                state=np.where(is_impossible, np.uint8(SignalState.IMPOSSIBLE), dp.state)
+            )
             inputs["p1"] = p1._replace(value=np.where(is_impossible & ~p1.given, np.nan, inlet))
             inputs["p2"] = p2._replace(value=np.where(is_impossible & ~p2.given, np.nan, outlet))
         return inputs

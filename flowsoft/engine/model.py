@@ -6,9 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowsoft.config.styles import ONSET_OVER_FL_SQUARED
-from flowsoft.config.units import BASES, FlowUnit
-from flowsoft.config.valve import NOISE_OVER_P1, Valve
 from flowsoft.engine.capacity import Capacity, Nameplate
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
 from flowsoft.physics.curves import Curves
@@ -18,12 +15,15 @@ from flowsoft.physics.methods import METHODS
 from flowsoft.physics.methods.iec import fittings
 from flowsoft.physics.methods.method import Solution, Trim
 from flowsoft.physics.regime import Regime, liquid_regime
+from flowsoft.physics.styles import ONSET_OVER_FL_SQUARED
+from flowsoft.plant.units import BASES, FlowUnit
+from flowsoft.plant.valve import NOISE_OVER_P1, Valve
 
 # Up to this Pv/P1 (about 5 K for water) a liquid is taken as just boiling; beyond, the inlet is vapour.
 _STILL_LIQUID = 1.2
 
 
-class Conditions(NamedTuple):
+class OperatingPoint(NamedTuple):
     """In SI, and all of one shape. `density` and `molar_mass` are NaN unless a tag measures them."""
 
     travel: Floats
@@ -70,7 +70,7 @@ class FlowUnits:
         return np.where(mass_flow == 0, 0.0, mass_flow / (self._scale * kg_per_basis(self._basis, estimate)))
 
 
-class Group:
+class Family:
     """Valves of one method and one family of fluid."""
 
     def __init__(self, valves: Sequence[Valve]) -> None:
@@ -88,7 +88,7 @@ class Group:
         self._kc = column("kc")
         self._noise = floats([valve.dp_noise for valve in valves])
 
-    def work(self, cv: Floats, at: Conditions) -> tuple[Trim, FluidState, Solution, Floats]:
+    def work(self, cv: Floats, at: OperatingPoint) -> tuple[Trim, FluidState, Solution, Floats]:
         """The equation's own answer, for a drop of at least the noise, which comes last."""
         trim = Trim(cv=cv, fl=self._fl.held(at.travel), xt=self._xt.held(at.travel), **self._fixed)
         fluid = self._properties(Inlet(at.p1, at.temperature, at.density, at.molar_mass))
@@ -96,7 +96,7 @@ class Group:
         outlet = np.minimum(at.p2, np.maximum(at.p1 - noise, 0))
         return trim, fluid, self._equation(trim, fluid, at.p1, outlet), noise
 
-    def solve(self, capacity: Capacity, at: Conditions) -> Estimate:
+    def solve(self, capacity: Capacity, at: OperatingPoint) -> Estimate:
         trim, fluid, solution, noise = self.work(capacity.cv, at)
         drop = at.p1 - at.p2
         is_still = (capacity.cv == 0) | (drop <= noise)
@@ -155,11 +155,11 @@ class Model:
         for column, valve in enumerate(valves):
             members[valve.method, valve.fluid.family].append(column)
         self._groups = [
-            (np.array(columns), Group([valves[c] for c in columns])) for columns in members.values()
+            (np.array(columns), Family([valves[c] for c in columns])) for columns in members.values()
         ]
 
     @np.errstate(all="ignore")
-    def solve(self, capacity: Capacity, at: Conditions) -> Estimate:
+    def solve(self, capacity: Capacity, at: OperatingPoint) -> Estimate:
         shape = at.p1.shape
         if len(self._groups) == 1:
             return Estimate._make(
@@ -169,7 +169,7 @@ class Model:
         for columns, group in self._groups:
             parts = group.solve(
                 Capacity._make(np.broadcast_to(part, shape)[:, columns] for part in capacity),
-                Conditions._make(part[:, columns] for part in at),
+                OperatingPoint._make(part[:, columns] for part in at),
             )
             whole = whole or [np.empty(shape, part.dtype) for part in parts]
             for target, part in zip(whole, parts, strict=True):

@@ -6,7 +6,7 @@ from enum import IntEnum
 from flowsoft.physics.arrays import Codes, Floats
 
 
-class Reading(IntEnum):
+class SignalState(IntEnum):
     """The state of one value. Every state after UNCERTAIN is Bad, and the value is then ignored."""
 
     GOOD = 0
@@ -27,4 +27,4 @@ class Readings:
 
     time: Floats  # (time,) rising seconds on any steady clock
     values: Floats  # (time, signal) in each signal's own unit
-    states: Codes  # (time, signal) of Reading
+    states: Codes  # (time, signal) of SignalState

@@ -5,29 +5,29 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsoft.config.inputs import Role
-from flowsoft.config.valve import Valve
 from flowsoft.engine.inputs import ROLES, Measured
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Mask
 from flowsoft.physics.doubt import Doubt
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.valve import Valve
 
 # From the lowest bit up: the Doubt, the deviation alarm, then the Reading of each role.
 _DEVIATES = 1 << 7
 _SHIFTS = {role: 8 + 4 * place for place, role in enumerate(ROLES)}
 
 OF_THE_SOURCE = {
-    Reading.NO_LINK: "the source is not connected",
-    Reading.STALE: "the source's heartbeat has stopped",
+    SignalState.NO_LINK: "the source is not connected",
+    SignalState.STALE: "the source's heartbeat has stopped",
 }
 OF_AN_INPUT = {
-    Reading.UNCERTAIN: "is Uncertain",
-    Reading.BAD: "is Bad",
-    Reading.WAITING: "has no value yet",
-    Reading.MISSING: "is missing on the source",
-    Reading.NOT_A_NUMBER: "is not a number",
-    Reading.FROZEN: "is frozen",
-    Reading.IMPOSSIBLE: "has an impossible value",
+    SignalState.UNCERTAIN: "is Uncertain",
+    SignalState.BAD: "is Bad",
+    SignalState.WAITING: "has no value yet",
+    SignalState.MISSING: "is missing on the source",
+    SignalState.NOT_A_NUMBER: "is not a number",
+    SignalState.FROZEN: "is frozen",
+    SignalState.IMPOSSIBLE: "has an impossible value",
 }
 OF_THE_MODEL = {
     Doubt.OUTSIDE_CALIBRATION: "the opening is well outside the calibrated range",
@@ -62,13 +62,13 @@ def reason_codes(inputs: Mapping[Role, Measured], doubt: Codes, deviates: Mask) 
 
 
 def explain(valve: Valve, code: int) -> str:
-    states = {role: Reading(code >> shift & 0xF) for role, shift in _SHIFTS.items()}
+    states = {role: SignalState(code >> shift & 0xF) for role, shift in _SHIFTS.items()}
     causes = [
         OF_THE_SOURCE.get(state) or " ".join(filter(None, (role, _where(valve, role), OF_AN_INPUT[state])))
         for role, state in states.items()
-        if state != Reading.GOOD
+        if state != SignalState.GOOD
     ]
-    if "mv" in valve.inputs and states["mv"] < min(states["position"], Reading.BAD):
+    if "mv" in valve.inputs and states["mv"] < min(states["position"], SignalState.BAD):
         causes.append("mv stands in for position")
     if doubt := code & (_DEVIATES - 1):
         causes.append(OF_THE_MODEL[Doubt(doubt)])

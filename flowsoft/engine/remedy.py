@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
-from flowsoft.config.valve import Valve
 from flowsoft.engine.alarms import alarm_ratio
-from flowsoft.engine.figures import figure
 from flowsoft.physics.arrays import floats
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.valve import Valve
+from flowsoft.wording import figure
 
 
 def alarm_message(valve: Valve, key: str, values: Mapping[str, float]) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsoft.engine.outputs import Quality
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.outputs import Quality
 
 # Values beside the published outputs, for displays and alarm messages. NaN where unknown; no quality.
 WORKING = {

@@ -20,7 +20,7 @@ def usual_max_gap(step: float) -> float:
     return max(10 * step, 10.0)
 
 
-class Clock:
+class StepTimer:
     def __init__(self, max_gap: float) -> None:
         self._max_gap = max_gap
         self._last = np.nan

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowsoft.config.units import BASES
-from flowsoft.config.valve import Valve
 from flowsoft.engine.model import Estimate
 from flowsoft.engine.timing import Steps, shifted
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.units import BASES
+from flowsoft.plant.valve import Valve
 
 
 class Totals:

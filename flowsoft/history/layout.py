@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
-class Values:
+class ValueColumn:
     column: int
     quality: int | None = None
     signals: tuple[int, ...] = ()  # none in a long table, where each row names its tag
@@ -33,7 +33,7 @@ class Layout:
     start: int  # the first row below the headings
     headings: Sequence[str]
     time: tuple[int, ...]  # one column, or the date and the time of day; none in a list of spots
-    values: tuple[Values, ...]
+    values: tuple[ValueColumn, ...]
     tag: int | None = None
 
     @property
@@ -143,7 +143,7 @@ def find_layouts(
     matcher.refuse_shared(table.place, matches)
     columns = [column for column, name in enumerate(names) if name in matches]
     qualities = _wide_qualities(headings, columns)
-    values_of = {c: Values(c, qualities.get(c), tuple(matches[names[c]])) for c in columns}
+    values_of = {c: ValueColumn(c, qualities.get(c), tuple(matches[names[c]])) for c in columns}
     is_short = len(table.head) < HEAD_ROWS and sum(map(any, table.head[start:])) <= untimed_rows
     if is_short and not time_column and not _tells_rows_apart(headings, columns):
         return [Layout(table, start, names, (), tuple(values_of.values()))]
@@ -151,7 +151,7 @@ def find_layouts(
     # Some exports give each tag a column of times of its own, to its left.
     is_paired = any(time[0] > times[0][0] + len(times[0]) and time[-1] < columns[-1] for time in times)
     is_paired |= len(times) > 1 and any(min(times)[0] < c < max(times)[0] < columns[-1] for c in columns)
-    groups: dict[tuple[int, ...], list[Values]] = {}
+    groups: dict[tuple[int, ...], list[ValueColumn]] = {}
     for column in columns:
         time = max((t for t in times if t[0] < column), default=times[0]) if is_paired else times[0]
         groups.setdefault(time, []).append(values_of[column])
@@ -241,7 +241,7 @@ def _column_kinds(headings: Headings, columns: list[int]) -> dict[int, TimeKind 
     return kinds
 
 
-def _long_values(headings: Headings, taken: set[int]) -> Values:
+def _long_values(headings: Headings, taken: set[int]) -> ValueColumn:
     free = [column for column in range(len(headings.names)) if column not in taken]
     qualities = [
         *headings.saying(vocabulary.QUALITY),
@@ -260,7 +260,9 @@ def _long_values(headings: Headings, taken: set[int]) -> Values:
             f"{headings.table.place} has a tag in each row, but which column holds the value is not clear. "
             'Head that column "Value", and any column of quality flags "Quality".'
         )
-    return Values(values[0], next((column for column in qualities if column not in (*values, *taken)), None))
+    return ValueColumn(
+        values[0], next((column for column in qualities if column not in (*values, *taken)), None)
+    )
 
 
 def _wide_qualities(headings: Headings, columns: list[int]) -> dict[int, int]:

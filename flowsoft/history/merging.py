@@ -5,22 +5,22 @@ from typing import NoReturn
 
 import numpy as np
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
-from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
-from flowsoft.history.spool import Samples, Spool, Times
+from flowsoft.history.spool import Spool, TagRows, Times
+from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import clock_text
 
-ABSENT = 255  # beside the states of Reading: the signal has no sample at this time
+ABSENT = 255  # beside the states of SignalState: the signal has no sample at this time
 
 Grid = tuple[Times, Floats, Codes]
 
 
-def grids(spool: Spool, signals: int, rows: int, clock: Clock, counts: Counts) -> Iterator[Grid]:
+def grids(spool: Spool, signals: int, rows: int, clock: TimeBase, counts: Counts) -> Iterator[Grid]:
     """At most `rows` times at once, rising."""
     counts.repeated = clashes = seen = 0
     example = ""
@@ -47,7 +47,7 @@ def grids(spool: Spool, signals: int, rows: int, clock: Clock, counts: Counts) -
 
 
 def _lay_out(
-    times: Times, pieces: list[Samples], signals: int, counts: Counts
+    times: Times, pieces: list[TagRows], signals: int, counts: Counts
 ) -> tuple[Floats, Codes, Times]:
     """Values and states, and the times at which a signal has samples that disagree: it is Bad there."""
     values = np.full((len(times), signals), np.nan)
@@ -74,9 +74,9 @@ def _lay_out(
     states.put(place, state)
     kept = values.take(place)
     clashes = place[(kept != value) & ~(np.isnan(kept) & np.isnan(value))]
-    states.put(place[(state == Reading.UNCERTAIN)], Reading.UNCERTAIN)
+    states.put(place[(state == SignalState.UNCERTAIN)], SignalState.UNCERTAIN)
     values.put(clashes, np.nan)
-    states.put(clashes, Reading.BAD)
+    states.put(clashes, SignalState.BAD)
     return values, states, times[np.unique(clashes // signals)]
 
 
@@ -88,7 +88,7 @@ def _refuse_clashes(example: str) -> NoReturn:
     )
 
 
-class Holder:
+class SampleAndHold:
     """Lets each signal's last sample stand, for a limited time, where it has none."""
 
     def __init__(self, signals: int, seconds: float, holds_empty: bool) -> None:
@@ -97,11 +97,11 @@ class Holder:
         self._lowest_absent = EMPTY if holds_empty else ABSENT
         self._times = np.zeros(signals, np.int64)
         self._values = np.full(signals, np.nan)
-        self._states = np.full(signals, Reading.WAITING, np.uint8)
+        self._states = np.full(signals, SignalState.WAITING, np.uint8)
 
     def fill(self, times: Times, values: Floats, states: Codes) -> None:
         is_absent = states >= self._lowest_absent
-        states[(states == EMPTY) & ~is_absent] = Reading.NOT_A_NUMBER
+        states[(states == EMPTY) & ~is_absent] = SignalState.NOT_A_NUMBER
         if not is_absent.any():
             self._times[:], self._values, self._states = times[-1], values[-1].copy(), states[-1].copy()
             return
@@ -110,6 +110,6 @@ class Holder:
         states[:] = np.take_along_axis(np.vstack([self._states, states]), latest, 0)
         stamped = np.where(latest, times[latest - 1], self._times)
         self._times, self._values, self._states = stamped[-1].copy(), values[-1].copy(), states[-1].copy()
-        is_old = (times[:, None] - stamped > self._limit) & (states <= Reading.UNCERTAIN)
+        is_old = (times[:, None] - stamped > self._limit) & (states <= SignalState.UNCERTAIN)
         self.expired |= is_old.any(axis=0)
-        values[is_old], states[is_old] = np.nan, Reading.WAITING
+        values[is_old], states[is_old] = np.nan, SignalState.WAITING

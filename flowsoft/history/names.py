@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
 
-from flowsoft.config.inputs import Signal
 from flowsoft.config.nodeid import parse_node_id
 from flowsoft.errors import InputError
+from flowsoft.plant.inputs import Signal
 from flowsoft.tables.table import plain, shown
 
 # What exports add to a tag's name: a server before it; a unit, or the word "value", after it.

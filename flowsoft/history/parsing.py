@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
-from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import Layout
 from flowsoft.history.names import Matcher
 from flowsoft.history.options import ReadOptions
-from flowsoft.history.spool import Samples
+from flowsoft.history.spool import TagRows
+from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY, ValueReader
 from flowsoft.physics.arrays import Mask
 from flowsoft.tables.choices import DateOrder
@@ -29,13 +29,13 @@ _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+])", re.IGNORECASE)
 
 
 @dataclass
-class Shared:
+class ReadContext:
     """What the tables of one history have in common."""
 
     matcher: Matcher
     switches: Collection[int]  # the signals for which words such as "On" are values
     options: ReadOptions
-    clock: Clock
+    clock: TimeBase
     counts: Counts
     date_orders: Callable[[], set[DateOrder]]  # that all the tables allow
     untimed_rows: int  # a wide table of up to this many rows may do without times
@@ -54,7 +54,7 @@ def _ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 class Parser:
-    def __init__(self, layout: Layout, shared: Shared) -> None:
+    def __init__(self, layout: Layout, shared: ReadContext) -> None:
         self.layout = layout
         self._shared = shared
         self._place = place = layout.table.place
@@ -66,9 +66,9 @@ class Parser:
         self._rows_with_time = 0
         self._is_headed_utc = any(_UTC.search(layout.headings[column]) for column in layout.time)
 
-    def samples(self) -> Iterator[Samples]:
+    def samples(self) -> Iterator[TagRows]:
         clock = self._shared.clock
-        twice: list[Samples] = []
+        twice: list[TagRows] = []
         last = np.empty((2, 0), np.int64)
         rising = 0
         for block in _ahead(self._blocks(self.layout.columns)):
@@ -86,7 +86,7 @@ class Parser:
                 samples = samples.take(~is_twice)
             yield samples
         if twice:
-            joined = Samples(*map(np.concatenate, zip(*twice, strict=True)))
+            joined = TagRows(*map(np.concatenate, zip(*twice, strict=True)))
             if self.layout.tag is None:
                 joined = joined._replace(signals=joined.signals[:1])
             yield clock.unfold(self._place, joined, rising >= 0)
@@ -172,7 +172,7 @@ class Parser:
                 "Save the rows from there on as another file, and give both."
             )
 
-    def _read_values(self, block: pl.DataFrame) -> tuple[Samples, slice | np.typing.NDArray[np.intp]]:
+    def _read_values(self, block: pl.DataFrame) -> tuple[TagRows, slice | np.typing.NDArray[np.intp]]:
         """The samples, and the row of the block that each came from."""
         layout, shared = self.layout, self._shared
         times = block["time"].to_numpy()
@@ -194,10 +194,10 @@ class Parser:
             numbers, states = self._values.read(
                 block, layout.values, np.isin(signals.T, list(shared.switches))
             )
-            states[states == EMPTY] = Reading.NOT_A_NUMBER
-        samples = Samples(times[rows], signals, numbers.T, states.T)
+            states[states == EMPTY] = SignalState.NOT_A_NUMBER
+        samples = TagRows(times[rows], signals, numbers.T, states.T)
         shared.found.update(np.unique(samples.signals).tolist())
-        is_bad = samples.states > Reading.UNCERTAIN
+        is_bad = samples.states > SignalState.UNCERTAIN
         if shared.options.hold is not None:
             is_bad &= samples.states != EMPTY
         shared.counts.read += len(samples.times)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
 from flowsoft.physics.arrays import Codes
@@ -40,33 +40,36 @@ class QualityReader:
         states = {flag: int(self._state(flag)) for flag in flags.unique(maintain_order=True)}
         return flags.replace_strict(states, return_dtype=pl.UInt8).to_numpy().astype(np.uint8)
 
-    def _state(self, flag: str) -> Reading:
+    def _state(self, flag: str) -> SignalState:
         if not flag or plain(flag) in self._good:
-            return Reading.GOOD
-        for headings, if_set in ((vocabulary.DOUBT, Reading.UNCERTAIN), (vocabulary.FAULT, Reading.BAD)):
+            return SignalState.GOOD
+        for headings, if_set in (
+            (vocabulary.DOUBT, SignalState.UNCERTAIN),
+            (vocabulary.FAULT, SignalState.BAD),
+        ):
             if vocabulary.says(self._heading, headings):
-                return Reading.GOOD if plain(flag) in ("0", "false", "falsch", "no") else if_set
+                return SignalState.GOOD if plain(flag) in ("0", "false", "falsch", "no") else if_set
         if (code := _code(plain(flag))) is not None:
-            return Reading.BAD if self._good else self._state_of_code(code)
+            return SignalState.BAD if self._good else self._state_of_code(code)
         first = "".join(vocabulary.words_of(flag)[:1])
         if first in vocabulary.UNCERTAIN:
-            return Reading.UNCERTAIN
+            return SignalState.UNCERTAIN
         if first in vocabulary.GOOD:
-            return Reading.GOOD
+            return SignalState.GOOD
         if first not in vocabulary.BAD:
             self.unknown = flag
-        return Reading.BAD
+        return SignalState.BAD
 
-    def _state_of_code(self, code: int) -> Reading:
+    def _state_of_code(self, code: int) -> SignalState:
         if code in (0, 1):
-            return Reading.GOOD if code == self._good_bit() else Reading.BAD
+            return SignalState.GOOD if code == self._good_bit() else SignalState.BAD
         if code < 0 or code >= 2 * _UA_UNCERTAIN:
-            return Reading.BAD
+            return SignalState.BAD
         if code > 0xFFFF and not code & 0xC0:  # an OPC UA status code
-            return Reading.UNCERTAIN if code >= _UA_UNCERTAIN else Reading.GOOD
+            return SignalState.UNCERTAIN if code >= _UA_UNCERTAIN else SignalState.GOOD
         if code & 0xC0 == 0xC0 or code == 100:  # OPC DA's quality byte, or a percentage
-            return Reading.GOOD
-        return Reading.UNCERTAIN if code & 0xE0 == 0x40 else Reading.BAD
+            return SignalState.GOOD
+        return SignalState.UNCERTAIN if code & 0xE0 == 0x40 else SignalState.BAD
 
     def _good_bit(self) -> int | None:
         """0 is Good in OPC UA and PI, and Bad in OPC DA: the column's other codes tell which this is."""

@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flowsoft.config.inputs import Role, Signal
-from flowsoft.config.valve import Valve
-from flowsoft.engine.readings import Reading, Readings
+from flowsoft.engine.readings import Readings, SignalState
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import FlowsoftError, InputError
-from flowsoft.history.clock import Clock
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import find_headings, find_layouts, likely_headings
-from flowsoft.history.merging import Holder, grids
+from flowsoft.history.merging import SampleAndHold, grids
 from flowsoft.history.names import Matcher, names_of, nearest
 from flowsoft.history.options import ReadOptions
-from flowsoft.history.parsing import Parser, Shared
+from flowsoft.history.parsing import Parser, ReadContext
 from flowsoft.history.spool import Spool
 from flowsoft.history.stated_units import contradicts, stated_units
+from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Floats
+from flowsoft.plant.inputs import Role, Signal
+from flowsoft.plant.valve import Valve
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS
 from flowsoft.tables.encoding import Decoding
@@ -40,7 +40,7 @@ _MAX_LISTED = 20
 class History:
     """Samples in order of time. Columns follow `signals`, and time counts seconds from the first sample."""
 
-    def __init__(self, spool: Spool, shared: Shared, span: tuple[int, int]) -> None:
+    def __init__(self, spool: Spool, shared: ReadContext, span: tuple[int, int]) -> None:
         self.signals = tuple(shared.matcher.signals)
         self.counts = shared.counts
         self.zone = shared.clock.zone  # None where the files' clock is not known
@@ -56,11 +56,11 @@ class History:
         shared, count = self._shared, len(self.signals)
         asked = shared.options.hold
         hold = max(DEFAULT_HOLD, self.max_gap) if asked is None else asked
-        holder = Holder(count, hold, holds_empty=asked is not None)
+        holder = SampleAndHold(count, hold, holds_empty=asked is not None)
         missing = [index for index in range(count) if index not in shared.found]
         rows = min(rows or _BLOCK_CELLS, _BLOCK_CELLS // count + 1)
         for times, values, states in grids(self._spool, count, rows, shared.clock, self.counts):
-            states[:, missing] = Reading.MISSING
+            states[:, missing] = SignalState.MISSING
             holder.fill(times, values, states)
             yield Readings((times - self._start) / SECOND, values, states)
         if len(expired := np.flatnonzero(holder.expired)):
@@ -127,7 +127,9 @@ def open_history(
         return orders[0]
 
     untimed_rows *= len(paths) == 1  # nothing would pair the rows of several files
-    shared = Shared(Matcher(signals), switches, options, Clock(options), Counts(), date_orders, untimed_rows)
+    shared = ReadContext(
+        Matcher(signals), switches, options, TimeBase(options), Counts(), date_orders, untimed_rows
+    )
     with closing(Spool()) as spool:
         for path in paths:
             for parser in _parsers(path, decoding, shared):
@@ -162,7 +164,7 @@ def _is_switch(valve: Valve, role: Role) -> bool:
     return role == "suppress" or (is_on_off and opens_at_one)
 
 
-def _parsers(path: Path, decoding: Decoding, shared: Shared) -> list[Parser]:
+def _parsers(path: Path, decoding: Decoding, shared: ReadContext) -> list[Parser]:
     tables = open_tables(path, decoding, MAX_BYTES)
     found = best_of_each(tables, lambda table: find_headings(table, shared.matcher), lambda row: row.score)
     if not found:
@@ -189,7 +191,7 @@ def _refuse_missing(
     uses: Sequence[tuple[Valve, Role, Signal]],
     index_of: dict[Signal, int],
     optional: Collection[str],
-    shared: Shared,
+    shared: ReadContext,
     paths: Sequence[Path],
 ) -> None:
     missing = [

@@ -17,7 +17,7 @@ _FENCE_CELLS = 1024  # a run's index in memory has one time for this many values
 _WINDOW_CELLS = 400_000
 
 
-class Samples(NamedTuple):
+class TagRows(NamedTuple):
     """Rows of a table."""
 
     times: Times  # (row,)
@@ -30,17 +30,17 @@ class Samples(NamedTuple):
         """For each row, a number that tells the tags of a long table apart."""
         return np.broadcast_to(self.signals[:, 0], self.times.shape).astype(np.int64)
 
-    def take(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Samples":
+    def take(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "TagRows":
         signals = self.signals[rows] if len(self.signals) == len(self.times) else self.signals
-        return Samples(self.times[rows], signals, self.values[rows], self.states[rows])
+        return TagRows(self.times[rows], signals, self.values[rows], self.states[rows])
 
-    def between(self, start: int, end: int) -> "Samples":
+    def between(self, start: int, end: int) -> "TagRows":
         return self.take(slice(*np.searchsorted(self.times, (start, end))))
 
 
 @dataclass(frozen=True)
 class _Run:
-    offsets: list[int]  # in the file, of each array of Samples
+    offsets: list[int]  # in the file, of each array of TagRows
     rows: int
     columns: int
     signals: NDArray[np.int32] | None  # where they are the same for every row
@@ -63,7 +63,7 @@ class Spool:
             return None
         return min(int(run.fences[0]) for run in self._runs), max(run.last for run in self._runs)
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: TagRows) -> None:
         if not len(samples.times):
             return
         if (samples.times[1:] < samples.times[:-1]).any():
@@ -87,7 +87,7 @@ class Spool:
         fences = samples.times[::stride].copy()
         self._runs.append(_Run(offsets, rows, columns, shared, stride, fences, int(samples.times[-1])))
 
-    def windows(self) -> Iterator[list[Samples]]:
+    def windows(self) -> Iterator[list[TagRows]]:
         """Successive spans of time, each with all its samples."""
         fences = np.concatenate([run.fences for run in self._runs])
         cells = np.concatenate([np.full(len(run.fences), run.stride * run.columns) for run in self._runs])
@@ -98,7 +98,7 @@ class Spool:
             runs = (run for run in self._runs if run.fences[0] < end and run.last >= start)
             yield [samples for run in runs if len((samples := self._read(run, start, end)).times)]
 
-    def _read(self, run: _Run, start: int, end: int) -> Samples:
+    def _read(self, run: _Run, start: int, end: int) -> TagRows:
         below, above = np.searchsorted(run.fences, (start, end)).tolist()
         first = max(below - 1, 0) * run.stride
         rows = min(above * run.stride, run.rows) - first
@@ -108,7 +108,7 @@ class Spool:
             self._file.seek(run.offsets[index] + first * size)
             return np.frombuffer(self._file.read(rows * size), kind).reshape(rows, columns)
 
-        return Samples(
+        return TagRows(
             array(0, np.int64, 1)[:, 0],
             array(1, np.int32, 1) if run.signals is None else run.signals,
             array(2, np.float64, run.columns),

@@ -4,9 +4,9 @@ import math
 import re
 from contextlib import suppress
 
-from flowsoft.config import units
-from flowsoft.config.inputs import Input, Role
 from flowsoft.history.layout import Layout
+from flowsoft.plant import units
+from flowsoft.plant.inputs import Input, Role
 
 _IN_BRACKETS = re.compile(r"[(\[](.{1,20})[)\]]$")
 _WORD = re.compile(r"[^\d.+-].{0,19}")

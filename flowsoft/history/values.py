@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.history import vocabulary
 from flowsoft.history.counts import Counts
-from flowsoft.history.layout import Layout, Values
+from flowsoft.history.layout import Layout, ValueColumn
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.quality import QualityReader
 from flowsoft.physics.arrays import Codes, Floats, Mask
 from flowsoft.tables.numbers import NumberReader
 from flowsoft.tables.table import ROW, as_text, shown
 
-EMPTY = 254  # beside the states of Reading: a wide table's cell with nothing in it
+EMPTY = 254  # beside the states of SignalState: a wide table's cell with nothing in it
 _MAX_NOTES = 20
 
 
@@ -40,7 +40,9 @@ class ValueReader:
         heading = layout.headings[self._flagged[0]] if self._flagged else ""
         self._qualities = QualityReader(layout.table.place, heading, options.good_quality, self._all_flags)
 
-    def read(self, block: pl.DataFrame, columns: Sequence[Values], is_switch: Mask) -> tuple[Floats, Codes]:
+    def read(
+        self, block: pl.DataFrame, columns: Sequence[ValueColumn], is_switch: Mask
+    ) -> tuple[Floats, Codes]:
         """Shaped (column, row). `is_switch` broadcasts to that, and marks where "On" is a value."""
         shape = len(columns), block.height
         numbers, states = np.empty(shape), np.empty(shape, np.uint8)
@@ -60,8 +62,8 @@ class ValueReader:
             for values, number, state in zip(columns, numbers, states, strict=True):
                 if values.quality is not None:
                     flag = flags_of[values.quality]
-                    np.copyto(state, flag, where=(flag == Reading.BAD) | (state == Reading.GOOD))
-                    number[flag == Reading.BAD] = np.nan
+                    np.copyto(state, flag, where=(flag == SignalState.BAD) | (state == SignalState.GOOD))
+                    number[flag == SignalState.BAD] = np.nan
             if self._qualities.unknown is not None:
                 self._notes["flag"] = (
                     f"The quality {shown(self._qualities.unknown)} is not known, and was taken for Bad. "
@@ -79,7 +81,7 @@ class ValueReader:
             as_switch = word.replace_strict(vocabulary.SWITCH, default=meant, return_dtype=pl.Float64)
             numbers[odd] = np.where(is_switch[odd], as_switch.to_numpy(), meant.to_numpy())
             is_empty = word.is_null().to_numpy()
-            states[odd] = np.where(is_empty, EMPTY, np.isnan(numbers[odd]) * Reading.NOT_A_NUMBER)
+            states[odd] = np.where(is_empty, EMPTY, np.isnan(numbers[odd]) * SignalState.NOT_A_NUMBER)
         return numbers, states
 
     def _all_flags(self) -> set[str]:
@@ -88,14 +90,14 @@ class ValueReader:
         distinct = (as_text(_end_to_end(block, self._flagged).unique()) for block in blocks)
         return {flag for flags in distinct for flag in flags.drop_nulls()}
 
-    def _take_notes(self, block: pl.DataFrame, columns: Sequence[Values], states: Codes) -> None:
+    def _take_notes(self, block: pl.DataFrame, columns: Sequence[ValueColumn], states: Codes) -> None:
         layout, notes = self._layout, self._notes
         if self._doubts_empty and ((states == EMPTY).mean(axis=1) > 0.25).any():
             notes["empty"] = (
                 "Many cells are empty, and were taken for Bad. If an empty cell means no change, "
                 'give --hold "10 min".'
             )
-        is_text = states == Reading.NOT_A_NUMBER
+        is_text = states == SignalState.NOT_A_NUMBER
         for index in np.flatnonzero(is_text.any(axis=1))[: max(_MAX_NOTES - len(notes), 0)]:
             row, column = int(is_text[index].argmax()), columns[index].column
             name = layout.headings[column] if layout.tag is None else block[row, str(layout.tag)]

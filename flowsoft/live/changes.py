@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from flowsoft.config.plant import Config
+from flowsoft.config.config import Config
 
 _Stamp = tuple[int, int, int] | None
 
@@ -42,7 +42,7 @@ class FileWatch:
         return True
 
 
-class Refusal:
+class FailedReload:
     """Why a configuration was refused. Its cure may lie in a file that is not watched: a new list or key."""
 
     def __init__(self, error: Exception) -> None:

@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from flowsoft.config.plant import Config
+from flowsoft.config.config import Config
 from flowsoft.engine.engine import Engine
-from flowsoft.engine.readings import Reading, Readings
+from flowsoft.engine.readings import Readings, SignalState
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.frame import Frame, Link
 from flowsoft.physics.arrays import Codes, Floats, floats
@@ -25,7 +25,7 @@ class Cycle:
 
     def compute(self, values: Floats, states: Codes, link: Link, clock: float, heartbeat: int) -> Frame:
         """`values` and `states` follow `tags`."""
-        self.bad_inputs = int(np.count_nonzero(states >= Reading.BAD))
+        self.bad_inputs = int(np.count_nonzero(states >= SignalState.BAD))
         results = self.engine.step(
             Readings(floats([clock]), values[None, self._places], states[None, self._places])
         )

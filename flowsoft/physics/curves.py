@@ -9,16 +9,16 @@ import numpy as np
 from flowsoft.physics.arrays import Floats, Mask, floats
 
 
-class Table(NamedTuple):
+class CurveTable(NamedTuple):
     x: tuple[float, ...]  # strictly rising
     y: tuple[float, ...]
 
 
-Curve = float | Table | None  # a constant, a table, or not known
+Curve = float | CurveTable | None  # a constant, a table, or not known
 
 
 @lru_cache(maxsize=256)
-def _pieces(table: Table) -> tuple[Floats, Floats]:
+def _pieces(table: CurveTable) -> tuple[Floats, Floats]:
     """Where each cubic starts, and its four coefficients. A straight line goes on from either end."""
     from scipy.interpolate import PchipInterpolator  # slow to import, and many plants have no table
 
@@ -32,11 +32,11 @@ class Curves:
     """y(x) through every point and without overshoot (PCHIP). The last axis of x runs over the curves."""
 
     def __init__(self, curves: Sequence[Curve]) -> None:
-        self._constants = floats([None if isinstance(curve, Table) else curve for curve in curves])
-        self._columns = np.flatnonzero([isinstance(curve, Table) for curve in curves])
-        self._first = floats([curve.x[0] if isinstance(curve, Table) else -np.inf for curve in curves])
-        self._last = floats([curve.x[-1] if isinstance(curve, Table) else np.inf for curve in curves])
-        pieces = [_pieces(curve) for curve in curves if isinstance(curve, Table)]
+        self._constants = floats([None if isinstance(curve, CurveTable) else curve for curve in curves])
+        self._columns = np.flatnonzero([isinstance(curve, CurveTable) for curve in curves])
+        self._first = floats([curve.x[0] if isinstance(curve, CurveTable) else -np.inf for curve in curves])
+        self._last = floats([curve.x[-1] if isinstance(curve, CurveTable) else np.inf for curve in curves])
+        pieces = [_pieces(curve) for curve in curves if isinstance(curve, CurveTable)]
         longest = max((len(starts) for starts, _ in pieces), default=0)
         self._starts = np.full((longest, len(pieces)), np.inf)
         self._cubics = np.zeros((4, longest, len(pieces)))

@@ -7,7 +7,7 @@ from typing import TypeVar
 from flowsoft.errors import InputError
 from flowsoft.tables.delimited import delimited_tables
 from flowsoft.tables.encoding import Decoding, TextFile
-from flowsoft.tables.parquet import Parquet
+from flowsoft.tables.parquet import ParquetTable
 from flowsoft.tables.table import Table
 from flowsoft.tables.workbook import workbook_tables
 
@@ -27,7 +27,7 @@ def open_tables(path: Path, decoding: Decoding, max_bytes: int) -> list[Table]:
             magic = file.read(4)
         tables: list[Table]
         if magic == b"PAR1":
-            tables = [Parquet(path)]
+            tables = [ParquetTable(path)]
         elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             tables = workbook_tables(path)
         elif magic.startswith(b"\x1f\x8b"):

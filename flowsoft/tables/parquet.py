@@ -10,7 +10,7 @@ from flowsoft.errors import InputError
 from flowsoft.tables.table import BLOCK_CELLS, HEAD_ROWS, OVERFLOW, ROW, Table, as_text
 
 
-class Parquet(Table):
+class ParquetTable(Table):
     def __init__(self, path: Path) -> None:
         self.place = path.name
         with self._explained():

@@ -8,13 +8,13 @@ from typing import Annotated, TypeVar
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from flowsoft.config.units import quoted
+from flowsoft.alarms.events import Kind
 from flowsoft.frame import Frame
-from flowsoft.record.events import Kind
-from flowsoft.web.board import Board
+from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.documents import alarm_document, as_json, rank_document, valve_document
-from flowsoft.web.guard import Guard, Refusal
 from flowsoft.web.sessions import LIFETIME
+from flowsoft.web.state import LiveState
+from flowsoft.wording import quoted
 
 _VALVES_AT_ONCE = 100  # a few milliseconds' work, after which the cycle gets its turn
 
@@ -64,11 +64,11 @@ async def _read(request: web.Request, model: type[_Model]) -> _Model:
             return model.model_validate(dict(request.query))
         # Another site's page can send a form or plain text unasked, but not JSON.
         if request.content_type != "application/json":
-            raise Refusal(415, "Send JSON, with the header Content-Type: application/json.")
+            raise HttpError(415, "Send JSON, with the header Content-Type: application/json.")
         return model.model_validate_json(await request.read())
     except ValidationError as error:
         mistakes = (f"{'.'.join(map(str, each['loc'])) or 'body'}: {each['msg']}." for each in error.errors())
-        raise Refusal(400, " ".join(mistakes)) from None
+        raise HttpError(400, " ".join(mistakes)) from None
 
 
 def reply(document: object, status: int = 200) -> web.Response:
@@ -76,9 +76,9 @@ def reply(document: object, status: int = 200) -> web.Response:
 
 
 class Api:
-    def __init__(self, board: Board, guard: Guard, dashboard_version: str) -> None:
-        self._board, self._guard = board, guard
-        self._record, self._desk = board.record, board.record.desk
+    def __init__(self, state: LiveState, access: AccessControl, dashboard_version: str) -> None:
+        self._state, self._access = state, access
+        self._record, self._manager = state.record, state.record.alarms
         self._dashboard_version = dashboard_version
         self._turn = asyncio.Lock()
 
@@ -105,8 +105,8 @@ class Api:
         ]
 
     def _frame(self) -> Frame:
-        if (frame := self._board.live_frame) is None:
-            raise Refusal(503, "There are no present values: the cycle has not started, or has stalled.")
+        if (frame := self._state.live_frame) is None:
+            raise HttpError(503, "There are no present values: the cycle has not started, or has stalled.")
         return frame
 
     async def _in_turn(self, read: Callable[[], Awaitable[_Answer]]) -> _Answer:
@@ -135,13 +135,13 @@ class Api:
         return reply(valve_document(self._frame(), self._index(request.match_info["name"])))
 
     def _index(self, name: str) -> int:
-        if name not in self._board.directory.index:
-            raise Refusal(404, f"There is no valve named {quoted(name)}. /api/valves lists them.")
-        return self._board.directory.index[name]
+        if name not in self._state.valve_index.index:
+            raise HttpError(404, f"There is no valve named {quoted(name)}. /api/valves lists them.")
+        return self._state.valve_index.index[name]
 
     async def _alarms(self, _: web.Request) -> web.Response:
         self._frame()
-        return reply([alarm_document(alarm) for alarm in self._board.alarms])
+        return reply([alarm_document(alarm) for alarm in self._state.alarms])
 
     async def _journal(self, request: web.Request) -> web.Response:
         query = await _read(request, _JournalQuery)
@@ -158,49 +158,49 @@ class Api:
         return reply([rank_document(rank) for rank in ranks])
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        user, body = await self._guard.require_operator(request), await _read(request, _OnEvent)
-        event = await self._desk.acknowledge(bytes.fromhex(body.event_id), user, body.comment)
+        user, body = await self._access.require_operator(request), await _read(request, _OnEvent)
+        event = await self._manager.acknowledge(bytes.fromhex(body.event_id), user, body.comment)
         return reply(alarm_document(event))
 
     async def _comment(self, request: web.Request) -> web.Response:
-        user, body = await self._guard.require_operator(request), await _read(request, _OnEvent)
-        event = await self._desk.comment(bytes.fromhex(body.event_id), user, body.comment)
+        user, body = await self._access.require_operator(request), await _read(request, _OnEvent)
+        event = await self._manager.comment(bytes.fromhex(body.event_id), user, body.comment)
         return reply(alarm_document(event))
 
     async def _shelve(self, request: web.Request) -> web.Response:
-        user, body = await self._guard.require_operator(request), await _read(request, _Shelving)
-        event = await self._desk.shelve(body.valve, body.kind, body.seconds, user, body.comment)
+        user, body = await self._access.require_operator(request), await _read(request, _Shelving)
+        event = await self._manager.shelve(body.valve, body.kind, body.seconds, user, body.comment)
         return reply(alarm_document(event))
 
     async def _unshelve(self, request: web.Request) -> web.Response:
-        user, body = await self._guard.require_operator(request), await _read(request, _OnCondition)
-        return reply(alarm_document(await self._desk.unshelve(body.valve, body.kind, user)))
+        user, body = await self._access.require_operator(request), await _read(request, _OnCondition)
+        return reply(alarm_document(await self._manager.unshelve(body.valve, body.kind, user)))
 
     async def _reset_total(self, request: web.Request) -> web.Response:
-        user, body = await self._guard.require_operator(request), await _read(request, _OnValve)
+        user, body = await self._access.require_operator(request), await _read(request, _OnValve)
         await self._record.reset_total(body.valve, user)
         return reply({})
 
     async def _session(self, request: web.Request) -> web.Response:
-        user = await self._guard.user(request)
+        user = await self._access.user(request)
         return reply(
             {
                 "user": user,
-                "role": user and self._guard.users[user].role,
-                "has_users": bool(self._guard.users),
-                "may_view": self._guard.may_view(user),
-                "may_operate": self._guard.may_operate(user),
+                "role": user and self._access.users[user].role,
+                "has_users": bool(self._access.users),
+                "may_view": self._access.may_view(user),
+                "may_operate": self._access.may_operate(user),
                 "dashboard": self._dashboard_version,
             }
         )
 
     async def _sign_in(self, request: web.Request) -> web.Response:
         body = await _read(request, _Credentials)
-        user = await self._guard.require_password(request, body.user, body.password)
+        user = await self._access.require_password(request, body.user, body.password)
         response = reply({})
         response.set_cookie(
-            self._guard.cookie,
-            await self._guard.sessions.open(body.user, user),
+            self._access.cookie,
+            await self._access.sessions.open(body.user, user),
             max_age=LIFETIME[user.role],
             httponly=True,
             samesite="Strict",
@@ -209,7 +209,7 @@ class Api:
         return response
 
     async def _sign_out(self, request: web.Request) -> web.Response:
-        await self._guard.sessions.close(request.cookies.get(self._guard.cookie, ""))
+        await self._access.sessions.close(request.cookies.get(self._access.cookie, ""))
         response = reply({})
-        response.del_cookie(self._guard.cookie)
+        response.del_cookie(self._access.cookie)
         return response

@@ -7,19 +7,25 @@ from aiohttp import hdrs, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from flowsoft.config.plant import Config
+from flowsoft.alarms.events import (
+    ActionRefused,
+    BadComment,
+    NotStored,
+    ShelveTimeOutOfRange,
+    UnknownCondition,
+)
+from flowsoft.config.config import Config
 from flowsoft.config.server import is_loopback
 from flowsoft.errors import FlowsoftError
-from flowsoft.record.events import BadComment, NotStored, Refused, ShelveTimeOutOfRange, UnknownCondition
-from flowsoft.record.record import Record
+from flowsoft.store.record import Record
+from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.api import Api, reply
 from flowsoft.web.assets import Assets
-from flowsoft.web.board import Board
-from flowsoft.web.guard import Guard, Refusal
 from flowsoft.web.listener import listen, url_of
 from flowsoft.web.live import Live
 from flowsoft.web.probes import Probes
-from flowsoft.web.sessions import Sessions
+from flowsoft.web.sessions import SessionStore
+from flowsoft.web.state import LiveState
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +46,7 @@ _STATUSES = (
     (BadComment, 400),
     (ShelveTimeOutOfRange, 400),
     (NotStored, 503),
-    (Refused, 409),
+    (ActionRefused, 409),
     (FlowsoftError, 503),
 )
 
@@ -59,13 +65,13 @@ class Dashboard:
 
     def __init__(self, config: Config, record: Record) -> None:
         self._settings = config.web
-        self._board = Board(config, record)
-        sessions = Sessions(config.state_dir / f"sessions-{config.web.port}.json")
-        self._guard = Guard(config.web, config.users, sessions)
-        self._live = Live(self._board, self._guard)
-        self._probes = Probes(self._board)
+        self._state = LiveState(config, record)
+        sessions = SessionStore(config.state_dir / f"sessions-{config.web.port}.json")
+        self._access = AccessControl(config.web, config.users, sessions)
+        self._live = Live(self._state, self._access)
+        self._probes = Probes(self._state)
         self.observe_cycle = self._probes.observe_cycle
-        self.publish = self._board.publish
+        self.publish = self._state.publish
         self.url = ""
 
     async def __aenter__(self) -> Self:
@@ -86,9 +92,9 @@ class Dashboard:
         except BaseException:
             await self._runner.cleanup()
             raise
-        self._stop_listening = self._board.record.desk.listen(self._board.note_alarms)
+        self._stop_listening = self._state.record.alarms.listen(self._state.note_alarms)
         self.url = url_of(settings, self._listener)
-        if self._guard.users and not settings.certificate and not is_loopback(settings.host):
+        if self._access.users and not settings.certificate and not is_loopback(settings.host):
             log.warning("Passwords reach the dashboard unencrypted. Give [web] certificate and private_key.")
         return self
 
@@ -100,12 +106,12 @@ class Dashboard:
     def reconfigure(self, config: Config) -> None:
         if config.web != self._settings:
             log.warning("The change to [web] takes effect at the next restart.")
-        self._board.config = config
-        self._guard.users = config.users
+        self._state.config = config
+        self._access.users = config.users
 
     def _application(self) -> web.Application:
         assets = Assets()
-        api = Api(self._board, self._guard, assets.version)
+        api = Api(self._state, self._access, assets.version)
         application = web.Application(middlewares=[self._admit], client_max_size=16384)
         application.on_response_prepare.append(_add_headers)
         open_routes = [*self._probes.routes(), *assets.routes(), *api.session_routes()]
@@ -117,13 +123,13 @@ class Dashboard:
     async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """A route needs a viewer unless it is listed as open."""
         try:
-            self._guard.require_known_host(request)
+            self._access.require_known_host(request)
             if request.method not in (hdrs.METH_GET, hdrs.METH_HEAD):
-                self._guard.require_same_origin(request)
+                self._access.require_same_origin(request)
             if request.match_info.route.resource not in self._open_resources:
-                await self._guard.require_viewer(request)
+                await self._access.require_viewer(request)
             return await handler(request)
-        except Refusal as refusal:
+        except HttpError as refusal:
             response = reply({"error": str(refusal)}, refusal.status)
             # Scripts wait for this challenge. The dashboard has its own form, and wants no second one.
             if refusal.status == 401 and hdrs.REFERER not in request.headers:

@@ -6,10 +6,10 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from flowsoft.engine.outputs import OUTPUTS, Output, Quality
+from flowsoft.alarms.events import AlarmEvent
 from flowsoft.frame import Frame
-from flowsoft.record.entries import Rank, Tally
-from flowsoft.record.events import AlarmEvent
+from flowsoft.plant.outputs import OUTPUTS, Output, Quality
+from flowsoft.store.tally import Rank, Tally
 
 Document = dict[str, Any]
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from flowsoft.config.units import DROP, TEMPERATURE
-from flowsoft.config.valve import Valve
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.constants import ZERO_CELSIUS
+from flowsoft.plant.units import DROP, TEMPERATURE
+from flowsoft.plant.valve import Valve
 from flowsoft.web.documents import Document, finite
 
 _Numbers = TypeVar("_Numbers", float, Floats)

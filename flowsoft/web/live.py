@@ -11,10 +11,10 @@ import logging
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import ValidationError
 
-from flowsoft.web.board import Board
+from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.documents import as_json
-from flowsoft.web.guard import Guard, Refusal
-from flowsoft.web.views import Screen, View, status
+from flowsoft.web.state import LiveState
+from flowsoft.web.views import PageBuilder, View, status
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +26,9 @@ _PATIENCE = 30.0  # with a browser that neither reads nor asks
 
 class _Browser:
     def __init__(
-        self, request: web.Request, socket: web.WebSocketResponse, board: Board, guard: Guard
+        self, request: web.Request, socket: web.WebSocketResponse, state: LiveState, access: AccessControl
     ) -> None:
-        self._request, self._socket, self._board, self._guard = request, socket, board, guard
+        self._request, self._socket, self._state, self._access = request, socket, state, access
         self._wanted = View(page="status")
         self._has_asked = asyncio.Event()
         self._has_turned = asyncio.Event()  # to another view
@@ -45,16 +45,16 @@ class _Browser:
             self._has_asked.set()
 
     async def push(self) -> None:
-        screen, news = Screen(self._board), self._board.news
+        pages, news = PageBuilder(self._state), self._state.news
         while True:
             await asyncio.wait_for(self._has_asked.wait(), _PATIENCE)
             await _first(_LONGEST_SILENCE, news, self._has_turned)
-            if not self._guard.may_view(await self._guard.user(self._request)):
+            if not self._access.may_view(await self._access.user(self._request)):
                 return
             self._has_asked.clear()
             self._has_turned.clear()
-            view, news = self._wanted, self._board.news
-            update = {"serial": view.serial, "status": status(self._board), "data": screen.show(view)}
+            view, news = self._wanted, self._state.news
+            update = {"serial": view.serial, "status": status(self._state), "data": pages.show(view)}
             await asyncio.wait_for(self._socket.send_str(as_json(update)), _PATIENCE)
             await asyncio.sleep(_SHORTEST_GAP / 5)  # a page that turns without pause gets no more than this
             await _first(_SHORTEST_GAP * 4 / 5, self._has_turned)
@@ -70,19 +70,19 @@ async def _first(seconds: float, *events: asyncio.Event) -> None:
 
 
 class Live:
-    def __init__(self, board: Board, guard: Guard) -> None:
-        self._board, self._guard = board, guard
+    def __init__(self, state: LiveState, access: AccessControl) -> None:
+        self._state, self._access = state, access
         self.transports: set[asyncio.Transport | None] = set()  # one for each browser
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
-        self._guard.require_same_origin(request)  # a browser lets any page open a WebSocket
+        self._access.require_same_origin(request)  # a browser lets any page open a WebSocket
         if len(self.transports) >= MOST_BROWSERS:
-            raise Refusal(503, f"The dashboard is open in {MOST_BROWSERS} browsers already. Close one.")
+            raise HttpError(503, f"The dashboard is open in {MOST_BROWSERS} browsers already. Close one.")
         socket = web.WebSocketResponse(compress=False, max_msg_size=8192, timeout=1)
         self.transports.add(transport := request.transport)
         try:
             await socket.prepare(request)
-            await self._converse(_Browser(request, socket, self._board, self._guard))
+            await self._converse(_Browser(request, socket, self._state, self._access))
         finally:
             self.transports.discard(transport)
         with contextlib.suppress(TimeoutError):
@@ -97,7 +97,7 @@ class Live:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
                 task.result()
-        except (TimeoutError, ConnectionError, Refusal):
+        except (TimeoutError, ConnectionError, HttpError):
             pass
         except Exception:
             log.exception("A view of the dashboard failed")

@@ -10,19 +10,19 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from flowsoft.engine.outputs import Quality
+from flowsoft.alarms.events import Kind
+from flowsoft.alarms.tracker import why_source_is_lost
 from flowsoft.frame import Link
-from flowsoft.record.events import Kind
-from flowsoft.record.watch import why_source_is_lost
-from flowsoft.web.board import Board
+from flowsoft.plant.outputs import Quality
 from flowsoft.web.process import process_metrics
+from flowsoft.web.state import LiveState
 
 _CYCLE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Probes(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, state: LiveState) -> None:
+        self._state = state
         self._bad_inputs = self._failed_writes = 0
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = CollectorRegistry()
@@ -45,10 +45,10 @@ class Probes(Collector):
         self._bad_inputs, self._failed_writes = bad_inputs, failed_writes
 
     def collect(self) -> Iterator[Metric]:
-        frame, alarms = self._board.frame, self._board.alarms
+        frame, alarms = self._state.frame, self._state.alarms
         link = frame.link if frame else Link()
         gauges = (
-            ("cycle_running", "1 while the cycle runs", self._board.live_frame is not None),
+            ("cycle_running", "1 while the cycle runs", self._state.live_frame is not None),
             ("source_connected", "1 while the source is connected", link.connected),
             ("source_clock_skew_seconds", "How far the source's clock is ahead", link.clock_skew),
             ("bad_inputs", "Input signals that are Bad", self._bad_inputs),
@@ -57,7 +57,7 @@ class Probes(Collector):
                 "Alarms not acknowledged",
                 sum(not each.acknowledged for each in alarms),
             ),
-            ("record_ok", "1 while totals and the journal are stored", not self._board.record.trouble),
+            ("record_ok", "1 while totals and the journal are stored", not self._state.record.trouble),
         )
         for name, meaning, value in gauges:
             yield GaugeMetricFamily(f"flowsoft_{name}", meaning, value)
@@ -76,12 +76,12 @@ class Probes(Collector):
         yield from process_metrics()
 
     async def _health(self, _: web.Request) -> web.Response:
-        if self._board.live_frame is None:
+        if self._state.live_frame is None:
             return web.Response(status=503, text="the cycle is not running\n")
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        frame = self._board.live_frame
+        frame = self._state.live_frame
         if frame is not None and why_source_is_lost(frame.link) is not None:
             return web.Response(status=503, text="the source is lost\n")
         return await self._health(request)

@@ -35,7 +35,7 @@ def _account(user: User) -> str:
     return _digest(user.role + user.password_hash)
 
 
-class Sessions:
+class SessionStore:
     """Only digests of the tokens are kept, so the file signs nobody in."""
 
     def __init__(self, path: Path) -> None:

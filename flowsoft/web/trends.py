@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from flowsoft.config.valve import Valve
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats
+from flowsoft.plant.valve import Valve
 
 Span = Literal["hour", "day"]
 

@@ -6,17 +6,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from flowsoft.engine import sheet
-from flowsoft.engine.outputs import Health, Quality
+from flowsoft.alarms.events import AlarmEvent
+from flowsoft.alarms.tracker import why_source_is_lost
+from flowsoft.api import sheet
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
-from flowsoft.record.events import AlarmEvent
-from flowsoft.record.watch import why_source_is_lost
-from flowsoft.web.board import Board
-from flowsoft.web.directory import Directory
+from flowsoft.plant.outputs import Health, Quality
 from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
 from flowsoft.web.gauges import Gauges
+from flowsoft.web.search import ValveIndex
+from flowsoft.web.state import LiveState
 from flowsoft.web.trends import Span
 
 PAGE_SIZE = 50
@@ -40,13 +40,13 @@ class View(BaseModel):
     span: Span = "hour"
 
 
-def status(board: Board) -> Document:
-    frame = board.frame
-    standing = [alarm for alarm in board.alarms if alarm.shelved_until is None]
+def status(state: LiveState) -> Document:
+    frame = state.frame
+    standing = [alarm for alarm in state.alarms if alarm.shelved_until is None]
     waiting = [alarm for alarm in standing if not alarm.acknowledged]
     return {
-        "running": board.live_frame is not None,
-        "age": board.age,
+        "running": state.live_frame is not None,
+        "age": state.age,
         "time": frame and frame.time,
         "clock": frame and frame.clock,
         "source": frame and frame.link.url,
@@ -55,42 +55,42 @@ def status(board: Board) -> Document:
             "active": sum(alarm.active for alarm in standing),
             "unacknowledged": len(waiting),
             "severity": max((alarm.severity for alarm in waiting or standing), default=0),
-            "revision": board.alarm_revision,
+            "revision": state.alarm_revision,
         },
     }
 
 
-class Screen:
+class PageBuilder:
     """One browser. It remembers how much of a trend it has sent, so that updates carry only new steps."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
-        self._trend_of: tuple[View, Directory] | None = None
+    def __init__(self, state: LiveState) -> None:
+        self._state = state
+        self._trend_of: tuple[View, ValveIndex] | None = None
         self._trend_end = -math.inf
 
     def show(self, view: View) -> Document | None:
-        frame = self._board.frame
+        frame = self._state.frame
         if frame is None or view.page == "status":
             return None
         if view.page == "alarms":
-            alarms = self._board.alarms
+            alarms = self._state.alarms
             page, paging = _page(len(alarms), view.offset)
             return {**paging, "rows": [self._alarm(alarm) for alarm in alarms[page]]}
         return self._overview(frame, view) if view.page == "overview" else self._valve(frame, view)
 
     def _overview(self, frame: Frame, view: View) -> Document:
-        directory = self._board.directory
+        valve_index = self._state.valve_index
         alarms: dict[int, list[AlarmEvent]] = {}
         severity = np.zeros(len(frame.valves), np.intp)
-        for alarm in self._board.alarms:
-            if alarm.active and (index := directory.index.get(alarm.valve)) is not None:
+        for alarm in self._state.alarms:
+            if alarm.active and (index := valve_index.index.get(alarm.valve)) is not None:
                 alarms.setdefault(index, []).append(alarm)
                 if alarm.shelved_until is None:
                     severity[index] = max(severity[index], alarm.severity)
 
         quality = frame.quality["flow"]
         regime = np.nan_to_num(frame.values["regime"]).astype(np.intp)
-        found = directory.matching(view.search, view.area)
+        found = valve_index.matching(view.search, view.area)
         groups: dict[str, Mask] = {
             "all": found,
             "alarm": found & (severity > 0),
@@ -98,7 +98,7 @@ class Screen:
             "bad": found & (quality == Quality.BAD),
             "uncertain": found & (quality == Quality.UNCERTAIN),
         }
-        order = directory.by_name[groups[view.only][directory.by_name]]
+        order = valve_index.by_name[groups[view.only][valve_index.by_name]]
         if view.order == "worst":
             concern = 100 * severity + 50 * groups["bad"] + _CONCERN[regime]
             concern += groups["uncertain"].astype(np.intp) + (frame.values["health"] != Health.NORMAL)
@@ -106,7 +106,7 @@ class Screen:
 
         page, paging = _page(len(order), view.offset)
         shown: list[int] = order[page].tolist()
-        recent = self._board.trends.recent_flows(shown, seconds=300, points=60)
+        recent = self._state.trends.recent_flows(shown, seconds=300, points=60)
         rows = [
             {
                 **self._row(frame, index),
@@ -117,17 +117,17 @@ class Screen:
         ]
         counts = {name: int(members.sum()) for name, members in groups.items()}
         worst = int(severity.max(where=found, initial=0))
-        return {**paging, "rows": rows, "counts": counts, "severity": worst, "areas": directory.areas}
+        return {**paging, "rows": rows, "counts": counts, "severity": worst, "areas": valve_index.areas}
 
     def _valve(self, frame: Frame, view: View) -> Document:
-        index = self._board.directory.index.get(view.name)
+        index = self._state.valve_index.index.get(view.name)
         if index is None:
             return {"valve": None}
         valve, values = frame.valves[index], _values(frame, index)
-        tally = self._board.record.tally(valve.name)
+        tally = self._state.record.tally(valve.name)
         document: Document = {
             "valve": self._row(frame, index),
-            "alarms": [self._alarm(alarm) for alarm in self._board.alarms if alarm.valve == valve.name],
+            "alarms": [self._alarm(alarm) for alarm in self._state.alarms if alarm.valve == valve.name],
             "limits": _regime_limits(values["onset_ratio"], values["full_ratio"]),
             "working": [
                 {**line._asdict(), "value": line.value if isinstance(line.value, str) else finite(line.value)}
@@ -147,11 +147,11 @@ class Screen:
         return document
 
     def _trend(self, frame: Frame, index: int, view: View) -> Document:
-        subject = view, self._board.directory  # a reload makes a new directory
+        subject = view, self._state.valve_index  # a reload makes a new directory
         is_whole = self._trend_of != subject
         if is_whole:
             self._trend_of, self._trend_end = subject, -math.inf
-        trend = self._board.trends.read(index, view.span, after=self._trend_end)
+        trend = self._state.trends.read(index, view.span, after=self._trend_end)
         self._trend_end = float(trend.clock.max(initial=self._trend_end))
         gauges = Gauges(frame.valves[index])
         channels = trend.channels | {key: gauges.level(trend.channels[key]) for key in ("p1", "p2")}
@@ -170,7 +170,7 @@ class Screen:
         }
 
     def _alarm(self, alarm: AlarmEvent) -> Document:
-        return {**alarm_document(alarm), "max_shelve": self._board.record.desk.max_shelve(*alarm.key)}
+        return {**alarm_document(alarm), "max_shelve": self._state.record.alarms.max_shelve(*alarm.key)}
 
 
 def _page(count: int, offset: int) -> tuple[slice, Document]:

@@ -4,10 +4,10 @@ import numpy as np
 import tomlkit
 from scipy.signal import lfilter
 
+from flowsoft.calibration.run import calibrate_valve
 from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
-from flowsoft.history.calibration.run import calibrate_valve
 
 # The true Cv over travel from 0 to 1.
 SHAPES = {

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import tomlkit
 
+from flowsoft.api.sheet import cv_curve
 from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
-from flowsoft.engine.sheet import cv_curve
 from flowsoft.errors import InputError
 from tests.support.plant import Rig, config_text, valve_table
 

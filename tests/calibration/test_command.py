@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+from flowsoft.calibration.document import with_calibration
 from flowsoft.config.load import load_config, parse_config
-from flowsoft.history.calibration.document import with_calibration
 from tests.calibration.plants import (
     SHAPES,
     calibrated,

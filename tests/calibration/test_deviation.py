@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsoft.engine.outputs import Health
+from flowsoft.plant.outputs import Health
 from tests.calibration.plants import followed, wander
 from tests.support.plant import Rig
 

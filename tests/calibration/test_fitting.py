@@ -9,9 +9,9 @@ from fluids.control_valve import size_control_valve_g
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flowsoft.calibration import summary
+from flowsoft.calibration.shape import closest_ideal, slopes
 from flowsoft.errors import InputError
-from flowsoft.history.calibration import summary
-from flowsoft.history.calibration.shape import closest_ideal, slopes
 from tests.calibration.plants import (
     SHAPES,
     calibrated,

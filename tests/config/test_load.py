@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from flowsoft.config.load import FileEntry, load_config, parse_config
 from flowsoft.config.resolve import WRITABLE
-from flowsoft.config.styles import STYLES
 from flowsoft.config.valve_entry import ValveEntry
-from flowsoft.engine.outputs import OUTPUTS
 from flowsoft.errors import InputError
+from flowsoft.physics.styles import STYLES
+from flowsoft.plant.outputs import OUTPUTS
 from tests.support.plant import VALVE, Rig, config_text
 
 RELEASED = Path(__file__).parent.parent / "data/plant-1.0.toml"

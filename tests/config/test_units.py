@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import constants
 
-from flowsoft.config import units
 from flowsoft.config.nodeid import parse_node_id
+from flowsoft.plant import units
 
 AIR = 101_325
 DIMENSIONS = [value for value in vars(units).values() if isinstance(value, units.Dimension)]

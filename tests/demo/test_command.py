@@ -47,7 +47,7 @@ async def test_beyond_loopback_it_says_that_it_has_no_security(monkeypatch, capl
     async def never_listen(_):
         """Tests keep to loopback."""
 
-    monkeypatch.setattr("flowsoft.service.Service.run", never_listen)
+    monkeypatch.setattr("flowsoft.live.service.Service.run", never_listen)
     await run_demo("opc.tcp://0.0.0.0:4841", "0.0.0.0:8080", watch=None)
     assert "reach opc.tcp://0.0.0.0:4841 and 0.0.0.0:8080, with no login and no encryption" in caplog.text
 

@@ -7,8 +7,8 @@ from asyncua import Client, ua
 
 from flowsoft.config.load import parse_config
 from flowsoft.demo.plant import Plant
-from flowsoft.engine.outputs import Quality
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import Quality
 from flowsoft.ua.simulator import NAMESPACE, Simulator
 from tests.web.rig import Rig
 

@@ -23,7 +23,7 @@ def analyze(tmp_path):
     """The units laid out as docs/deploy.md says, around a program that exists here."""
     tool = _require(shutil.which("systemd-analyze"), "systemd-analyze")
     (tmp_path / "flowsoft@.service.d").mkdir()
-    places = {"flowsoft.service": "flowsoft.service", "flowsoft@.service": "flowsoft.service"}
+    places = {"flowsoft.live.service": "flowsoft.live.service", "flowsoft@.service": "flowsoft.live.service"}
     for place, name in (places | {"flowsoft@.service.d/area.conf": "area.conf"}).items():
         text = (UNITS / name).read_text(encoding="utf-8")
         text = text.replace(PROGRAM, sys.executable).replace("/bin/kill", sys.executable)
@@ -38,20 +38,20 @@ def analyze(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("unit", ["./flowsoft.service", "./flowsoft@boiler.service"])
+@pytest.mark.parametrize("unit", ["./flowsoft.live.service", "./flowsoft@boiler.service"])
 def test_systemd_has_no_remark(analyze, unit):
     status, said = analyze("verify", unit)
     assert (status, [line for line in said.splitlines() if "flowsoft" in line]) == (0, [])
 
 
 def test_a_misspelt_setting_would_be_noticed(analyze, tmp_path):
-    unit = tmp_path / "flowsoft.service"
+    unit = tmp_path / "flowsoft.live.service"
     unit.write_text(unit.read_text(encoding="utf-8").replace("ProtectHome", "ProtectHomes"), encoding="utf-8")
-    assert "flowsoft.service" in analyze("verify", "./flowsoft.service")[1]
+    assert "flowsoft.live.service" in analyze("verify", "./flowsoft.live.service")[1]
 
 
 def test_the_exposure_is_at_most_2_of_10(analyze):
-    status, said = analyze("security", "--offline=true", "--threshold=20", "./flowsoft.service")
+    status, said = analyze("security", "--offline=true", "--threshold=20", "./flowsoft.live.service")
     assert status == 0, said
 
 

@@ -10,10 +10,10 @@ import pytest
 
 from flowsoft.config.fluid import BUILT_IN, FluidEntry
 from flowsoft.config.load import FileEntry, parse_config
-from flowsoft.config.styles import STYLES
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.engine import reasons
-from flowsoft.engine.outputs import OUTPUTS
+from flowsoft.physics.styles import STYLES
+from flowsoft.plant.outputs import OUTPUTS
 
 ROOT = Path(__file__).parent.parent.parent
 PAGES = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.engine.remedy import alarm_message
 from tests.support.plant import Rig
 
@@ -50,9 +50,9 @@ def test_flashing_takes_over_from_cavitation():
 
 
 def test_a_bad_input_holds_the_alarm_with_bad_quality():
-    held = alarming()(30, p2=CALM, states={"p1": Reading.BAD})
+    held = alarming()(30, p2=CALM, states={"p1": SignalState.BAD})
     assert (set(pattern(held)), set(held.quality("cavitation_alarm"))) == ({"#"}, {"B"})
-    assert "#" not in pattern(Rig()(30, p2=CAVITATING, states={"mv": Reading.BAD}))
+    assert "#" not in pattern(Rig()(30, p2=CAVITATING, states={"mv": SignalState.BAD}))
 
 
 def test_a_delay_starts_again_after_a_gap():
@@ -61,7 +61,7 @@ def test_a_delay_starts_again_after_a_gap():
 
 def test_suppression_needs_a_good_tag():
     rig = Rig(alarm={"on_delay": "0 s", "suppress": {"tag": "ns=2;s=running", "when": False}})
-    rig(p2=CAVITATING, running=[0, 1, 0, 0], states={"running": [0, 0, 0, Reading.BAD]})
+    rig(p2=CAVITATING, running=[0, 1, 0, 0], states={"running": [0, 0, 0, SignalState.BAD]})
     assert pattern(rig) == ".#.#"
 
 

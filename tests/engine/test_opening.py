@@ -1,6 +1,6 @@
 import pytest
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from tests.support.plant import Rig
 
 MV = {"tag": "ns=2;s=mv"}
@@ -83,7 +83,7 @@ def test_shutoff_and_leakage():
 
 def test_position_is_used_while_it_is_good():
     rig = Rig(position={"tag": "ns=2;s=position"})
-    rig(mv=80, position=60, states={"position": [Reading.GOOD, Reading.UNCERTAIN, Reading.BAD]})
+    rig(mv=80, position=60, states={"position": [SignalState.GOOD, SignalState.UNCERTAIN, SignalState.BAD]})
     assert (rig["opening"], rig.quality()) == ([60, 80, 80], "GGG")
     assert rig.reason == "position (ns=2;s=position) is Bad; mv stands in for position"
-    assert rig(position=60, states={"mv": Reading.BAD, "position": [0, 1, 2]}).quality() == "GUB"
+    assert rig(position=60, states={"mv": SignalState.BAD, "position": [0, 1, 2]}).quality() == "GUB"

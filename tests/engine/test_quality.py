@@ -5,10 +5,10 @@ import pytest
 import tomlkit
 
 from flowsoft.engine import reasons
-from flowsoft.engine.outputs import OUTPUTS, Health
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.physics.doubt import Doubt
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import OUTPUTS, Health
 from tests.support.plant import TEMPERATURE, Rig, valve_table
 
 WATER = {"fluid": "water", "temperature": TEMPERATURE}
@@ -53,17 +53,17 @@ def test_a_senseless_input_makes_flow_bad_and_is_named(tag, value, words):
 
 
 def test_only_what_depends_on_a_bad_input_is_bad():
-    rig = Rig(**WATER)(temperature=20, states={"mv": [Reading.BAD, 0], "p1": [0, Reading.MISSING]})
+    rig = Rig(**WATER)(temperature=20, states={"mv": [SignalState.BAD, 0], "p1": [0, SignalState.MISSING]})
     assert [rig.quality(key) for key in ("flow", "cv", "sigma")] == ["BB", "BG", "GB"]
 
 
 def test_uncertain_keeps_its_number():
-    rig = Rig()(states={"p2": Reading.UNCERTAIN})
+    rig = Rig()(states={"p2": SignalState.UNCERTAIN})
     assert (rig["flow"], rig.quality(), rig["health"]) == (pytest.approx([100]), "U", [Health.OFF_SPEC])
 
 
 def test_a_lost_link_leaves_nothing_good():
-    rig = Rig()(3)(states=dict.fromkeys(("mv", "p1", "p2"), Reading.NO_LINK))
+    rig = Rig()(3)(states=dict.fromkeys(("mv", "p1", "p2"), SignalState.NO_LINK))
     assert {rig.quality(output.key) for output in OUTPUTS if output.kind == "number"} == {"B"}
     assert {rig.quality(output.key) for output in OUTPUTS if output.kind == "boolean"} == {"B"}
     assert rig.reason == "the source is not connected"
@@ -182,4 +182,4 @@ def test_a_valve_gives_the_same_alone_and_among_others():
 
 def test_every_cause_has_its_words():
     assert set(reasons.OF_THE_MODEL) == set(Doubt) - {Doubt.NONE}
-    assert {*reasons.OF_AN_INPUT, *reasons.OF_THE_SOURCE} == set(Reading) - {Reading.GOOD}
+    assert {*reasons.OF_AN_INPUT, *reasons.OF_THE_SOURCE} == set(SignalState) - {SignalState.GOOD}

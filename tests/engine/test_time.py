@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.physics.regime import Regime
 from tests.support.plant import Rig
 
@@ -18,7 +18,9 @@ def test_totals_follow_elapsed_time_and_not_the_count_of_cycles():
 
 
 def test_bad_periods_and_gaps_add_nothing_and_count_as_unmeasured():
-    rig = Rig()(time=[0, 9, 18, 27, 36, 45, 1000, 1009], states={"p1": [0, 0, 0, Reading.BAD, 0, 0, 0, 0]})
+    rig = Rig()(
+        time=[0, 9, 18, 27, 36, 45, 1000, 1009], states={"p1": [0, 0, 0, SignalState.BAD, 0, 0, 0, 0]}
+    )
     assert rig["total"][-1] == pytest.approx(1)
     assert rig.engine.totals.unmeasured == [18 + 955]
     assert rig.engine.totals.regime_time[Regime.NORMAL] == [36]

@@ -5,13 +5,13 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, text, wide, workbook
 
 
 def bad_cells(found):
-    is_bad = found.states >= Reading.BAD
+    is_bad = found.states >= SignalState.BAD
     np.testing.assert_array_equal(found.values[~is_bad], np.array(VALUES)[~is_bad])
     assert np.isnan(found.values[is_bad]).all()
     return np.argwhere(is_bad).tolist()
@@ -55,7 +55,7 @@ def test_a_bad_flag(tmp_path, good, bad):
 def test_an_uncertain_flag_keeps_the_value(tmp_path, good, odd):
     found = read(save(tmp_path, flagged(good, odd)))
     assert bad_cells(found) == []
-    assert np.argwhere(found.states == Reading.UNCERTAIN).tolist() == [[2, 1]]
+    assert np.argwhere(found.states == SignalState.UNCERTAIN).tolist() == [[2, 1]]
 
 
 def test_an_error_cell_of_a_workbook_is_bad_even_where_empty_ones_are_held(tmp_path):

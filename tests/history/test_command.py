@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from flowsoft.cli import app
 from flowsoft.errors import FlowsoftError, InputError
-from flowsoft.history.replay import workers
+from flowsoft.replay import workers
 from tests.history.plant import SITE, save_site
 from tests.history.support import CONFIG, TAGS, save, text, wide
 from tests.support.processes import FLOWSOFT, flowsoft, free_port, running, until

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history import spool
 from tests.history.support import TAGS, TIMES, iso, long, read, save, text, wide
@@ -86,8 +86,8 @@ def holds_or_is_refused(path, **given_options):
         found = read(path, **given_options)
         instants = pl.Series(found.times).dt.epoch("us").to_numpy()
         assert (np.diff(instants) > 0).all()
-        assert (found.states <= max(Reading)).all()
-        assert np.isfinite(found.values[found.states < Reading.BAD]).all()
+        assert (found.states <= max(SignalState)).all()
+        assert np.isfinite(found.values[found.states < SignalState.BAD]).all()
 
 
 @st.composite

@@ -9,16 +9,16 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from flowsoft.config.load import parse_config
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.reader import open_history
-from flowsoft.history.replay.episodes import Episode
-from flowsoft.history.replay.formats import format_of
-from flowsoft.history.replay.run import run_replay
-from flowsoft.history.replay.workers import local_workers
 from flowsoft.live.cycle import Cycle
 from flowsoft.physics.regime import Regime
+from flowsoft.replay.episodes import AlarmInterval
+from flowsoft.replay.formats import format_of
+from flowsoft.replay.run import run_replay
+from flowsoft.replay.workers import local_workers
 from flowsoft.web.documents import valve_document
 from tests.history.plant import SITE, save_site, site_history
 from tests.history.support import CONFIG, TAGS, save
@@ -42,7 +42,7 @@ def test_the_same_as_the_service_on_the_same_samples(tmp_path):
     samples = table.select(tag.removeprefix("ns=2;s=") for tag in cycle.tags).to_numpy()
     replay_rows = rows.iter_rows(named=True)
     for second, values in zip(seconds, samples, strict=True):
-        states = (np.isnan(values) * Reading.NOT_A_NUMBER).astype(np.uint8)
+        states = (np.isnan(values) * SignalState.NOT_A_NUMBER).astype(np.uint8)
         frame = cycle.compute(values, states, Link(connected=True), 5000.0 + second, 0)
         for index in range(len(frame.valves)):
             live, row = valve_document(frame, index), next(replay_rows)
@@ -114,7 +114,7 @@ def test_a_delay_starts_again_after_a_gap(tmp_path):
     assert active == [*range(110, 140), *range(170, 180)]
     episodes = done.outcomes[0].episodes["cavitation"]
     assert (episodes.count, episodes.duration) == (2, 39)
-    assert sorted(episodes.longest) == [Episode(9, 170, None), Episode(30, 110, 140)]
+    assert sorted(episodes.longest) == [AlarmInterval(9, 170, None), AlarmInterval(30, 110, 140)]
 
 
 def test_error_against_a_meter(tmp_path):

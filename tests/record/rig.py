@@ -13,9 +13,9 @@ import numpy as np
 
 from flowsoft.config.load import load_config
 from flowsoft.engine.engine import Engine
-from flowsoft.engine.readings import Reading, Readings
+from flowsoft.engine.readings import Readings, SignalState
 from flowsoft.frame import Frame, Link
-from flowsoft.record.record import Record
+from flowsoft.store.record import Record
 from tests.support.plant import WATER_TEMPLATE
 
 NORMAL, INCIPIENT, DEVELOPED, FULL, FLASHING = 902.0, 492.0, 402.0, 102.0, 1.0  # P2 in kPaA
@@ -43,8 +43,8 @@ class Rig:
     async def running(self):
         self.configure()
         self.record = Record(self.config, self.engine)
-        self.desk, self.events = self.record.desk, []
-        self.desk.listen(self.events.extend)
+        self.alarms, self.events = self.record.alarms, []
+        self.alarms.listen(self.events.extend)
         async with self.record:
             yield self
 
@@ -58,7 +58,8 @@ class Rig:
         self.clock += seconds
         values = [self.inputs.get(tag, 100.0 if tag.endswith("MV") else NORMAL) for tag in self._tags]
         states = [
-            Reading.BAD * (tag in self.bad) if self.connected else Reading.NO_LINK for tag in self._tags
+            SignalState.BAD * (tag in self.bad) if self.connected else SignalState.NO_LINK
+            for tag in self._tags
         ]
         results = self.engine.step(
             Readings(np.array([self.clock]), np.array([values]), np.array([states], np.uint8))
@@ -102,7 +103,7 @@ class Rig:
         return self.step(0).values["total"][index]
 
     def alarm(self, kind="cavitation", valve="FV-1"):
-        return self.desk.state(valve, kind)
+        return self.alarms.state(valve, kind)
 
     def changes(self):
         """Since the last call."""

@@ -4,26 +4,26 @@ from datetime import timedelta
 
 import pytest
 
-from flowsoft.engine.outputs import Quality
-from flowsoft.record import events
+from flowsoft.alarms import events
+from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, INCIPIENT, NORMAL, Rig
 
 
 async def test_an_alarm_waits_for_its_delays_and_stays_listed_until_acknowledged(tmp_path):
     async with Rig(tmp_path, {"FV-1": 'area = "Boiler"'}).running() as rig:
         await rig.run(10, DEVELOPED)
-        assert rig.desk.retained() == []
+        assert rig.alarms.retained() == []
         await rig.run(1)
-        [raised] = rig.desk.retained()
+        [raised] = rig.alarms.retained()
         assert (raised.valve, raised.area, raised.kind) == ("FV-1", "Boiler", "cavitation")
         assert (raised.active, raised.acknowledged, raised.time) == (True, False, rig.time)
 
         await rig.run(11, NORMAL)
-        [cleared] = rig.desk.retained()
+        [cleared] = rig.alarms.retained()
         assert (cleared.active, cleared.acknowledged) == (False, False)
         assert cleared.message == f"Cleared. It was: {raised.message}"
-        await rig.desk.acknowledge(cleared.event_id, "ann", "pump changed")
-        assert rig.desk.retained() == []
+        await rig.alarms.acknowledge(cleared.event_id, "ann", "pump changed")
+        assert rig.alarms.retained() == []
         assert [change for _, change in rig.changes()] == ["raised", "cleared", "acknowledged"]
 
         [episode] = await rig.record.episodes()
@@ -133,8 +133,8 @@ async def test_stale_and_repeated_acknowledgements_are_refused(rig):
     await rig.run(1, FULL)
     for event_id in (stale, b"", b"x" * 16):
         with pytest.raises(events.StaleEvent):
-            await rig.desk.acknowledge(event_id, "ann")
-    both = [rig.desk.acknowledge(rig.alarm().event_id, user) for user in ("ann", "bo")]
+            await rig.alarms.acknowledge(event_id, "ann")
+    both = [rig.alarms.acknowledge(rig.alarm().event_id, user) for user in ("ann", "bo")]
     first, second = await asyncio.gather(*both, return_exceptions=True)
     assert (first.acknowledged, first.user) == (True, "ann")
     assert isinstance(second, events.AlreadyAcknowledged)
@@ -143,7 +143,7 @@ async def test_stale_and_repeated_acknowledgements_are_refused(rig):
 
 async def test_an_acknowledgement_in_flight_does_not_cover_the_next_episode(rig):
     await rig.run(1, DEVELOPED)
-    acknowledging = asyncio.create_task(rig.desk.acknowledge(rig.alarm().event_id, "ann"))
+    acknowledging = asyncio.create_task(rig.alarms.acknowledge(rig.alarm().event_id, "ann"))
     for _ in range(2):
         await asyncio.sleep(0)  # until it has reached the writer
     for rig.inputs["FV-1.P2"] in (NORMAL, DEVELOPED):
@@ -156,10 +156,10 @@ async def test_an_acknowledgement_in_flight_does_not_cover_the_next_episode(rig)
 
 async def test_a_caller_that_hangs_up_leaves_the_action_whole(rig):
     await rig.run(1, DEVELOPED)
-    acknowledging = asyncio.create_task(rig.desk.acknowledge(rig.alarm().event_id, "ann"))
+    acknowledging = asyncio.create_task(rig.alarms.acknowledge(rig.alarm().event_id, "ann"))
     await asyncio.sleep(0)
     acknowledging.cancel()
-    await rig.desk.shelve("FV-1", "flashing", 1, "bo")  # takes its turn after the other
+    await rig.alarms.shelve("FV-1", "flashing", 1, "bo")  # takes its turn after the other
     assert rig.alarm().acknowledged
     assert (await rig.record.episodes())[0].acknowledgement.user == "ann"
 
@@ -167,37 +167,37 @@ async def test_a_caller_that_hangs_up_leaves_the_action_whole(rig):
 async def test_comments_stay_text(rig):
     await rig.run(1, DEVELOPED)
     text = "'); DROP TABLE action; -- キャビ\0\n<b>"
-    await rig.desk.comment(rig.alarm().event_id, "ann", text)
-    assert (await rig.desk.comment(rig.alarm().event_id, "bo", "half \ud83d")).comment == "half ?"
+    await rig.alarms.comment(rig.alarm().event_id, "ann", text)
+    assert (await rig.alarms.comment(rig.alarm().event_id, "bo", "half \ud83d")).comment == "half ?"
     with pytest.raises(events.BadComment):
-        await rig.desk.comment(rig.alarm().event_id, "ann", "x" * 1001)
+        await rig.alarms.comment(rig.alarm().event_id, "ann", "x" * 1001)
     assert [action.comment for action in await rig.record.actions()] == ["half ?", text]
     assert not rig.alarm().acknowledged
 
 
 async def test_shelving_ends_on_time_whatever_the_wall_clock_does(rig):
     await rig.run(1, DEVELOPED)
-    await rig.desk.shelve("FV-1", "cavitation", 600, "ann", "known")
+    await rig.alarms.shelve("FV-1", "cavitation", 600, "ann", "known")
     with pytest.raises(events.AlreadyShelved):
-        await rig.desk.shelve("FV-1", "cavitation", 60, "ann")
+        await rig.alarms.shelve("FV-1", "cavitation", 60, "ann")
     rig.time += timedelta(days=1)
     await rig.skip(599)
     assert rig.alarm().shelved_until is not None
     rig.step(60)  # generous, since real time passed before the shelving too
     assert (rig.alarm().change, rig.alarm().shelved_until, rig.alarm().active) == ("unshelved", None, True)
     with pytest.raises(events.NotShelved):
-        await rig.desk.unshelve("FV-1", "cavitation", "ann")
+        await rig.alarms.unshelve("FV-1", "cavitation", "ann")
 
 
 @pytest.mark.parametrize("seconds", [0, -1, 8 * 3600 + 1, math.nan, math.inf])
 async def test_shelving_has_limits(rig, seconds):
     with pytest.raises(events.ShelveTimeOutOfRange, match="480 min"):
-        await rig.desk.shelve("FV-1", "cavitation", seconds, "ann")
+        await rig.alarms.shelve("FV-1", "cavitation", seconds, "ann")
     assert await rig.record.actions() == []
 
 
 async def test_a_quiet_shelved_alarm_follows_its_quality(rig):
-    await rig.desk.shelve("FV-1", "cavitation", 600, "ann")
+    await rig.alarms.shelve("FV-1", "cavitation", 600, "ann")
     rig.bad = {"FV-1.P2"}
     await rig.run()
     assert (rig.alarm().change, rig.alarm().severity) == ("quality", 500)
@@ -208,13 +208,13 @@ async def test_a_quiet_shelved_alarm_follows_its_quality(rig):
 )
 async def test_an_unknown_condition_is_refused(rig, valve, kind):
     with pytest.raises(events.UnknownCondition):
-        await rig.desk.shelve(valve, kind, 60, "ann")
+        await rig.alarms.shelve(valve, kind, 60, "ann")
 
 
 async def test_a_failing_listener_harms_no_other(rig, caplog):
     heard = []
-    rig.desk.listen(lambda _: 1 / 0)
-    rig.desk.listen(heard.extend)
+    rig.alarms.listen(lambda _: 1 / 0)
+    rig.alarms.listen(heard.extend)
     await rig.run(1, DEVELOPED)
     assert len(heard) == 1
     assert "listener failed" in caplog.text
@@ -228,7 +228,7 @@ async def test_a_reload_keeps_alarms_and_withdraws_those_of_removed_valves(tmp_p
         rig.reload({"FV-0": "", "FV-2": ""})
         await rig.run(5)
         assert rig.changes() == [("cavitation", "removed")]
-        assert rig.desk.retained() == [before]
+        assert rig.alarms.retained() == [before]
         episodes = await rig.record.episodes()
         assert {episode.valve: episode.ended is None for episode in episodes} == {"FV-1": False, "FV-2": True}
 

@@ -20,7 +20,7 @@ async def plant(tmp_path):
     async with rig.running():
         for rig.inputs["FV-2.P2"], cycles in ((FULL, 36), (NORMAL, 1)):
             await rig.run(cycles)
-        await rig.desk.acknowledge(rig.alarm(valve="FV-2").event_id, "ann", "背圧\x1b[2J")
+        await rig.alarms.acknowledge(rig.alarm(valve="FV-2").event_id, "ann", "背圧\x1b[2J")
         rig.time += timedelta(days=10)
         rig.inputs["FV-1.P2"] = DEVELOPED
         await rig.run(19)
@@ -81,8 +81,8 @@ async def test_the_exported_ranking_is_in_hours(journal, tmp_path):
 
 async def test_exported_text_is_never_a_formula(plant, journal, tmp_path):
     for text in FORMULAS:
-        await plant.desk.comment(plant.alarm().event_id, text, text)
-    await plant.desk.comment(plant.alarm().event_id, "\t=1", 'low;=1+1\t=2\r\n"=3')
+        await plant.alarms.comment(plant.alarm().event_id, text, text)
+    await plant.alarms.comment(plant.alarm().event_id, "\t=1", 'low;=1+1\t=2\r\n"=3')
     journal("--actions", "--valve", "FV-1", "-o", tmp_path / "actions.csv")
     last, *rows = read(tmp_path / "actions.csv")
     assert [(row["user"], row["comment"]) for row in reversed(rows)] == [(f"'{t}", f"'{t}") for t in FORMULAS]

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowsoft.engine.outputs import Quality
-from flowsoft.record.events import Refused
+from flowsoft.alarms.events import ActionRefused
+from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, NORMAL, Rig
 
 
@@ -17,12 +17,12 @@ async def test_an_active_alarm_comes_back_in_the_same_episode(tmp_path, is_ackno
     async with Rig(tmp_path, {"FV-1": ""}).running() as rig:
         await rig.run(15, FULL)
         if is_acknowledged:
-            await rig.desk.acknowledge(rig.alarm().event_id, "ann", "seen")
+            await rig.alarms.acknowledge(rig.alarm().event_id, "ann", "seen")
         before, after = rig.alarm(), rig.crash_copy(tmp_path / "after")
     async with after.running():
         after.connected = False
         await after.run(3)
-        [event] = after.desk.retained()
+        [event] = after.alarms.retained()
         assert (event.active, event.acknowledged, event.quality) == (True, is_acknowledged, Quality.BAD)
         assert (event.episode, event.comment, event.severity) == (before.episode, before.comment, 700)
         after.connected = True
@@ -35,13 +35,13 @@ async def test_an_active_alarm_comes_back_in_the_same_episode(tmp_path, is_ackno
 async def test_cleared_unacknowledged_and_shelved_alarms_come_back(rig, tmp_path):
     await rig.run(1, DEVELOPED)
     await rig.run(1, NORMAL)
-    await rig.desk.shelve("FV-1", "flashing", 600, "ann")
-    await rig.desk.shelve("", "source", 600, "ann")
-    await rig.desk.unshelve("", "source", "bo")
+    await rig.alarms.shelve("FV-1", "flashing", 600, "ann")
+    await rig.alarms.shelve("", "source", 600, "ann")
+    await rig.alarms.unshelve("", "source", "bo")
     async with rig.crash_copy(tmp_path / "after").running() as after:
         await after.skip(400)
         listed = {
-            event.kind: (event.acknowledged, bool(event.shelved_until)) for event in after.desk.retained()
+            event.kind: (event.acknowledged, bool(event.shelved_until)) for event in after.alarms.retained()
         }
         assert listed == {"cavitation": (False, False), "flashing": (True, True)}
         assert after.alarm().message == rig.alarm().message
@@ -66,8 +66,8 @@ async def test_retention_drops_old_entries_but_none_that_still_count(tmp_path):
     rig.time -= timedelta(days=3)
     async with rig.running():
         await rig.run(1, DEVELOPED)
-        for event in rig.desk.retained():
-            await rig.desk.acknowledge(event.event_id, "ann")
+        for event in rig.alarms.retained():
+            await rig.alarms.acknowledge(event.event_id, "ann")
         rig.inputs["FV-1.P2"] = NORMAL
         await rig.run()
         assert len(await rig.record.episodes()) == 2
@@ -90,11 +90,11 @@ async def test_the_journal_is_bounded_in_entries(tmp_path):
     rig = Rig(tmp_path, head="[record]\nmax_entries = 100\n")
     async with rig.running():
         await rig.run()
-        await rig.desk.shelve("FV-1", "flashing", 8 * 3600, "ann")
-        await rig.desk.unshelve("FV-1", "flashing", "ann")
+        await rig.alarms.shelve("FV-1", "flashing", 8 * 3600, "ann")
+        await rig.alarms.unshelve("FV-1", "flashing", "ann")
         for _ in range(150):
             await rig.run(1, DEVELOPED)
-            await rig.desk.comment(rig.alarm().event_id, "ann", "again")
+            await rig.alarms.comment(rig.alarm().event_id, "ann", "again")
             await rig.run(1, NORMAL)
         await rig.skip(601)
     assert rig.sql("SELECT count(*), max(number) FROM episode") == [(100, 150)]
@@ -122,7 +122,9 @@ MOVES = [
 @given(st.lists(st.sampled_from(MOVES), min_size=10, max_size=30))
 def test_any_sequence_leaves_the_journal_in_step_with_the_events(moves):
     def standing(rig):
-        return {(e.key, e.active, e.acknowledged, e.episode if e.active else "") for e in rig.desk.retained()}
+        return {
+            (e.key, e.active, e.acknowledged, e.episode if e.active else "") for e in rig.alarms.retained()
+        }
 
     async def play(rig, move):
         if move == "bad":
@@ -132,11 +134,11 @@ def test_any_sequence_leaves_the_journal_in_step_with_the_events(moves):
         elif move == "reload":
             rig.reload({"FV-1": AT_ONCE} if len(rig.valves) > 1 else {"FV-0": AT_ONCE, "FV-1": AT_ONCE})
         elif move == "acknowledge":
-            await rig.desk.acknowledge(rig.alarm().event_id, "ann")
+            await rig.alarms.acknowledge(rig.alarm().event_id, "ann")
         elif move == "shelve":
-            await rig.desk.shelve("FV-1", "cavitation", 3600, "ann")
+            await rig.alarms.shelve("FV-1", "cavitation", 3600, "ann")
         elif move == "unshelve":
-            await rig.desk.unshelve("FV-1", "cavitation", "ann")
+            await rig.alarms.unshelve("FV-1", "cavitation", "ann")
         await rig.run(4, move if isinstance(move, float) else None)
 
     async def main(rig):
@@ -147,13 +149,13 @@ def test_any_sequence_leaves_the_journal_in_step_with_the_events(moves):
                 while (move := left.pop(0)) != "restart":
                     try:
                         await play(rig, move)
-                    except Refused:
+                    except ActionRefused:
                         continue
                     assert total <= (total := await rig.total(-1))
                     assert not rig.record.trouble
                 before = {each for each in standing(rig) if each[0][0] != "FV-0"}
                 raised += sum(event.change == "raised" for event in rig.events)
-                active = sum(event.active for event in rig.desk.retained())
+                active = sum(event.active for event in rig.alarms.retained())
             assert rig.sql("SELECT count(*), count(*) - count(ended) FROM episode") == [(raised, active)]
 
     with tempfile.TemporaryDirectory() as folder:

@@ -2,9 +2,9 @@ import shutil
 
 import pytest
 
-from flowsoft.engine.outputs import Quality
+from flowsoft.alarms.events import NotStored
 from flowsoft.errors import FlowsoftError
-from flowsoft.record.events import NotStored
+from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, Rig
 
 PLANT = {"FV-1": f'area = "A"\n{AT_ONCE}', "FV-2": f'area = "B"\n{AT_ONCE}', "FV-3": 'area = "B"'}
@@ -38,9 +38,9 @@ async def test_areas_share_a_record_and_leave_each_other_alone(tmp_path):
         await b.run(5)
         assert await a.record.episodes() == []  # not even the other's lost source
     async with a.running():  # while B is down
-        assert a.desk.retained() == []
+        assert a.alarms.retained() == []
     async with b.running():
-        assert {event.kind for event in b.desk.retained() if event.active} == {"cavitation", "source"}
+        assert {event.kind for event in b.alarms.retained() if event.active} == {"cavitation", "source"}
     async with Rig(tmp_path, PLANT).running() as whole:
         assert whole.step().values["total"] == pytest.approx([1, 2.01, 2.01], rel=2e-3)
     assert whole.sql("SELECT kind FROM episode WHERE ended IS NULL AND kind = 'source'") == []

@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from flowsoft.engine.outputs import Health, Quality
-from flowsoft.record import events
-from flowsoft.record.store import Store
+from flowsoft.alarms import events
+from flowsoft.plant.outputs import Health, Quality
+from flowsoft.store.writer import RecordWriter
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, INCIPIENT, NORMAL, Rig
 from tests.support.processes import until
 
@@ -118,9 +118,9 @@ async def test_a_slow_disk_holds_total_back_and_never_the_cycle(rig, monkeypatch
     await rig.run(10)
     seen = await rig.total()
     await rig.record.flush()
-    release, write = threading.Event(), Store.write
-    monkeypatch.setattr(Store, "write", lambda *arguments: release.wait(60) and write(*arguments))
-    monkeypatch.setattr("flowsoft.record.keeper.STALL", 0.05)
+    release, write = threading.Event(), RecordWriter.write
+    monkeypatch.setattr(RecordWriter, "write", lambda *arguments: release.wait(60) and write(*arguments))
+    monkeypatch.setattr("flowsoft.store.recorder.STALL", 0.05)
     try:
         for _ in range(10):
             assert rig.step().values["total"][0] == seen

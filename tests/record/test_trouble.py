@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from flowsoft.engine.outputs import Health, Quality
+from flowsoft.alarms.events import NotStored
 from flowsoft.errors import FlowsoftError
-from flowsoft.record import schema
-from flowsoft.record.events import NotStored
+from flowsoft.plant.outputs import Health, Quality
+from flowsoft.store import schema
 from tests.record.rig import DEVELOPED, NORMAL, Rig
 from tests.support.processes import until
 
@@ -55,7 +55,7 @@ async def test_a_full_disk_holds_total_and_loses_nothing(disk, rig, caplog):
     assert await rig.total() == pytest.approx(0.5, rel=2e-3)
     assert_flow_is_good_and_health_says(rig, "disk is full")
     with pytest.raises(NotStored, match="disk is full"):
-        await rig.desk.acknowledge(rig.alarm().event_id, "ann")
+        await rig.alarms.acknowledge(rig.alarm().event_id, "ann")
     with pytest.raises(NotStored):
         await rig.record.reset_total("FV-1", "ann")
     assert (rig.alarm().active, rig.alarm().acknowledged) == (True, False)
@@ -123,7 +123,7 @@ async def test_a_damaged_file_is_kept_and_total_is_in_doubt_until_it_is_moved(tm
     assert kept.read_bytes() == damaged
     async with rig.running():
         await rig.run(1, DEVELOPED)
-        await rig.desk.acknowledge(rig.alarm().event_id, "ann")
+        await rig.alarms.acknowledge(rig.alarm().event_id, "ann")
         kept.rename(tmp_path / kept.name)
         await rig.run()
         assert rig.step().quality["total"][0] == Quality.GOOD

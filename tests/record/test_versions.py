@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from flowsoft.errors import FlowsoftError
-from flowsoft.record import schema
+from flowsoft.store import schema
 from tests.record.rig import AT_ONCE, Rig
 
 FIXTURES = Path(__file__).parent

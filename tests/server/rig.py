@@ -11,10 +11,10 @@ import numpy as np
 from asyncua import Client, ua
 
 from flowsoft.config.load import load_config
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
-from flowsoft.record.record import Record
+from flowsoft.store.record import Record
 from flowsoft.ua.server import ResultServer
 from tests.support.plant import WATER_TEMPLATE
 from tests.support.processes import free_port
@@ -70,7 +70,9 @@ class Rig:
         self.heartbeat += 1
         tags = [tag.partition(";s=")[2] for tag in self.cycle.tags]
         values = np.array([self.inputs.get(tag, 100.0 if tag.endswith("MV") else NORMAL) for tag in tags])
-        states = [self.states.get(tag, Reading.GOOD) if self.connected else Reading.NO_LINK for tag in tags]
+        states = [
+            self.states.get(tag, SignalState.GOOD) if self.connected else SignalState.NO_LINK for tag in tags
+        ]
         link = Link(self.connected, detail="" if self.connected else "the connection was refused")
         return self.cycle.compute(values, np.array(states, np.uint8), link, self.clock, self.heartbeat)
 

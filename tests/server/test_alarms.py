@@ -6,7 +6,7 @@ import math
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.ua.server import limits
 from tests.server.raw import Collector, call, event_item, field, names
 from tests.server.rig import CAVITATING, FLASHING, NORMAL, Heard, Rig, ours, read
@@ -137,7 +137,7 @@ async def test_timed_shelving(rig, client):
 async def test_a_bad_input_holds_the_alarm_with_bad_quality(rig, client):
     rig.step(CAVITATING)
     collector = await listen(client, "FV-1", "ActiveState/Id", "Quality")
-    rig.states["FV-1.P2"] = Reading.BAD
+    rig.states["FV-1.P2"] = SignalState.BAD
     rig.step(NORMAL)
     assert await collector.events() == [[True, ua.StatusCode(ua.StatusCodes.Bad)]]
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from flowsoft.ua.server import encoding
 from flowsoft.ua.server.data_items import DataItems, Parameters
-from flowsoft.ua.server.values import Values
+from flowsoft.ua.server.values import TagValues
 
 UINT32 = st.integers(0, 2**32 - 1)
 TIMES = st.datetimes(datetime(1602, 1, 1), datetime(9998, 1, 1), timezones=st.just(UTC))  # noqa: DTZ001
@@ -89,7 +89,7 @@ STEPS = st.one_of(
 
 @given(st.lists(STEPS, min_size=30, max_size=80))
 def test_the_queues_behave_as_lists_would(steps):
-    values, plain = Values(), {}
+    values, plain = TagValues(), {}
     first, items = values.allocate([encoding.DOUBLE] * 3), DataItems(values)
 
     def drain(most):

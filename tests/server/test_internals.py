@@ -42,7 +42,7 @@ def test_no_other_file_reaches_below_the_public_api():
 def test_arrays_are_barred_from_requests_alone():
     encoded = internals.encode(ua.Variant([1.0, 2.0]))
     assert ua_binary.variant_from_binary(utils.Buffer(encoded)).Value == [1.0, 2.0]
-    with pytest.raises(internals.Refusal):
+    with pytest.raises(internals.StatusError):
         internals.Reader(encoded).decode(ua.Variant)
 
 

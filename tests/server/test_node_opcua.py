@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.ua import certificates
 from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
 from tests.server.relay import Relay
@@ -126,7 +126,7 @@ async def test_a_subscription_outlives_renewals_and_a_cut_cable(tmp_path, ask):
             rig.step(NORMAL - step)
         await shows(ask, "values", [*expected, [395, "Good"], [390, "Good"]])
         relay.cut()
-        rig.states["FV-1.P2"] = Reading.BAD
+        rig.states["FV-1.P2"] = SignalState.BAD
         rig.step()
         await until(has_gone_bad)
         await ask("disconnect")

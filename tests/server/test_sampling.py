@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from tests.server.raw import Collector, item, names, send
 from tests.server.rig import CAVITATING, NORMAL, refusal
 from tests.support.processes import until
@@ -38,7 +38,14 @@ async def test_a_slow_ramp_adds_up_to_the_deadband(rig, collector, filter):
 
 async def test_a_change_of_status_passes_any_deadband(rig, collector):
     await collector.monitor(item(MARGIN, queue=100, filter=deadband(1e6)))
-    for state in (Reading.GOOD, Reading.UNCERTAIN, Reading.UNCERTAIN, Reading.BAD, Reading.BAD, Reading.GOOD):
+    for state in (
+        SignalState.GOOD,
+        SignalState.UNCERTAIN,
+        SignalState.UNCERTAIN,
+        SignalState.BAD,
+        SignalState.BAD,
+        SignalState.GOOD,
+    ):
         rig.states["FV-1.P2"] = state
         rig.step(NORMAL - 1)
     assert await collector.samples() == [(400, 0), (399, UNCERTAIN), (None, BAD), (399, 0)]
@@ -47,7 +54,7 @@ async def test_a_change_of_status_passes_any_deadband(rig, collector):
 async def test_the_status_trigger(rig, collector):
     await collector.monitor(item(MARGIN, queue=9, filter=deadband(0, 0, ua.DataChangeTrigger.Status)))
     ramp(rig, 3)
-    rig.states["FV-1.P2"] = Reading.UNCERTAIN
+    rig.states["FV-1.P2"] = SignalState.UNCERTAIN
     rig.step()
     assert await collector.samples() == [(400, 0), (397, UNCERTAIN)]
 
@@ -91,7 +98,7 @@ async def test_sampling_intervals_are_whole_cycles(client):
 
 
 async def test_a_slow_item_gets_one_sample_an_interval_and_never_loses_the_last(rig, collector, monkeypatch):
-    monkeypatch.setattr("flowsoft.ua.server.values.Values.now", lambda _: rig.clock)
+    monkeypatch.setattr("flowsoft.ua.server.values.TagValues.now", lambda _: rig.clock)
     await collector.monitor(item(MARGIN, sampling=3000, queue=100))
     ramp(rig, 7)
     rig.step()

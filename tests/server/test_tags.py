@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError
 from flowsoft.ua.server import ResultServer
 from tests.server.rig import CAVITATING, Heard, Rig, ours, read, refusal
@@ -40,7 +40,7 @@ async def test_each_value_has_its_declared_type(client):
 async def test_statuses_are_true(tmp_path):
     async with Rig(tmp_path).running(stepped=False) as rig, rig.client() as client:
         assert await read(client, "FV-1.Flow") == (None, "BadWaitingForInitialData")
-        rig.states = {"FV-1.P2": Reading.UNCERTAIN, "FV-2.P2": Reading.BAD}
+        rig.states = {"FV-1.P2": SignalState.UNCERTAIN, "FV-2.P2": SignalState.BAD}
         rig.step()
         assert await read(client, "FV-1.Flow") == (pytest.approx(36, rel=1e-3), "Uncertain")
         assert await read(client, "FV-2.Flow") == (None, "Bad")

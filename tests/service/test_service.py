@@ -17,9 +17,9 @@ import tomlkit
 from asyncua import Client
 
 from flowsoft.config.load import load_config
-from flowsoft.engine.outputs import Quality
 from flowsoft.live.changes import FileWatch
-from flowsoft.service import Service
+from flowsoft.live.service import Service
+from flowsoft.plant.outputs import Quality
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
 from tests.support.processes import FLOWSOFT, flowsoft, free_port, lasting, running, until

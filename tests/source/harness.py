@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.ua.source import Source
 from tests.support.dcs import NAMESPACE
 from tests.support.processes import until
@@ -49,7 +49,7 @@ def seen(source):
     """For each tag its value if Good, or else the name of its state."""
     values, states = source.snapshot()
     return [
-        value if state == Reading.GOOD else Reading(state).name
+        value if state == SignalState.GOOD else SignalState(state).name
         for value, state in zip(values.tolist(), states, strict=True)
     ]
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import pytest
 from asyncua import Client, ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.ua.source import Source, read_once
 from flowsoft.ua.source.failures import QuietLog
@@ -233,7 +233,7 @@ async def test_good_values_from_an_unplugged_controller(dcs, caplog):
             await sees(source, 1)
             assert (await read_once(settings(dcs.url, heartbeat=dcs.tag("B")), tags("A")))[0] == [1]
         await sees(source, "STALE")
-        assert (await read_once(settings(dcs.url, **keys), tags("A")))[1] == [Reading.STALE]
+        assert (await read_once(settings(dcs.url, **keys), tags("A")))[1] == [SignalState.STALE]
     assert "is not changing" in caplog.text
     with pytest.raises(InputError, match=r"source\.heartbeat: the source has no tag"):
         await read_once(settings(dcs.url, heartbeat=dcs.tag("Typo")), tags("A"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError
 from flowsoft.ua.source import Source, read_once
 from tests.source.harness import CYCLE, in_background, reading, seen, sees, settings, tags
@@ -86,7 +86,12 @@ async def test_read_once(dcs):
     await dcs.set("B", "text")
     values, states = await read_once(settings(dcs.url), [*tags("A", "B", "Absent"), "nsu=urn:other;s=A"])
     np.testing.assert_equal(values, [1, np.nan, np.nan, np.nan])
-    assert states.tolist() == [Reading.GOOD, Reading.NOT_A_NUMBER, Reading.MISSING, Reading.MISSING]
+    assert states.tolist() == [
+        SignalState.GOOD,
+        SignalState.NOT_A_NUMBER,
+        SignalState.MISSING,
+        SignalState.MISSING,
+    ]
     assert dcs.sessions == []
 
 

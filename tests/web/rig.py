@@ -11,10 +11,10 @@ import numpy as np
 
 from flowsoft.config.load import parse_config
 from flowsoft.config.users import hash_password
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
-from flowsoft.record.record import Record
+from flowsoft.store.record import Record
 from flowsoft.web.app import Dashboard
 
 PASSWORD = "grüne Pumpe: 7"
@@ -81,9 +81,9 @@ class Rig:
 
     def cycle(self, count=1):
         given = [self.inputs.get(name, USUAL.get(name.rpartition(".")[2])) for name in self._names]
-        states = [each if isinstance(each, Reading) else Reading.GOOD for each in given]
+        states = [each if isinstance(each, SignalState) else SignalState.GOOD for each in given]
         if not self.link.connected:
-            states = [Reading.NO_LINK] * len(states)
+            states = [SignalState.NO_LINK] * len(states)
         for _ in range(count):
             self.clock += self.config.cycle
             self.time += timedelta(seconds=self.config.cycle)

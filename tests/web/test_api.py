@@ -4,7 +4,7 @@ from urllib.parse import quote
 
 import pytest
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from tests.web.rig import CAVITATING, Rig, plant, valve
 
@@ -31,7 +31,7 @@ async def test_a_valve_gives_the_flow_that_its_kv_defines(rig):
 
 
 async def test_a_bad_value_is_null_with_its_reason(rig):
-    rig.inputs["FV-1.p1"] = Reading.BAD
+    rig.inputs["FV-1.p1"] = SignalState.BAD
     rig.cycle()
     bad, other = await rig.get("/api/valves")
     assert (bad["quality"], bad["flow"], bad["sigma"], bad["regime"]) == ("bad", None, None, None)
@@ -68,7 +68,7 @@ async def test_an_acknowledgement_reaches_the_shared_desk_and_the_journal(rig):
     assert (alarm["kind"], alarm["active"], alarm["acknowledged"]) == ("cavitation", True, False)
     request = {"event_id": alarm["event_id"], "comment": "見た"}
     assert (await rig.post("/api/alarms/acknowledge", request))[0] == 200
-    assert rig.record.desk.state("FV-1", "cavitation").acknowledged
+    assert rig.record.alarms.state("FV-1", "cavitation").acknowledged
     assert (await rig.post("/api/alarms/acknowledge", request))[0] == 409
 
     (episode,) = (await rig.get("/api/journal?valve=FV-1"))["episodes"]
@@ -87,7 +87,7 @@ async def test_unacknowledged_alarms_come_first_and_shelved_ones_last(rig):
         return [each["valve"] for each in await rig.get("/api/alarms") if each["kind"] == "cavitation"]
 
     assert await order() == ["FV-2", "FV-1"]
-    await rig.record.desk.acknowledge(bytes.fromhex(newer["event_id"]), "over OPC UA")
+    await rig.record.alarms.acknowledge(bytes.fromhex(newer["event_id"]), "over OPC UA")
     assert await order() == ["FV-1", "FV-2"]
     condition = {"valve": "FV-1", "kind": "cavitation"}
     assert (await rig.post("/api/alarms/shelve", {**condition, "seconds": 600}))[1]["shelved_until"]

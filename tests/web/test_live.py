@@ -7,7 +7,7 @@ import random
 import aiohttp
 import pytest
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.web.live import MOST_BROWSERS
 from tests.support.processes import until
 from tests.web.rig import CAVITATING, Rig, plant, valve
@@ -24,7 +24,7 @@ def names(overview):
 
 async def test_worst_first_then_by_name(tmp_path):
     async with Rig(tmp_path, plant(*(valve(f"V{number}") for number in (10, 9, 1, 2, 3, 4)))) as rig:
-        rig.inputs = {"V4.p2": CAVITATING, "V3.p1": Reading.BAD}
+        rig.inputs = {"V4.p2": CAVITATING, "V3.p1": SignalState.BAD}
         rig.cycle(12)
         rig.inputs["V2.p2"] = CAVITATING  # too lately to alarm
         rig.cycle()
@@ -71,7 +71,7 @@ async def test_an_alarm_is_pushed_without_a_cycle(rig):
     rig.cycle(12)
     async with rig.http.ws_connect("/api/live") as live:
         (alarm,) = (await view(live, page="alarms"))["rows"]
-        await rig.record.desk.acknowledge(bytes.fromhex(alarm["event_id"]), "over OPC UA")
+        await rig.record.alarms.acknowledge(bytes.fromhex(alarm["event_id"]), "over OPC UA")
         assert (await view(live, page="alarms"))["rows"][0]["acknowledged"]
 
 
@@ -105,7 +105,7 @@ async def test_no_input_breaks_a_view(tmp_path):
     ]
     text = plant(f'[templates.any]\nstyle = "globe"\ncv = 40\ncharacteristic = "linear"\n{inputs}', *valves)
     chance = random.Random(1)
-    odd = [0, -1, 1e-9, 1, 50, 100, 400, 3e4, 4e5, 1e30, float("nan"), Reading.BAD, Reading.UNCERTAIN]
+    odd = [0, -1, 1e-9, 1, 50, 100, 400, 3e4, 4e5, 1e30, float("nan"), SignalState.BAD, SignalState.UNCERTAIN]
     async with Rig(tmp_path, text) as rig, rig.http.ws_connect("/api/live") as live:
         for serial in range(60):
             for each in rig.config.valves:

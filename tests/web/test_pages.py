@@ -6,7 +6,7 @@ import re
 import pytest
 from playwright.async_api import expect
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, CONNECTED, PASSWORD, Rig, accounts, plant, valve
@@ -17,7 +17,7 @@ async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):
         rig.cycle(30)
         await expect(row(page, "FV-1").locator(".flow")).to_have_text("50.0 m³/h")
         await expect(row(page, "FV-1").locator(".band")).to_have_text(re.compile(r"± \d+\.\d m³/h"))
-        rig.inputs["FV-1.p1"] = Reading.BAD
+        rig.inputs["FV-1.p1"] = SignalState.BAD
         rig.cycle(30)
         await expect(row(page, "FV-1").locator(".flow")).to_have_text("Bad")
         await expect(row(page, "FV-1")).to_contain_text("FV-1.p1) is Bad")
@@ -108,8 +108,8 @@ async def test_markup_stays_text_and_nothing_overflows_a_narrow_screen(tmp_path,
 
         rig.inputs[f"{name}.p2"] = CAVITATING
         rig.cycle(12)
-        (alarm,) = rig.record.desk.retained()
-        await rig.record.desk.acknowledge(alarm.event_id, "<u>user", MARKUP)
+        (alarm,) = rig.record.alarms.retained()
+        await rig.record.alarms.acknowledge(alarm.event_id, "<u>user", MARKUP)
         await check(name, MARKUP, "<u>Boiler")
         await page.get_by_role("link", name=name).tap()
         await check("Cavitation map", name, MARKUP)
@@ -146,7 +146,7 @@ async def test_the_keyboard_alone_finds_a_valve_and_handles_its_alarm(rig, chrom
         await tab_to(button(page.get_by_role("dialog"), "Acknowledge"))
         await page.keyboard.press("Enter")
         await expect(panel(page, "Alarms")).to_contain_text("Active, acknowledged")
-        assert rig.record.desk.state("FV-1", "cavitation").comment == "on my way"
+        assert rig.record.alarms.state("FV-1", "cavitation").comment == "on my way"
 
         await page.go_back()
         await expect(page.get_by_role("searchbox")).to_have_value("feed")
@@ -174,7 +174,7 @@ async def test_an_alarm_that_changes_under_the_dialog_is_shown_again_then_shelve
         await dialog.get_by_role("combobox").select_option(label="2 h")
         await button(dialog, "Shelve").click()
         await expect(page.locator("header")).to_contain_text("No alarms")
-        left = rig.record.desk.state("FV-1", "cavitation").shelved_until - rig.time
+        left = rig.record.alarms.state("FV-1", "cavitation").shelved_until - rig.time
         assert left.total_seconds() == pytest.approx(7200, abs=120)
         await button(page, "Unshelve").click()
         await button(dialog, "Unshelve").click()
@@ -228,13 +228,13 @@ async def test_two_thousand_valves_in_alarm(tmp_path, chromium):
 
         await page.get_by_role("link", name="Alarms").click()
         await button(page, "Acknowledge page").click()
-        dialog, desk = page.get_by_role("dialog"), rig.record.desk
-        await desk.comment(desk.state("FV-1777", "cavitation").event_id, "ann", "changed meanwhile")
+        dialog, alarms = page.get_by_role("dialog"), rig.record.alarms
+        await alarms.comment(alarms.state("FV-1777", "cavitation").event_id, "ann", "changed meanwhile")
         await button(dialog, "Acknowledge").click()
         await expect(dialog).to_contain_text("1 changed meanwhile")
         await button(dialog, "Acknowledge").click()
         await expect(dialog).to_be_hidden()
-        assert sum(alarm.acknowledged for alarm in desk.retained()) == 49
+        assert sum(alarm.acknowledged for alarm in alarms.retained()) == 49
         await expect(page.locator("header")).to_contain_text("2000 active, 1951 unacknowledged")
 
 

@@ -4,7 +4,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, Rig, accounts, plant, valve
 
@@ -29,7 +29,7 @@ async def test_health_follows_the_cycle_and_readiness_the_source(tmp_path):
 
 
 async def test_metrics_tell_what_happened(rig):
-    rig.inputs = {"FV-1.p2": CAVITATING, "FV-2.p1": Reading.BAD}
+    rig.inputs = {"FV-1.p2": CAVITATING, "FV-2.p1": SignalState.BAD}
     rig.link = Link(True, "opc.tcp://127.0.0.1:4840", "", reconnects=3)
     rig.cycle(12)
     rig.dashboard.observe_cycle(0.002, False, 0, 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import GAS_CONSTANT
-from flowsoft.physics.curves import Curve, Curves, Table
+from flowsoft.physics.curves import Curve, Curves, CurveTable
 from flowsoft.physics.doubt import Doubt, doubt_where
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
 
@@ -31,12 +31,12 @@ class Liquid:
     @property
     def needs_temperature(self) -> bool:
         curves = self.density, self.vapor_pressure, self.viscosity
-        return self.latent_heat is not None or any(isinstance(curve, Table) for curve in curves)
+        return self.latent_heat is not None or any(isinstance(curve, CurveTable) for curve in curves)
 
     @property
     def is_viscous(self) -> bool:
         """Whether it reaches 10 cSt or 10 cP, from where an ordinary valve's flow may not be turbulent."""
-        most = max(self.viscosity.y) if isinstance(self.viscosity, Table) else self.viscosity or 0
+        most = max(self.viscosity.y) if isinstance(self.viscosity, CurveTable) else self.viscosity or 0
         return most > (9.99e-6 if self.viscosity_is_kinematic else 9.99e-3)
 
     def properties(self, family: Sequence[Self]) -> Properties:
@@ -45,8 +45,8 @@ class Liquid:
 
 def _straightened(curve: Curve) -> Curve:
     """ln y against -1/T, on which vapour pressure and viscosity are nearly straight lines."""
-    if isinstance(curve, Table):
-        return Table(tuple(-1 / kelvin for kelvin in curve.x), tuple(map(math.log, curve.y)))
+    if isinstance(curve, CurveTable):
+        return CurveTable(tuple(-1 / kelvin for kelvin in curve.x), tuple(map(math.log, curve.y)))
     if curve is None:
         return None
     return math.log(curve) if curve else -math.inf
@@ -58,9 +58,11 @@ class _Liquids:
         self._density = Curves([liquid.density for liquid in liquids])
         self._vapor_pressure = Curves(vapor_curves)
         self._fixed_vapor_pressure = floats(
-            [None if isinstance(each.vapor_pressure, Table) else each.vapor_pressure for each in liquids]
+            [None if isinstance(each.vapor_pressure, CurveTable) else each.vapor_pressure for each in liquids]
         )
-        self._boiling = Curves([Table(c.y, c.x) if isinstance(c, Table) else None for c in vapor_curves])
+        self._boiling = Curves(
+            [CurveTable(c.y, c.x) if isinstance(c, CurveTable) else None for c in vapor_curves]
+        )
         self._viscosity = Curves([_straightened(liquid.viscosity) for liquid in liquids])
         self._is_kinematic = np.array([liquid.viscosity_is_kinematic for liquid in liquids])
         self._critical_pressure = floats([liquid.critical_pressure for liquid in liquids])

@@ -10,7 +10,7 @@ from asyncua import ua
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, uint32
-from flowsoft.ua.server.internals import Ids, Refusal, Status, encode
+from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
 from flowsoft.ua.server.nodes import NO_NODE, Id, Node, NodeClass, Reference, id_of, node_id
 from flowsoft.ua.server.sessions import Session
 from flowsoft.ua.server.space import AddressSpace
@@ -39,7 +39,7 @@ def _reference_types(asked: Any) -> frozenset[Id] | None:
         return None
     type = id_of(asked.ReferenceTypeId)
     if not is_of_class(type, NodeClass.ReferenceType):
-        raise Refusal(Status.BadReferenceTypeIdInvalid)
+        raise StatusError(Status.BadReferenceTypeIdInvalid)
     return subtypes(type) if asked.IncludeSubtypes else frozenset([type])
 
 
@@ -77,20 +77,20 @@ def _no_references(status: int) -> bytes:
     return uint32(status) + _NO_CONTINUATION + _EMPTY
 
 
-class Browsing:
+class BrowseService:
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
 
     async def browse(self, request: Request, session: Session) -> bytes:
         if id_of(request.body.decode(ua.ViewDescription).ViewId) != NO_NODE:
-            raise Refusal(Status.BadViewIdUnknown)
+            raise StatusError(Status.BadViewIdUnknown)
         size = min(request.body.decode(ua.UInt32) or limits.REFERENCES, limits.REFERENCES)
         earlier = list(session.continuations)
 
         async def first_page(asked: Any) -> bytes:
             node = self._space.node(id_of(asked.NodeId))
             if asked.BrowseDirection not in _DIRECTIONS:
-                raise Refusal(Status.BadBrowseDirectionInvalid)
+                raise StatusError(Status.BadBrowseDirectionInvalid)
             if len(session.continuations) >= limits.CONTINUATION_POINTS and earlier:
                 session.continuations.pop(earlier.pop(0), None)
             query = _Query(
@@ -105,7 +105,7 @@ class Browsing:
 
         async def next_page(point: bytes) -> bytes:
             if (query := session.continuations.pop(point, None)) is None:
-                raise Refusal(Status.BadContinuationPointInvalid)
+                raise StatusError(Status.BadContinuationPointInvalid)
             return _no_references(Status.Good) if releases else await self._page(query, request, session)
 
         return await request.each(ua.ByteString, next_page, _no_references)
@@ -116,13 +116,13 @@ class Browsing:
         rows: list[bytes] = []
         room, continuation = request.connection.largest_response // 2, _NO_CONTINUATION
         for place, reference in enumerate(references[query.start :], query.start):
-            await request.connection.pace.turn()
+            await request.connection.time_slice.turn()
             target = self._space.find(reference.target)
             if target is None or (query.class_mask and not query.class_mask & target.node_class):
                 continue
             if len(rows) == query.page_size or room < 0:
                 if len(session.continuations) >= limits.CONTINUATION_POINTS:
-                    raise Refusal(Status.BadNoContinuationPoints)
+                    raise StatusError(Status.BadNoContinuationPoints)
                 point = secrets.token_bytes(16)
                 session.continuations[point], continuation = query._replace(start=place), uint32(16) + point
                 break
@@ -134,14 +134,14 @@ class Browsing:
         async def follow(asked: Any) -> bytes:
             nodes, steps = [self._space.node(id_of(asked.StartingNode))], asked.RelativePath.Elements
             if not 0 < len(steps) <= limits.PATH_LENGTH:
-                raise Refusal(Status.BadQueryTooComplex if steps else Status.BadNothingToDo)
+                raise StatusError(Status.BadQueryTooComplex if steps else Status.BadNothingToDo)
             for step in steps:
-                await request.connection.pace.turn()
+                await request.connection.time_slice.turn()
                 nodes = list(
                     {target.id: target for node in nodes for target in self._step(node, step)}.values()
                 )
                 if not nodes:
-                    raise Refusal(Status.BadNoMatch)
+                    raise StatusError(Status.BadNoMatch)
             return uint32(Status.Good) + array([encode(node_id(node.id)) + _WHOLE_PATH for node in nodes])
 
         return await request.each(ua.BrowsePath, follow, lambda status: uint32(status) + _EMPTY)
@@ -149,7 +149,7 @@ class Browsing:
     def _step(self, node: Node, step: Any) -> list[Node]:
         name, namespace = step.TargetName.Name, step.TargetName.NamespaceIndex
         if not name:
-            raise Refusal(Status.BadBrowseNameInvalid)
+            raise StatusError(Status.BadBrowseNameInvalid)
         references = _matching(node, node.members.get(name, ()), {not step.IsInverse}, _reference_types(step))
         # Our ids hold their nodes' names, so most targets need not be made to be ruled out.
         ids = [each.target for each in references if isinstance(each.target, int) or name in each.target]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from flowsoft.record.events import ConditionKey
+from flowsoft.alarms.events import ConditionKey
 from flowsoft.ua.server.events import FIELDS, Event, Path, condition_name
 from flowsoft.ua.server.internals import Ids
 from flowsoft.ua.server.nodes import NAMESPACE, Node, NodeClass, Reference, variant

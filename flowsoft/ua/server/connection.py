@@ -13,15 +13,15 @@ from flowsoft.ua.server import limits
 from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, ticks
 from flowsoft.ua.server.internals import (
     Reader,
-    Refusal,
     SecureChannel,
     Status,
+    StatusError,
     encode,
     encode_transport,
     encoding_id,
 )
-from flowsoft.ua.server.pace import Pace
 from flowsoft.ua.server.security import NO_SECURITY, Security
+from flowsoft.ua.server.time_slice import TimeSlice
 
 _SMALLEST_CHUNK = 8192
 _LARGEST_OPENING = 16_384  # each block of it costs an RSA operation
@@ -55,9 +55,9 @@ class Request:
         """The length of the list of operations that comes next."""
         count: int = self.body.decode(ua.Int32)
         if count <= 0:
-            raise Refusal(Status.BadNothingToDo)
+            raise StatusError(Status.BadNothingToDo)
         if count > limits.OPERATIONS:
-            raise Refusal(Status.BadTooManyOperations)
+            raise StatusError(Status.BadTooManyOperations)
         return count
 
     async def each(
@@ -67,16 +67,16 @@ class Request:
         results, size, is_large = [], 0, False
         async with AsyncExitStack() as turns:
             for _ in range(self.count()):
-                await self.connection.pace.turn()
+                await self.connection.time_slice.turn()
                 operation = self.body.decode(kind)
                 try:
                     outcome = operate(operation)
                     result = outcome if isinstance(outcome, bytes) else await outcome
-                except Refusal as refusal:
+                except StatusError as refusal:
                     result = refused(refusal.status)
                 results.append(result)
                 if (size := size + len(result)) > self.connection.largest_response:
-                    raise Refusal(Status.BadResponseTooLarge)
+                    raise StatusError(Status.BadResponseTooLarge)
                 if size > limits.LARGE_RESPONSE and not is_large:
                     is_large = True
                     await turns.enter_async_context(self.connection.large_response())
@@ -91,10 +91,10 @@ class Connection:
         number: int,
         streams: tuple[asyncio.StreamReader, asyncio.StreamWriter],
         security: Security,
-        pace: Pace,
+        time_slice: TimeSlice,
         largest_message: int,
     ) -> None:
-        self._number, self._security, self.pace = number, security, pace
+        self._number, self._security, self.time_slice = number, security, time_slice
         self._reader, self._writer = streams
         self._writer.transport.set_write_buffer_limits(limits.UNSENT_BYTES)
         self.peer = str((self._writer.get_extra_info("peername") or ["?"])[0])
@@ -143,10 +143,10 @@ class Connection:
         # Not `close`, which would wait for ever for a client that has stopped reading.
         self._writer.transport.abort()
 
-    def log_refusal(self, refusal: Refusal) -> None:
+    def log_refusal(self, refusal: StatusError) -> None:
         self._security.log_refusal(self.peer, refusal)
 
-    def refuse(self, refusal: Refusal) -> None:
+    def refuse(self, refusal: StatusError) -> None:
         """The client is told the status; the reason is for our log alone."""
         self.log_refusal(refusal)
         status = ua.StatusCode(refusal.status)
@@ -160,7 +160,7 @@ class Connection:
             while not self.is_closed:
                 await self._writer.drain()
                 await self._take_chunk(answer)
-        except Refusal as refusal:
+        except StatusError as refusal:
             self.refuse(refusal)
         except (OSError, asyncio.IncompleteReadError):
             pass
@@ -177,11 +177,11 @@ class Connection:
         header = await self._reader.readexactly(8)
         size = int.from_bytes(header[4:], "little")
         if header[:4] not in kinds or size <= len(header):
-            raise Refusal(Status.BadTcpMessageTypeInvalid, "it does not speak OPC UA over TCP")
+            raise StatusError(Status.BadTcpMessageTypeInvalid, "it does not speak OPC UA over TCP")
         if size > (_LARGEST_OPENING if header.startswith(b"OPN") else self._largest_chunk):
-            raise Refusal(Status.BadTcpMessageTooLarge)
+            raise StatusError(Status.BadTcpMessageTooLarge)
         chunk = header + await self._reader.readexactly(size - len(header))
-        await self.pace.turn()
+        await self.time_slice.turn()
         return chunk
 
     async def _greet(self) -> None:
@@ -190,7 +190,7 @@ class Connection:
             min(size, limits.CHUNK_SIZE) for size in (hello.SendBufferSize, hello.ReceiveBufferSize)
         )
         if min(receive, send) < _SMALLEST_CHUNK:
-            raise Refusal(Status.BadTcpNotEnoughResources, "its buffers are under 8192 bytes")
+            raise StatusError(Status.BadTcpNotEnoughResources, "its buffers are under 8192 bytes")
         chunks = self._largest_request // (receive - _CHUNK_OVERHEAD) + 1
         sizes = ua.Acknowledge(0, receive, send, self._largest_request, chunks)
         self._largest_chunk = receive
@@ -234,21 +234,21 @@ class Connection:
         policy, certificate = header.SecurityPolicyURI, header.SenderCertificate
         is_renewal = self.channel.is_open
         if is_renewal and policy != self.channel.security[0]:
-            raise Refusal(Status.BadSecurityPolicyRejected)
+            raise StatusError(Status.BadSecurityPolicyRejected)
         # A channel without security is always allowed, to ask for the endpoints. A session on it may not be.
         if policy != NO_SECURITY[0]:
             if all(policy != offered for offered, _ in self._security.offers):
-                raise Refusal(Status.BadSecurityPolicyRejected, "its policy is not among server.security")
+                raise StatusError(Status.BadSecurityPolicyRejected, "its policy is not among server.security")
             await self._security.check_certificate(certificate)
             if is_renewal and not certificate.startswith(self.channel.peer_certificate):
-                raise Refusal(Status.BadSecurityChecksFailed, "it changed its certificate")
+                raise StatusError(Status.BadSecurityChecksFailed, "it changed its certificate")
         request = self._receive(chunk)
         assert request is not None  # the chunk is a final one
         asked = request.body.decode(ua.OpenSecureChannelParameters)
         if is_renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
-            raise Refusal(Status.BadRequestTypeInvalid)
+            raise StatusError(Status.BadRequestTypeInvalid)
         if policy != NO_SECURITY[0] and len(asked.ClientNonce or b"") != 32:
-            raise Refusal(Status.BadNonceInvalid)
+            raise StatusError(Status.BadNonceInvalid)
         lifetime = min(
             max(asked.RequestedLifetime / 1000 or limits.LONGEST_TIMEOUT, 1), limits.LONGEST_TIMEOUT
         )

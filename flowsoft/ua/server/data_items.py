@@ -9,8 +9,8 @@ from asyncua import ua
 from numpy.typing import NDArray
 
 from flowsoft.ua.server import encoding
-from flowsoft.ua.server.internals import Refusal, Status
-from flowsoft.ua.server.values import Values, grown
+from flowsoft.ua.server.internals import Status, StatusError
+from flowsoft.ua.server.values import TagValues, grown
 
 Mode = ua.MonitoringMode
 _DELETED = 255  # as a mode
@@ -59,7 +59,7 @@ def _ranks(counts: NDArray[np.int32]) -> NDArray[np.intp]:
 class DataItems:
     """Rows are in the order of their ids. A change of items shows at the next `sample`."""
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: TagValues) -> None:
         self._values = values
         self._items = np.zeros(0, _ITEM)
         self._pool, self._variants = np.zeros(0, _SAMPLE), np.zeros(0, object)
@@ -76,7 +76,7 @@ class DataItems:
         ids = self._items["id"]
         row = bisect_left(ids, id, hi=self._rows)
         if row == self._rows or ids[row] != id or self._items["mode"][row] == _DELETED:
-            raise Refusal(Status.BadMonitoredItemIdInvalid)
+            raise StatusError(Status.BadMonitoredItemIdInvalid)
         return row
 
     def slot_and_size(self, row: int) -> tuple[int, int]:

@@ -11,9 +11,9 @@ from flowsoft.ua.server import limits
 from flowsoft.ua.server.encoding import array, extension_object, uint32
 from flowsoft.ua.server.events import Event
 from flowsoft.ua.server.filters import EventFilter
-from flowsoft.ua.server.internals import Ids, Refusal, Status
+from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Id
-from flowsoft.ua.server.pace import SLICE
+from flowsoft.ua.server.time_slice import SLICE
 
 Mode = ua.MonitoringMode
 
@@ -49,7 +49,7 @@ class EventItems:
 
     def add(self, id: int, item: EventItem) -> None:
         if len(self._by_notifier.get(item.notifier, ())) >= limits.EVENT_ITEMS_PER_NODE:
-            raise Refusal(Status.BadTooManyMonitoredItems)
+            raise StatusError(Status.BadTooManyMonitoredItems)
         self.by_id[id] = item
         self._by_notifier.setdefault(item.notifier, []).append(item)
 

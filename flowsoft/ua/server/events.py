@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from flowsoft.record.events import AlarmEvent, ConditionKey, Kind
+from flowsoft.alarms.events import AlarmEvent, ConditionKey, Kind
 from flowsoft.ua.server.internals import Ids, Status
 from flowsoft.ua.server.nodes import NO_NODE, ROOT, Id
 

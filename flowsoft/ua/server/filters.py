@@ -12,7 +12,7 @@ from asyncua import ua
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.encoding import NULL_VARIANT, array
 from flowsoft.ua.server.events import CONDITION_ID, FIELDS, Event, Field
-from flowsoft.ua.server.internals import Ids, Refusal, Status
+from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Attribute, NodeClass, id_of, variant
 from flowsoft.ua.server.standard import is_of_class, subtypes
 
@@ -102,7 +102,7 @@ def _literal(value: Any) -> Any:
         value = value.value
     is_long = isinstance(value, str | bytes) and len(value) > _LONGEST_LITERAL
     if is_long or not isinstance(value, str | bytes | int | float | datetime | None):
-        raise Refusal(Status.BadFilterLiteralInvalid)
+        raise StatusError(Status.BadFilterLiteralInvalid)
     return value
 
 
@@ -115,25 +115,25 @@ def _operand(given: Any, later: range) -> Operand:
         return lambda event, _: field and field.get(event)
     if isinstance(given, ua.ElementOperand) and (index := given.Index) in later:
         return lambda _, results: results[index]
-    raise Refusal(Status.BadFilterOperandInvalid)
+    raise StatusError(Status.BadFilterOperandInvalid)
 
 
 class EventFilter:
     def __init__(self, asked: Any) -> None:
         if not isinstance(asked, ua.EventFilter) or not 0 < len(asked.SelectClauses) <= limits.SELECT_CLAUSES:
-            raise Refusal(Status.BadEventFilterInvalid)
+            raise StatusError(Status.BadEventFilterInvalid)
         self._selected = [_field(clause) for clause in asked.SelectClauses]
         elements = asked.WhereClause.Elements
         if sum(len(element.FilterOperands) for element in elements) > limits.WHERE_OPERANDS:
-            raise Refusal(Status.BadEventFilterInvalid)
+            raise StatusError(Status.BadEventFilterInvalid)
         self._elements: list[tuple[Callable[..., Any], list[Operand]]] = []
         for index, element in enumerate(elements):
             name, given = element.FilterOperator.name.rstrip("_"), element.FilterOperands
             if name not in _OPERATORS:
-                raise Refusal(Status.BadFilterOperatorUnsupported)
+                raise StatusError(Status.BadFilterOperatorUnsupported)
             count, function = _OPERATORS[name]
             if len(given) != (count or max(len(given), 2)):
-                raise Refusal(Status.BadFilterOperandCountMismatch)
+                raise StatusError(Status.BadFilterOperandCountMismatch)
             operands = [_operand(each, range(index + 1, len(elements))) for each in given]
             if name == "OfType":
                 operands.insert(0, lambda event, _: event.type)

@@ -30,7 +30,7 @@ _LARGEST_STRUCTURE = 1 << 17  # bytes decoded without a pause
 _MOST_FIELDS = 15_000  # the largest event filter that the limits allow has fewer
 
 
-class Refusal(Exception):
+class StatusError(Exception):
     """A request, or one operation in it, ends with this status. A reason is worth a line in the log."""
 
     def __init__(self, status: int, reason: str = "") -> None:
@@ -60,7 +60,7 @@ class Reader(Buffer):  # type: ignore[misc]
         try:
             value: T = ua_binary.from_binary(kind, part)
         except Exception as error:  # the codec raises whatever bad bytes lead it to
-            raise Refusal(Status.BadDecodingError) from error
+            raise StatusError(Status.BadDecodingError) from error
         self.skip(part.cur_pos - self.cur_pos)
         return value
 
@@ -135,11 +135,11 @@ class SecureChannel:
             message = self._link.receive_from_header_and_body(ua_binary.header_from_binary(data), data)
         except ua.UaStatusCodeError as error:
             is_large = error.code == Status.BadRequestTooLarge
-            raise Refusal(
+            raise StatusError(
                 error.code, "its request exceeds server.max_message_mb" if is_large else ""
             ) from error
         except Exception as error:
-            raise Refusal(Status.BadSecurityChecksFailed) from error
+            raise StatusError(Status.BadSecurityChecksFailed) from error
         return message and (message.request_id(), Reader(bytes(message.body())))
 
     def open(self, policy: str, certificate: bytes | None, request: Any) -> ua.OpenSecureChannelResult:
@@ -148,7 +148,7 @@ class SecureChannel:
             try:
                 self._link.select_policy(policy, certificate, request.SecurityMode)
             except ua.UaError:
-                raise Refusal(Status.BadSecurityModeRejected) from None
+                raise StatusError(Status.BadSecurityModeRejected) from None
         result: ua.OpenSecureChannelResult = self._link.open(request, self)
         return result
 

@@ -4,12 +4,12 @@ from typing import Any
 
 from asyncua import ua
 
-from flowsoft.record import events
-from flowsoft.record.events import ConditionKey
-from flowsoft.record.record import Record
+from flowsoft.alarms import events
+from flowsoft.alarms.events import ConditionKey
+from flowsoft.store.record import Record
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Ids, Refusal, Status
+from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Id, id_of
 from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.sessions import Session
@@ -62,7 +62,9 @@ def _result(status: int) -> bytes:
 
 def _arguments(given: list[Any], types: tuple[str, ...]) -> list[Any]:
     if len(given) != len(types):
-        raise Refusal(Status.BadArgumentsMissing if len(given) < len(types) else Status.BadTooManyArguments)
+        raise StatusError(
+            Status.BadArgumentsMissing if len(given) < len(types) else Status.BadTooManyArguments
+        )
     values = []
     for argument, type in zip(given, types, strict=True):
         value, actual = argument.Value, argument.VariantType.name
@@ -70,7 +72,7 @@ def _arguments(given: list[Any], types: tuple[str, ...]) -> list[Any]:
         if type == "LocalizedText" and actual in (type, "String", "Null"):
             value = (value.Text if actual == type else value) or ""
         elif actual != type and not (type in ("UInt32", "Double") and "Int" in actual):
-            raise Refusal(Status.BadTypeMismatch)
+            raise StatusError(Status.BadTypeMismatch)
         values.append(value)
     return values
 
@@ -83,7 +85,7 @@ class Methods:
         async def call_one(asked: Any) -> bytes:
             try:
                 await self._call(id_of(asked.ObjectId), id_of(asked.MethodId), asked.InputArguments, session)
-            except events.Refused as refusal:
+            except events.ActionRefused as refusal:
                 return _result(_STATUSES.get(type(refusal), Status.BadInvalidState))
             return _result(Status.Good)
 
@@ -101,31 +103,31 @@ class Methods:
             _arguments(given, ())
             await self._record.reset_total(node.valve, user)
         else:
-            raise Refusal(Status.BadMethodInvalid)
+            raise StatusError(Status.BadMethodInvalid)
 
     def _operator(self, session: Session) -> str:
         if session.is_closed or not self._security.may_operate(session.name):
-            raise Refusal(Status.BadUserAccessDenied)
+            raise StatusError(Status.BadUserAccessDenied)
         return session.name or _ANONYMOUS
 
     async def _act(self, key: ConditionKey, name: str, user: str, arguments: list[Any]) -> None:
-        desk = self._record.desk
+        alarms = self._record.alarms
         if name == "Unshelve":
-            await desk.unshelve(*key, user)
+            await alarms.unshelve(*key, user)
         elif name.startswith("TimedShelve"):
-            await desk.shelve(*key, arguments[0] / 1000, user, *arguments[1:])
-        elif desk.find(arguments[0]).key != key:
-            raise Refusal(Status.BadEventIdUnknown)
+            await alarms.shelve(*key, arguments[0] / 1000, user, *arguments[1:])
+        elif alarms.find(arguments[0]).key != key:
+            raise StatusError(Status.BadEventIdUnknown)
         else:
-            await (desk.acknowledge if name == "Acknowledge" else desk.comment)(
+            await (alarms.acknowledge if name == "Acknowledge" else alarms.comment)(
                 arguments[0], user, arguments[1]
             )
 
     def _refresh(self, session: Session, subscription_id: int, item_id: int | None = None) -> None:
         queue = session.publisher.subscription(subscription_id).events
         if item_id is not None and item_id not in queue.by_id:
-            raise Refusal(Status.BadMonitoredItemIdInvalid)
+            raise StatusError(Status.BadMonitoredItemIdInvalid)
         if not queue.by_id:
-            raise Refusal(Status.BadNothingToDo)
+            raise StatusError(Status.BadNothingToDo)
         items = queue.by_id.values() if item_id is None else [queue.by_id[item_id]]
-        queue.refresh(items, self._space.events_by_notifier(self._record.desk.retained()))
+        queue.refresh(items, self._space.events_by_notifier(self._record.alarms.retained()))

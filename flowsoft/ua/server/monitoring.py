@@ -13,7 +13,7 @@ from flowsoft.ua.server.data_items import Parameters
 from flowsoft.ua.server.encoding import uint32
 from flowsoft.ua.server.event_items import EventItem
 from flowsoft.ua.server.filters import EventFilter
-from flowsoft.ua.server.internals import DataChangeFilter, Refusal, Status
+from flowsoft.ua.server.internals import DataChangeFilter, Status, StatusError
 from flowsoft.ua.server.nodes import NOTIFIES, Attribute, id_of
 from flowsoft.ua.server.reading import asked_stamps, check_encoding
 from flowsoft.ua.server.sessions import Session, Sessions
@@ -33,13 +33,13 @@ def _deadbands(filter: Any, *, is_analog: bool, is_value: bool) -> tuple[float, 
     if isinstance(filter, ua.ExtensionObject) and filter.TypeId.is_null():
         return 0.0, 0.0
     if not is_value or isinstance(filter, ua.EventFilter):
-        raise Refusal(Status.BadFilterNotAllowed)
+        raise StatusError(Status.BadFilterNotAllowed)
     if not isinstance(filter, DataChangeFilter):
-        raise Refusal(Status.BadMonitoredItemFilterUnsupported)
+        raise StatusError(Status.BadMonitoredItemFilterUnsupported)
     kind, size = filter.DeadbandType, filter.DeadbandValue
     is_percent = kind == ua.DeadbandType.Percent
     if kind > ua.DeadbandType.Percent or (kind and not 0 <= size <= (100 if is_percent else 1e300)):
-        raise Refusal(Status.BadDeadbandFilterInvalid)
+        raise StatusError(Status.BadDeadbandFilterInvalid)
     if filter.Trigger == ua.DataChangeTrigger.Status:
         return math.inf, 0.0
     # Many clients put one deadband on a whole group. A state or an alarm must never be hidden by it.
@@ -89,14 +89,14 @@ class Monitoring:
             is_event = asked.ItemToMonitor.AttributeId == Attribute.EventNotifier
             weight = subscription.weight + (limits.EVENT_ITEM_WEIGHT if is_event else 1)
             if not self._sessions.free(lambda: self._weight + weight <= self._most):
-                refusal = Refusal(Status.BadTooManyMonitoredItems, "server.max_items is reached")
+                refusal = StatusError(Status.BadTooManyMonitoredItems, "server.max_items is reached")
                 request.connection.log_refusal(refusal)
                 raise refusal
             id = (
                 session.publisher.subscription(subscription.id).last_item_id + 1
             )  # unless it was freed itself
             if id >= 2**32:
-                raise Refusal(Status.BadTooManyMonitoredItems)
+                raise StatusError(Status.BadTooManyMonitoredItems)
             granted = (
                 self._add_events(subscription, id, asked)
                 if is_event
@@ -115,7 +115,7 @@ class Monitoring:
     def _add_events(self, subscription: Subscription, id: int, asked: Any) -> bytes:
         node, wanted = self._space.node(id_of(asked.ItemToMonitor.NodeId)), asked.RequestedParameters
         if node.read(Attribute.EventNotifier) != NOTIFIES:
-            raise Refusal(Status.BadNotReadable)
+            raise StatusError(Status.BadNotReadable)
         item = EventItem(node.id, wanted.ClientHandle, EventFilter(wanted.Filter), asked.MonitoringMode)
         subscription.events.add(id, item)
         return _granted(0, limits.EVENT_QUEUE_SIZE)
@@ -125,14 +125,14 @@ class Monitoring:
         node_id, attribute = id_of(target.NodeId), target.AttributeId
         check_encoding(target)
         if target.IndexRange:
-            raise Refusal(Status.BadIndexRangeInvalid)
+            raise StatusError(Status.BadIndexRangeInvalid)
         slot = self._space.tag_slot(node_id) if attribute == Attribute.Value else None
         if slot is None:
             self._space.node(node_id).content(attribute)  # refuses what does not exist
             slot = self._polled.acquire(node_id, attribute)
         try:
             parameters, interval = self._revise(subscription, slot, asked.RequestedParameters, stamps, 1)
-        except Refusal:
+        except StatusError:
             self._polled.release(slot)
             raise
         subscription.data.add(id, slot, asked.MonitoringMode, parameters)
@@ -182,7 +182,7 @@ class Monitoring:
     async def set_mode(self, request: Request, session: Session) -> bytes:
         subscription = session.publisher.subscription(request.body.decode(ua.UInt32))
         if (mode := request.body.decode(ua.UInt32)) > ua.MonitoringMode.Reporting:
-            raise Refusal(Status.BadMonitoringModeInvalid)
+            raise StatusError(Status.BadMonitoringModeInvalid)
 
         def set_one(id: int) -> bytes:
             if id in subscription.events.by_id:

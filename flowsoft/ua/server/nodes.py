@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from flowsoft.record.events import Kind
+from flowsoft.alarms.events import Kind
 from flowsoft.ua.server.encoding import NULL_VARIANT
-from flowsoft.ua.server.internals import Ids, Refusal, Status, encode
+from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
 
 NAMESPACE, NAMESPACE_URI = 2, "urn:flowsoft"
 Id = int | str  # a number in namespace 0, or a string in ours
@@ -107,7 +107,7 @@ class Node:
                 return encode(ua.Variant(ua.QualifiedName(self.name, self.namespace)))
             case Attribute.DisplayName:
                 return variant(Ids.LocalizedText, self.name)
-        raise Refusal(Status.BadAttributeIdInvalid)
+        raise StatusError(Status.BadAttributeIdInvalid)
 
     def read(self, attribute: int) -> bytes:
         content = self.content(attribute)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsoft.ua.server import encoding, limits
-from flowsoft.ua.server.internals import Refusal, Status
+from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.nodes import Content, Id
-from flowsoft.ua.server.pace import Pace
 from flowsoft.ua.server.space import AddressSpace
+from flowsoft.ua.server.time_slice import TimeSlice
 
 PERIOD = 1.0
 
@@ -38,7 +38,7 @@ class Polling:
     def acquire(self, id: Id, attribute: int) -> int:
         if (id, attribute) not in self._slots:
             if len(self._slots) >= limits.OTHER_ATTRIBUTES:
-                raise Refusal(Status.BadTooManyMonitoredItems)
+                raise StatusError(Status.BadTooManyMonitoredItems)
             slot = self._free.pop() if self._free else self._space.values.allocate([encoding.ENCODED])
             self._slots[id, attribute], self._polled[slot] = slot, _Polled(id, attribute)
         slot = self._slots[id, attribute]
@@ -62,11 +62,11 @@ class Polling:
         for polled in self._polled.values():
             polled.content = None
 
-    async def poll(self, pace: Pace) -> bool:
+    async def poll(self, time_slice: TimeSlice) -> bool:
         """Whether anything has changed."""
         has_changed = False
         for slot in [slot for slot, polled in self._polled.items() if not isinstance(polled.content, bytes)]:
-            await pace.turn()
+            await time_slice.turn()
             has_changed |= slot in self._polled and self._poll(slot)
         return has_changed
 
@@ -75,6 +75,6 @@ class Polling:
         try:
             polled.content = polled.content or self._space.node(polled.id).content(polled.attribute)
             encoded = polled.content if isinstance(polled.content, bytes) else polled.content()
-        except Refusal as refusal:
+        except StatusError as refusal:
             polled.content, encoded, status = None, encoding.NULL_VARIANT, refusal.status
         return self._space.values.put(slot, encoded, status, encoding.ticks())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, extension_object, uint32
-from flowsoft.ua.server.internals import Refusal, Status
+from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.subscription import Subscription
 
 _ENVELOPE = 1024  # bytes of a response around its notifications
@@ -41,7 +41,7 @@ class Publisher:
     def subscription(self, id: int) -> Subscription:
         """Only this session's own."""
         if id not in self.subscriptions:
-            raise Refusal(Status.BadSubscriptionIdInvalid)
+            raise StatusError(Status.BadSubscriptionIdInvalid)
         self.subscriptions[id].tended_at = time.monotonic()
         return self.subscriptions[id]
 

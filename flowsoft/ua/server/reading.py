@@ -7,7 +7,7 @@ from asyncua import ua
 
 from flowsoft.ua.server import encoding
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.internals import Ids, Refusal, Status, decode_own, encode
+from flowsoft.ua.server.internals import Ids, Status, StatusError, decode_own, encode
 from flowsoft.ua.server.methods import is_executable
 from flowsoft.ua.server.nodes import Attribute, NodeClass, id_of, variant
 from flowsoft.ua.server.security import Security
@@ -20,33 +20,33 @@ _RANGE = re.compile(r"([0-9]{1,9})(?::([0-9]{1,9}))?")
 def asked_stamps(request: Request) -> int:
     """Reads the TimestampsToReturn that comes next."""
     if (choice := request.body.decode(ua.UInt32)) >= len(encoding.STAMPS):
-        raise Refusal(Status.BadTimestampsToReturnInvalid)
+        raise StatusError(Status.BadTimestampsToReturnInvalid)
     stamps: int = encoding.STAMPS[choice]
     return stamps
 
 
 def check_encoding(asked: Any) -> None:
     if asked.DataEncoding.Name not in (None, "", "Default Binary"):
-        raise Refusal(Status.BadDataEncodingUnsupported)
+        raise StatusError(Status.BadDataEncodingUnsupported)
 
 
 def _part(encoded: bytes, index_range: str) -> bytes:
     match = _RANGE.fullmatch(index_range)
     if match is None or (match[2] and int(match[2]) <= int(match[1])):
-        raise Refusal(Status.BadIndexRangeInvalid)
+        raise StatusError(Status.BadIndexRangeInvalid)
     whole, first = decode_own(encoded), int(match[1])
     if not isinstance(whole.Value, list | str | bytes) or first >= len(whole.Value):
-        raise Refusal(Status.BadIndexRangeNoData)
+        raise StatusError(Status.BadIndexRangeNoData)
     return encode(ua.Variant(whole.Value[first : int(match[2] or first) + 1], whole.VariantType))
 
 
-class Reading:
+class ReadService:
     def __init__(self, space: AddressSpace, security: Security) -> None:
         self._space, self._security = space, security
 
     async def read(self, request: Request, session: Session) -> bytes:
         if request.body.decode(ua.Double) < 0:
-            raise Refusal(Status.BadMaxAgeInvalid)
+            raise StatusError(Status.BadMaxAgeInvalid)
         stamps = asked_stamps(request)
         return await request.each(
             ua.ReadValueId,

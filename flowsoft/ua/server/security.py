@@ -12,11 +12,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
-from flowsoft.config.plant import Config
+from flowsoft.config.config import Config
 from flowsoft.config.users import authenticate, may_operate
 from flowsoft.errors import InputError
 from flowsoft.ua import certificates
-from flowsoft.ua.server.internals import Refusal, Status
+from flowsoft.ua.server.internals import Status, StatusError
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +110,7 @@ class Security:
             if not 2048 <= getattr(chain[0].public_key(), "key_size", 0) <= 4096:
                 raise ValueError
         except ValueError:
-            raise Refusal(
+            raise StatusError(
                 Status.BadCertificateInvalid,
                 "its certificate is not X.509 with an RSA key of 2048 to 4096 bits",
             ) from None
@@ -120,7 +120,7 @@ class Security:
         try:
             reason = certificates.why_untrusted(chain, self._settings.trust)
         except InputError as error:
-            raise Refusal(Status.BadSecurityChecksFailed, str(error)) from None
+            raise StatusError(Status.BadSecurityChecksFailed, str(error)) from None
         if reason is None:
             return
         reason = f"its certificate ({chain[0].subject.rfc4514_string()}) {reason}"
@@ -131,7 +131,7 @@ class Security:
             ]:
                 old.unlink()
             reason += f". A copy is in {copy}"
-        raise Refusal(Status.BadSecurityChecksFailed, reason)
+        raise StatusError(Status.BadSecurityChecksFailed, reason)
 
     async def identify(self, token: object, nonce: bytes) -> str | None:
         """The user's name, or None for an anonymous client."""
@@ -141,13 +141,13 @@ class Security:
             if user is None or self.users.get(name) != user:  # a reload may have come between
                 # An unknown name is not logged: it may be a password typed in the wrong box.
                 reason = f"wrong password for {name}" if name in users else "unknown user name"
-                raise Refusal(Status.BadUserAccessDenied, reason)
+                raise StatusError(Status.BadUserAccessDenied, reason)
             return name
         is_null = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
         if not (is_null or isinstance(token, ua.AnonymousIdentityToken)):
-            raise Refusal(Status.BadIdentityTokenRejected, "it must log in with a user name and password")
+            raise StatusError(Status.BadIdentityTokenRejected, "it must log in with a user name and password")
         if not self.admits_anonymous:
-            raise Refusal(
+            raise StatusError(
                 Status.BadIdentityTokenRejected, "it is anonymous, and server.allow_anonymous is off"
             )
         return None
@@ -167,11 +167,11 @@ class Security:
                     raise ValueError
             return secret.decode()
         except (KeyError, ValueError):
-            raise Refusal(
+            raise StatusError(
                 Status.BadIdentityTokenInvalid, "its password is not encrypted as the endpoint asks"
             ) from None
 
-    def log_refusal(self, peer: str, refusal: Refusal) -> None:
+    def log_refusal(self, peer: str, refusal: StatusError) -> None:
         """One line a minute for each kind, however often a client tries."""
         now = time.monotonic()
         if now >= self._logged.get(refusal.status, now):

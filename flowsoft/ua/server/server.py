@@ -7,20 +7,20 @@ import os
 from collections.abc import Sequence
 from typing import Self
 
-from flowsoft.config.plant import Config
+from flowsoft.alarms.events import AlarmEvent
+from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.frame import Frame
-from flowsoft.record.events import AlarmEvent
-from flowsoft.record.record import Record
+from flowsoft.store.record import Record
 from flowsoft.ua.server import limits, polling
 from flowsoft.ua.server.connection import Connection
-from flowsoft.ua.server.internals import Refusal, Status
-from flowsoft.ua.server.pace import Pace
+from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.services import Services
 from flowsoft.ua.server.space import AddressSpace
 from flowsoft.ua.server.standard import server_nodes
-from flowsoft.ua.server.values import Values
+from flowsoft.ua.server.time_slice import TimeSlice
+from flowsoft.ua.server.values import TagValues
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +32,9 @@ class ResultServer:
         if refusal := config.server.refusal(config.users):
             raise InputError(f"{config.path}: server: {refusal}")
         self._settings, self._record = config.server, record
-        self._security, self._values, self._pace = Security(config), Values(), Pace()
+        self._security, self._values, self._time_slice = Security(config), TagValues(), TimeSlice()
         standard = server_nodes(config.server, self._security.application_uri)
-        self._space = AddressSpace(standard, self._values, record.desk)
+        self._space = AddressSpace(standard, self._values, record.alarms)
         self._services = Services(config.server, self._space, self._security, record)
         self._sessions = self._services.sessions
         self._connections: dict[Connection, asyncio.Task[None]] = {}
@@ -51,7 +51,7 @@ class ResultServer:
                 f"The OPC UA server cannot listen on {settings.url}: {cause}. "
                 "Stop the program that uses the port, or change server.url."
             ) from None
-        self._stop_listening = self._record.desk.listen(self._tell)
+        self._stop_listening = self._record.alarms.listen(self._tell)
         self._poller = asyncio.create_task(self._poll(), name="OPC UA polling")
         return self
 
@@ -99,16 +99,16 @@ class ResultServer:
     async def _poll(self) -> None:
         while True:
             await asyncio.sleep(polling.PERIOD)
-            if await self._services.polling.poll(self._pace):
+            if await self._services.polling.poll(self._time_slice):
                 for subscription in self._sessions.subscriptions():
-                    await self._pace.turn()
+                    await self._time_slice.turn()
                     subscription.data.sample()
                 self._wake_sessions()
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         number = next(self._numbers) % 0xFFFFFFFF + 1
         connection = Connection(
-            number, (reader, writer), self._security, self._pace, self._settings.max_message_size
+            number, (reader, writer), self._security, self._time_slice, self._settings.max_message_size
         )
         present = [each for each in self._connections if not each.is_closed]
         if not self._listener.is_serving():
@@ -116,7 +116,9 @@ class ResultServer:
         elif len(present) >= self._settings.max_sessions + limits.SPARE_CONNECTIONS:
             # The oldest that has not logged in gives way, so that idle sockets cannot lock users out.
             stranger = next((each for each in present if not each.is_logged_in), connection)
-            stranger.refuse(Refusal(Status.BadTcpServerTooBusy, "too many connections have not logged in"))
+            stranger.refuse(
+                StatusError(Status.BadTcpServerTooBusy, "too many connections have not logged in")
+            )
         self._connections[connection] = asyncio.create_task(self._serve(connection), name="OPC UA connection")
 
     async def _serve(self, connection: Connection) -> None:

@@ -6,16 +6,16 @@ from collections.abc import Awaitable, Callable
 from asyncua import ua
 
 from flowsoft.config.server import ServerSettings
-from flowsoft.record.record import Record
-from flowsoft.ua.server.browsing import Browsing
+from flowsoft.store.record import Record
+from flowsoft.ua.server.browsing import BrowseService
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Ids, Refusal, Status, encode
+from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
 from flowsoft.ua.server.methods import Methods
 from flowsoft.ua.server.monitoring import Monitoring
 from flowsoft.ua.server.nodes import Id, id_of
 from flowsoft.ua.server.polling import Polling
-from flowsoft.ua.server.reading import Reading
+from flowsoft.ua.server.reading import ReadService
 from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.sessions import Session, Sessions
 from flowsoft.ua.server.space import AddressSpace
@@ -35,7 +35,7 @@ class Services:
         )
         monitoring: Monitoring = Monitoring(self.sessions, space, self.polling, settings.max_items)
         subscribing = Subscribing(self.sessions, space.values, settings.max_subscriptions)
-        reading, browsing = Reading(space, security), Browsing(space)
+        reading, browsing = ReadService(space, security), BrowseService(space)
         self._before_login: dict[str, Callable[[Request], Awaitable[bytes]]] = {
             "FindServers": self._find_servers,
             "GetEndpoints": self._get_endpoints,
@@ -74,14 +74,14 @@ class Services:
     async def answer(self, request: Request) -> None:
         name = self._names.get(id_of(request.type), "")
         try:
-            await request.connection.pace.turn()
+            await request.connection.time_slice.turn()
             if name in self._before_login:
                 request.reply(name, await self._before_login[name](request))
             elif name in self._in_session:
                 await self._answer_in_session(name, request)
             else:
-                raise Refusal(Status.BadServiceUnsupported)
-        except Refusal as refusal:
+                raise StatusError(Status.BadServiceUnsupported)
+        except StatusError as refusal:
             if refusal.reason:
                 request.connection.log_refusal(refusal)
             request.fail(refusal.status)

@@ -15,7 +15,7 @@ from flowsoft.config.users import User
 from flowsoft.ua import certificates
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Connection, Request
-from flowsoft.ua.server.internals import Refusal, Status, encode
+from flowsoft.ua.server.internals import Status, StatusError, encode
 from flowsoft.ua.server.publisher import Publisher
 from flowsoft.ua.server.security import NO_SECURITY, Security
 from flowsoft.ua.server.subscription import Subscription
@@ -68,15 +68,15 @@ class Sessions:
 
     def _named_by(self, request: Request) -> Session:
         if (session := self._by_token.get(request.header.AuthenticationToken)) is None:
-            raise Refusal(Status.BadSessionIdInvalid)
+            raise StatusError(Status.BadSessionIdInvalid)
         return session
 
     def of(self, request: Request, *, must_be_active: bool = True) -> Session:
         session = self._named_by(request)
         if session.connection is not request.connection:
-            raise Refusal(Status.BadSecureChannelIdInvalid)
+            raise StatusError(Status.BadSecureChannelIdInvalid)
         if must_be_active and not session.is_active:
-            raise Refusal(Status.BadSessionNotActivated)
+            raise StatusError(Status.BadSessionNotActivated)
         session.heard_at = time.monotonic()
         return session
 
@@ -84,7 +84,7 @@ class Sessions:
         asked, connection = request.body.decode(ua.CreateSessionParameters), request.connection
         channel, signature = connection.channel, ua.SignatureData()
         if channel.security not in self._security.offers:
-            raise Refusal(
+            raise StatusError(
                 Status.BadSecurityPolicyRejected, 'it uses no security, and server.security lacks "none"'
             )
         if channel.security != NO_SECURITY:
@@ -128,7 +128,7 @@ class Sessions:
         if strangers and len(self._by_token) >= self._most:
             self.close(strangers[0])
         if not self.free(lambda: len(self._by_token) < self._most):
-            raise Refusal(Status.BadTooManySessions, "server.max_sessions is reached")
+            raise StatusError(Status.BadTooManySessions, "server.max_sessions is reached")
 
     async def activate(self, request: Request) -> bytes:
         session, connection = self._named_by(request), request.connection
@@ -141,16 +141,16 @@ class Sessions:
         if is_moving and not (
             session.is_active and session.client == (channel.security, channel.peer_certificate)
         ):
-            raise Refusal(Status.BadSecurityChecksFailed, "it asked for another client's session")
+            raise StatusError(Status.BadSecurityChecksFailed, "it asked for another client's session")
         if channel.security != NO_SECURITY:
             signed = (self._security.certificate or b"") + nonce
             if not channel.peer_signed(signed, asked.ClientSignature.Signature):
-                raise Refusal(Status.BadApplicationSignatureInvalid, "its signature is wrong")
+                raise StatusError(Status.BadApplicationSignatureInvalid, "its signature is wrong")
         name = await self._security.identify(asked.UserIdentityToken, nonce)
         if session.is_closed or session.nonce != nonce:
-            raise Refusal(Status.BadSessionIdInvalid)  # it ended, or was activated, during the check
+            raise StatusError(Status.BadSessionIdInvalid)  # it ended, or was activated, during the check
         if is_moving and name != session.name:
-            raise Refusal(Status.BadIdentityTokenRejected, "it asked for another user's session")
+            raise StatusError(Status.BadIdentityTokenRejected, "it asked for another user's session")
         if is_moving:
             session.publisher.dismiss(Status.BadSecureChannelClosed)
             session.connection.count_sessions(-1)
@@ -214,7 +214,7 @@ class Sessions:
                     with suppress(TimeoutError):
                         async with asyncio.timeout(wait):
                             await session.wake.wait()
-                await session.connection.pace.turn()
+                await session.connection.time_slice.turn()
         except Exception:
             log.exception("An OPC UA session failed, and was closed")
         finally:
@@ -223,12 +223,12 @@ class Sessions:
 
 def _check_client(asked: Any, certificate: bytes) -> None:
     if not (asked.ClientCertificate or b"").startswith(certificate):
-        raise Refusal(
+        raise StatusError(
             Status.BadSecurityChecksFailed, "its session and its channel have different certificates"
         )
     if len(asked.ClientNonce or b"") < _NONCE_SIZE:
-        raise Refusal(Status.BadNonceInvalid, "its nonce is too short")
+        raise StatusError(Status.BadNonceInvalid, "its nonce is too short")
     certified = certificates.application_uri(certificates.parse_chain(certificate)[0])
     if (claimed := asked.ClientDescription.ApplicationUri) != certified:
         reason = f"its application URI is {str(claimed)[:200]!r}, but its certificate names {certified!r}"
-        raise Refusal(Status.BadCertificateUriInvalid, reason)
+        raise StatusError(Status.BadCertificateUriInvalid, reason)

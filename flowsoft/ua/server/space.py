@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from flowsoft.config.plant import Config
-from flowsoft.config.valve import Valve
-from flowsoft.engine.outputs import OUTPUTS
-from flowsoft.record.desk import AlarmDesk
-from flowsoft.record.events import SOURCE, AlarmEvent, ConditionKey, UnknownCondition, kinds_of
+from flowsoft.alarms.events import SOURCE, AlarmEvent, ConditionKey, UnknownCondition, kinds_of
+from flowsoft.alarms.manager import AlarmManager
+from flowsoft.config.config import Config
+from flowsoft.plant.outputs import OUTPUTS
+from flowsoft.plant.valve import Valve
 from flowsoft.ua.server import tags
 from flowsoft.ua.server.conditions import condition_node
 from flowsoft.ua.server.events import Event, condition_id, condition_name
-from flowsoft.ua.server.internals import Ids, Refusal, Status
+from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import (
     NAMESPACE,
     NOTIFIES,
@@ -23,7 +23,7 @@ from flowsoft.ua.server.nodes import (
     Reference,
     variant,
 )
-from flowsoft.ua.server.values import CONNECTED, HEARTBEAT, Values
+from flowsoft.ua.server.values import CONNECTED, HEARTBEAT, TagValues
 
 RESET_TOTAL = "ResetTotal"
 _PLACES = {output.tag: place for place, output in enumerate(OUTPUTS)}
@@ -56,8 +56,8 @@ def _condition_links(key: ConditionKey) -> list[Reference]:
 
 
 class AddressSpace:
-    def __init__(self, standard: dict[Id, Node], values: Values, desk: AlarmDesk) -> None:
-        self._standard, self.values, self._desk = standard, values, desk
+    def __init__(self, standard: dict[Id, Node], values: TagValues, alarms: AlarmManager) -> None:
+        self._standard, self.values, self._alarms = standard, values, alarms
 
     def reconfigure(self, config: Config) -> None:
         self._valves = {valve.name: valve for valve in config.valves}
@@ -87,7 +87,7 @@ class AddressSpace:
 
     def node(self, id: Id) -> Node:
         if (node := self.find(id)) is None:
-            raise Refusal(Status.BadNodeIdUnknown)
+            raise StatusError(Status.BadNodeIdUnknown)
         return node
 
     def tag_slot(self, id: Id) -> int | None:
@@ -161,13 +161,13 @@ class AddressSpace:
 
     def _latest(self, key: ConditionKey) -> Event:
         try:
-            return self._event(self._desk.state(*key))
+            return self._event(self._alarms.state(*key))
         except UnknownCondition:
-            raise Refusal(Status.BadNodeIdUnknown) from None
+            raise StatusError(Status.BadNodeIdUnknown) from None
 
     def _event(self, alarm: AlarmEvent) -> Event:
         source = self._ids.get(alarm.valve, alarm.valve or ROOT)
-        max_shelve = 0.0 if alarm.change == "removed" else self._desk.max_shelve(*alarm.key)
+        max_shelve = 0.0 if alarm.change == "removed" else self._alarms.max_shelve(*alarm.key)
         return Event.of_alarm(alarm, source, max_shelve)
 
     def events_by_notifier(self, alarms: Sequence[AlarmEvent]) -> dict[Id, list[Event]]:

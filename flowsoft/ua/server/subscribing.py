@@ -8,16 +8,16 @@ from asyncua import ua
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Reader, Refusal, Status
+from flowsoft.ua.server.internals import Reader, Status, StatusError
 from flowsoft.ua.server.sessions import Session, Sessions
 from flowsoft.ua.server.subscription import Subscription
-from flowsoft.ua.server.values import Values
+from flowsoft.ua.server.values import TagValues
 
 GOOD = uint32(Status.Good)
 
 
 class Subscribing:
-    def __init__(self, sessions: Sessions, values: Values, most: int) -> None:
+    def __init__(self, sessions: Sessions, values: TagValues, most: int) -> None:
         self._sessions, self._values, self._most = sessions, values, most
         # Not from 1, or a client that outlives a restart could take a new subscription for its old one.
         self._ids = itertools.count(secrets.randbelow(2**30))
@@ -25,7 +25,7 @@ class Subscribing:
     async def create(self, request: Request, session: Session) -> bytes:
         asked = request.body.decode(ua.CreateSubscriptionParameters)
         if not self._sessions.free(lambda: len(self._sessions.subscriptions()) < self._most):
-            raise Refusal(Status.BadTooManySubscriptions, "server.max_subscriptions is reached")
+            raise StatusError(Status.BadTooManySubscriptions, "server.max_subscriptions is reached")
         subscription = Subscription(next(self._ids) % (2**31 - 1) + 1, self._values, asked)
         session.publisher.subscriptions[subscription.id] = subscription
         return uint32(subscription.id) + subscription.revised()
@@ -57,14 +57,14 @@ class Subscribing:
 
         def refuse(id: int) -> bytes:
             session.publisher.subscription(id)
-            raise Refusal(Status.BadNothingToDo)
+            raise StatusError(Status.BadNothingToDo)
 
         return await request.each(ua.UInt32, refuse, lambda status: uint32(status) + array([]))
 
     async def publish(self, request: Request, session: Session) -> None:
         count = request.body.decode(ua.Int32)
         if count > limits.ACKNOWLEDGEMENTS:
-            raise Refusal(Status.BadTooManyOperations)
+            raise StatusError(Status.BadTooManyOperations)
         pairs = [(request.body.decode(ua.UInt32), request.body.decode(ua.UInt32)) for _ in range(count)]
         request.body = Reader(b"")  # the request may wait long, and could be large
         session.publisher.wait(request, array([session.publisher.acknowledge(*pair) for pair in pairs]))
@@ -73,5 +73,5 @@ class Subscribing:
         asked = request.body.decode(ua.RepublishParameters)
         messages = session.publisher.subscription(asked.SubscriptionId).unacknowledged
         if asked.RetransmitSequenceNumber not in messages:
-            raise Refusal(Status.BadMessageNotAvailable)
+            raise StatusError(Status.BadMessageNotAvailable)
         return messages[asked.RetransmitSequenceNumber]

@@ -9,11 +9,11 @@ from flowsoft.ua.server import limits
 from flowsoft.ua.server.data_items import DataItems
 from flowsoft.ua.server.encoding import array, ticks
 from flowsoft.ua.server.event_items import EventItems
-from flowsoft.ua.server.values import Values
+from flowsoft.ua.server.values import TagValues
 
 
 class Subscription:
-    def __init__(self, id: int, values: Values, asked: Any) -> None:
+    def __init__(self, id: int, values: TagValues, asked: Any) -> None:
         self.id = id
         self.data, self.events = DataItems(values), EventItems()
         self.last_item_id = 0

@@ -4,8 +4,8 @@ from functools import cache
 
 from asyncua import ua
 
-from flowsoft.config.valve import Valve
-from flowsoft.engine.outputs import Output
+from flowsoft.plant.outputs import Output
+from flowsoft.plant.valve import Valve
 from flowsoft.ua.server.internals import Ids
 from flowsoft.ua.server.nodes import NAMESPACE, Attribute, Node, NodeClass, structure, variant
 from flowsoft.ua.units import engineering_units

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsoft.config.plant import Config
-from flowsoft.engine.outputs import OUTPUTS
+from flowsoft.config.config import Config
 from flowsoft.frame import Frame
+from flowsoft.plant.outputs import OUTPUTS
 from flowsoft.ua.server import encoding
 from flowsoft.ua.server.internals import Ids, Status
 from flowsoft.ua.server.nodes import variant
@@ -39,7 +39,7 @@ def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
     return larger
 
 
-class Values:
+class TagValues:
     """A slot of type ENCODED has its Variant in `variants`, and a digest of that as its `value`."""
 
     def __init__(self) -> None:

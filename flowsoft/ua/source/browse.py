@@ -10,7 +10,7 @@ from flowsoft.config.source import SourceSettings
 from flowsoft.errors import InputError
 from flowsoft.ua.source.failures import status_name
 from flowsoft.ua.source.once import best_session
-from flowsoft.ua.source.session import Session, good_value, standard_node
+from flowsoft.ua.source.session import ClientSession, good_value, standard_node
 
 _UNIT = "EngineeringUnits"
 _SERVER, _PROPERTY = standard_node("Server"), standard_node("HasProperty")
@@ -70,7 +70,7 @@ async def browse(
 
 
 async def _walk(
-    session: Session, root: ua.NodeId, report: Callable[[int], None]
+    session: ClientSession, root: ua.NodeId, report: Callable[[int], None]
 ) -> tuple[list[_Variable], dict[ua.NodeId, ua.NodeId]]:
     """The variables, and the node that holds each one's unit. A hierarchy may have loops and many ways in."""
     variables, units = [], {}
@@ -100,7 +100,7 @@ def _is_standard_property(child: ua.ReferenceDescription) -> bool:
 
 
 async def _type_names(
-    session: Session, nodes: Sequence[ua.NodeId], values: Sequence[ua.DataValue]
+    session: ClientSession, nodes: Sequence[ua.NodeId], values: Sequence[ua.DataValue]
 ) -> list[str]:
     """That of the value; or, where there is none, the declared one."""
     empty = [node for node, value in zip(nodes, values, strict=True) if value.Value.Value is None]

@@ -29,7 +29,7 @@ _DATA_CHANGE = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBin
 _STATUS_CHANGE = ua.NodeId(ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary)
 
 
-class Samples(NamedTuple):
+class DataValues(NamedTuple):
     handles: Words  # zeros for the results of a read
     values: Floats  # NaN for anything but a single number or Boolean
     statuses: Words
@@ -38,7 +38,7 @@ class Samples(NamedTuple):
 class Notification(NamedTuple):
     sequence_number: int
     is_keep_alive: bool
-    changes: list[Samples]
+    changes: list[DataValues]
     status: int | None  # set when the server reports on the subscription itself
 
 
@@ -108,7 +108,7 @@ def decode_publish(reply: Buffer) -> Notification:
     return Notification(sequence_number, parts <= 0, changes, status)
 
 
-def decode_samples(reply: Buffer, count: int, with_handles: bool = False) -> Samples:
+def decode_samples(reply: Buffer, count: int, with_handles: bool = False) -> DataValues:
     """`count` DataValues, or MonitoredItemNotifications if `with_handles`."""
     data = bytes(reply.copy().read(len(reply)))
     lead = 4 if with_handles else 0
@@ -117,7 +117,7 @@ def decode_samples(reply: Buffer, count: int, with_handles: bool = False) -> Sam
     return samples
 
 
-def _decode_alike(data: bytes, count: int, lead: int) -> tuple[Samples, int] | None:
+def _decode_alike(data: bytes, count: int, lead: int) -> tuple[DataValues, int] | None:
     """The usual case, where all records have the layout of the first and so form a table."""
     layout = _layout(data[lead : lead + 2], lead) if count > 0 else None
     if layout is None or count * layout.row.itemsize > len(data):
@@ -129,10 +129,10 @@ def _decode_alike(data: bytes, count: int, lead: int) -> tuple[Samples, int] | N
     with np.errstate(invalid="ignore"):  # a signalling NaN
         values = (rows["value"] != 0 if layout.is_boolean else rows["value"]).astype(np.float64)
     statuses = rows["status"] if layout.has_status else zeros
-    return Samples(rows["handle"] if lead else zeros, values, statuses), rows.nbytes
+    return DataValues(rows["handle"] if lead else zeros, values, statuses), rows.nbytes
 
 
-def _decode_each(data: bytes, count: int, lead: int) -> tuple[Samples, int]:
+def _decode_each(data: bytes, count: int, lead: int) -> tuple[DataValues, int]:
     handles, values, statuses = [], [], []
     at = 0
     for _ in range(count):
@@ -149,7 +149,7 @@ def _decode_each(data: bytes, count: int, lead: int) -> tuple[Samples, int]:
             values.append(nan)
             statuses.append(0 if status is None else status.value)
             at = len(data) - len(rest)
-    return Samples(
+    return DataValues(
         np.array(handles, np.uint32), np.array(values, np.float64), np.array(statuses, np.uint32)
     ), at
 

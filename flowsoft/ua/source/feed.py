@@ -12,11 +12,11 @@ import numpy as np
 from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes
 from flowsoft.ua.source.failures import QuietLog, some_of, status_name
-from flowsoft.ua.source.session import Session
-from flowsoft.ua.source.subscription import Rates, Subscription
+from flowsoft.ua.source.session import ClientSession
+from flowsoft.ua.source.subscription import ClientSubscription, Rates
 from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
 
 logger = logging.getLogger(__name__)
@@ -25,12 +25,12 @@ _AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on t
 
 
 class Feed:
-    def __init__(self, session: Session, tags: Sequence[str], rates: Rates) -> None:
+    def __init__(self, session: ClientSession, tags: Sequence[str], rates: Rates) -> None:
         self.table = TagTable(tags)
         self.ready = False  # every tag has had its chance to deliver a first value
         self._session = session
         self._cycle = rates.cycle
-        self._subscription = Subscription(session, rates, self.table.notify)
+        self._subscription = ClientSubscription(session, rates, self.table.notify)
         self._nodes: dict[int, bytes] = {}
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
         self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
@@ -53,7 +53,7 @@ class Feed:
             await self._subscribe()
             group.create_task(self._poll())
             deadline = time.monotonic() + self._session.timeout / 2
-            while (self.table.snapshot()[1] == Reading.WAITING).any() and time.monotonic() < deadline:
+            while (self.table.snapshot()[1] == SignalState.WAITING).any() and time.monotonic() < deadline:
                 await asyncio.sleep(0.01)
             self.ready = True
             on_ready()
@@ -68,11 +68,11 @@ class Feed:
     async def _subscribe(self) -> None:
         """Bring the monitored items in line with the table. A missing tag is tried again each time."""
         table, subscription = self.table, self._subscription
-        broken = {*np.flatnonzero(table.states == Reading.MISSING).tolist(), *self._take_dead()}
+        broken = {*np.flatnonzero(table.states == SignalState.MISSING).tolist(), *self._take_dead()}
         unwanted = set(np.flatnonzero(~table.wanted).tolist())
         self._refused -= unwanted
         # A tag that was dropped and taken up again between two passes has an item, but no value.
-        revived = np.flatnonzero((table.states == Reading.WAITING) & (table.notified > 0)).tolist()
+        revived = np.flatnonzero((table.states == SignalState.WAITING) & (table.notified > 0)).tolist()
         await subscription.remove({*broken, *unwanted, *revived})
         rows = [row for row in np.flatnonzero(table.wanted).tolist() if row not in subscription.items]
         for row in rows:
@@ -81,7 +81,7 @@ class Feed:
         failures = await subscription.add({row: self._nodes[row] for row in rows if row in self._nodes})
         failures |= {row: ua.StatusCodes.BadNodeIdUnknown for row in rows if row not in self._nodes}
         missing = {row: status for row, status in failures.items() if status in NO_SUCH_TAG}
-        table.mark(list(missing), Reading.MISSING)
+        table.mark(list(missing), SignalState.MISSING)
         self._refused = failures.keys() - missing.keys()
         if missing:
             self._missing_log.warn(

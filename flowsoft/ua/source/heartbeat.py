@@ -6,23 +6,23 @@ import time
 
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
-from flowsoft.ua.source.session import Session, good_value
+from flowsoft.engine.readings import SignalState
+from flowsoft.ua.source.session import ClientSession, good_value
 
 
 class Heartbeat:
-    def __init__(self, session: Session, tag: str, timeout: float) -> None:
+    def __init__(self, session: ClientSession, tag: str, timeout: float) -> None:
         self._session, self._tag, self._timeout = session, tag, timeout
         self._value: object = None
         self._has_changed = False
         self._since = time.monotonic()
 
     @property
-    def verdict(self) -> Reading:
+    def verdict(self) -> SignalState:
         """GOOD only once it has been seen to change, since a frozen server also has a value to show."""
         if time.monotonic() - self._since > self._timeout:
-            return Reading.STALE
-        return Reading.GOOD if self._has_changed else Reading.WAITING
+            return SignalState.STALE
+        return SignalState.GOOD if self._has_changed else SignalState.WAITING
 
     async def look(self) -> None:
         # An uneven pace cannot fall into step with a bit that toggles.

@@ -8,19 +8,19 @@ import numpy as np
 from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.ua.source.connection import read_health
 from flowsoft.ua.source.heartbeat import Heartbeat
-from flowsoft.ua.source.session import Session, brief_session
+from flowsoft.ua.source.session import ClientSession, brief_session
+from flowsoft.ua.source.supervisor import read_health
 from flowsoft.ua.source.table import classify
 
 logger = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def best_session(settings: SourceSettings, warn: bool = False) -> AsyncIterator[Session]:
+async def best_session(settings: SourceSettings, warn: bool = False) -> AsyncIterator[ClientSession]:
     """A session with the server that the service would use. `warn` logs why any other cannot be used."""
     url = settings.url[0] if len(settings.url) == 1 else await _best_url(settings, warn)
     async with brief_session(settings, url) as session:
@@ -47,7 +47,7 @@ async def _best_url(settings: SourceSettings, warn: bool) -> str:
 
 async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floats, Codes]:
     """What `Source.snapshot` would give. FlowsoftError if there is no link."""
-    values, states = np.full(len(tags), np.nan), np.full(len(tags), Reading.MISSING, np.uint8)
+    values, states = np.full(len(tags), np.nan), np.full(len(tags), SignalState.MISSING, np.uint8)
     async with best_session(settings, warn=True) as session:
         if settings.heartbeat is not None:
             if await session.find(settings.heartbeat) is None:
@@ -56,10 +56,10 @@ async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floa
                     "`flowsoft browse` lists its tags."
                 )
             heartbeat = Heartbeat(session, settings.heartbeat, settings.heartbeat_timeout)
-            while (verdict := heartbeat.verdict) == Reading.WAITING:
+            while (verdict := heartbeat.verdict) == SignalState.WAITING:
                 await heartbeat.look()
-            if verdict == Reading.STALE:
-                return values, np.full_like(states, Reading.STALE)
+            if verdict == SignalState.STALE:
+                return values, np.full_like(states, SignalState.STALE)
         nodes = {row: node for row, tag in enumerate(tags) if (node := session.resolve(tag)) is not None}
         found = await session.read_numbers([nodeid_to_binary(node) for node in nodes.values()])
         values[list(nodes)], states[list(nodes)] = classify(*found)

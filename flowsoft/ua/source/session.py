@@ -44,7 +44,7 @@ _IDENTIFIERS: dict[str, tuple[Callable[[str], Any], ua.NodeIdType]] = {
 }
 
 
-class Service(Enum):
+class ListService(Enum):
     """A service that takes a list: the name of its request, and that of its advertised limit."""
 
     READ = "Read", "MaxNodesPerRead"
@@ -56,7 +56,7 @@ class Service(Enum):
     UNMONITOR = "DeleteMonitoredItems", "MaxMonitoredItemsPerCall"
 
 
-_SLOW_SERVICES = {Service.ADD_NODES: 100, Service.BROWSE: 100}
+_SLOW_SERVICES = {ListService.ADD_NODES: 100, ListService.BROWSE: 100}
 
 
 def standard_node(name: str) -> ua.NodeId:
@@ -69,20 +69,21 @@ def good_value(result: ua.DataValue) -> Any:
     return result.Value.Value if is_good and result.Value is not None else None
 
 
-class Session:
-    def __init__(self, channel: Channel, timeout: float, safe_sizes: dict[Service, int]) -> None:
+class ClientSession:
+    def __init__(self, channel: Channel, timeout: float, safe_sizes: dict[ListService, int]) -> None:
         self.channel = channel
         self.timeout = timeout
         self.namespaces: tuple[str, ...] = ()
         self._safe_sizes = safe_sizes
-        self._limits = dict.fromkeys(Service, _LARGEST_CALL) | _SLOW_SERVICES | safe_sizes
-        self._largest_answered = dict.fromkeys(Service, _SMALL_CALL)
+        self._limits = dict.fromkeys(ListService, _LARGEST_CALL) | _SLOW_SERVICES | safe_sizes
+        self._largest_answered = dict.fromkeys(ListService, _SMALL_CALL)
 
     async def learn_limits(self) -> None:
         nodes = [
-            standard_node(f"Server_ServerCapabilities_OperationLimits_{each.value[1]}") for each in Service
+            standard_node(f"Server_ServerCapabilities_OperationLimits_{each.value[1]}")
+            for each in ListService
         ]
-        for service, result in zip(Service, await self.read(nodes), strict=True):
+        for service, result in zip(ListService, await self.read(nodes), strict=True):
             if isinstance(limit := good_value(result), int) and limit > 0:
                 self._limits[service] = min(limit, self._limits[service])
 
@@ -140,7 +141,7 @@ class Session:
             raise
 
     async def call(
-        self, service: Service, head: bytes, items: list[bytes], decode: Callable[[Buffer, int], T]
+        self, service: ListService, head: bytes, items: list[bytes], decode: Callable[[Buffer, int], T]
     ) -> list[T]:
         """The decoded results of each part. A limit that was not advertised is found by halving."""
         parts = []
@@ -173,7 +174,7 @@ class Session:
         return parts
 
     async def call_for(
-        self, result_type: type[T], service: Service, head: bytes, items: list[bytes]
+        self, result_type: type[T], service: ListService, head: bytes, items: list[bytes]
     ) -> list[T]:
         """`call`, with each result decoded by asyncua."""
         parts = await self.call(
@@ -188,19 +189,19 @@ class Session:
         self, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
         items = [codec.read_item(nodeid_to_binary(node), attribute) for node in nodes]
-        return await self.call_for(ua.DataValue, Service.READ, _READ_HEAD, items)
+        return await self.call_for(ua.DataValue, ListService.READ, _READ_HEAD, items)
 
     async def read_numbers(self, nodes: Sequence[bytes]) -> tuple[Floats, Words]:
         """The values and statuses of encoded node ids."""
         items = [codec.read_item(node) for node in nodes]
-        parts = await self.call(Service.READ, _READ_HEAD, items, codec.decode_samples)
+        parts = await self.call(ListService.READ, _READ_HEAD, items, codec.decode_samples)
         return (
             np.concatenate([np.empty(0), *(part.values for part in parts)]),
             np.concatenate([np.empty(0, np.uint32), *(part.statuses for part in parts)]),
         )
 
     async def write(self, items: list[bytes]) -> list[int]:
-        parts = await self.call(Service.WRITE, b"", items, codec.decode_statuses)
+        parts = await self.call(ListService.WRITE, b"", items, codec.decode_statuses)
         return [status for part in parts for status in part.tolist()]
 
     async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
@@ -210,12 +211,12 @@ class Session:
         found: list[list[ua.ReferenceDescription]] = []
         # A server keeps few continuation points, and a new Browse may take them back. So follow each
         # part to its end before the next, and ask alone for a node that got no point.
-        while part := items[len(found) : len(found) + self._limits[Service.BROWSE]]:
-            results = await self.call_for(ua.BrowseResult, Service.BROWSE, head, part)
+        while part := items[len(found) : len(found) + self._limits[ListService.BROWSE]]:
+            results = await self.call_for(ua.BrowseResult, ListService.BROWSE, head, part)
             pages = [await self._all_pages(result) for result in results]
             for item, references in zip(part, pages, strict=True):
                 if references is None:
-                    (alone,) = await self.call_for(ua.BrowseResult, Service.BROWSE, head, [item])
+                    (alone,) = await self.call_for(ua.BrowseResult, ListService.BROWSE, head, [item])
                     if (references := await self._all_pages(alone)) is None:
                         raise LinkError("It has no continuation point free for browsing. Try again later.")
                 found.append(references)
@@ -225,7 +226,7 @@ class Session:
         references = list(page.References or [])
         while page.ContinuationPoint and page.StatusCode.is_good():
             point = Primitives.Bytes.pack(page.ContinuationPoint)
-            (page,) = await self.call_for(ua.BrowseResult, Service.BROWSE_NEXT, b"\0", [point])
+            (page,) = await self.call_for(ua.BrowseResult, ListService.BROWSE_NEXT, b"\0", [point])
             references += page.References or []
         lost = (ua.StatusCodes.BadNoContinuationPoints, ua.StatusCodes.BadContinuationPointInvalid)
         return None if page.StatusCode.value in lost else references
@@ -244,15 +245,15 @@ def _downward(node: ua.NodeId) -> ua.BrowseDescription:
 
 @asynccontextmanager
 async def open_session(
-    settings: SourceSettings, url: str, safe_sizes: dict[Service, int] | None = None
-) -> AsyncIterator[Session]:
+    settings: SourceSettings, url: str, safe_sizes: dict[ListService, int] | None = None
+) -> AsyncIterator[ClientSession]:
     """`safe_sizes` carries to the next session what this one learns from calls that were never answered."""
     channel = Channel(url, settings.timeout)
     # A session cut off with its cable keeps one of the server's few places until it times out.
     channel.session_timeout = round(3000 * settings.timeout)
     try:
         await sign_in(channel, url, settings)
-        session = Session(channel, settings.timeout, {} if safe_sizes is None else safe_sizes)
+        session = ClientSession(channel, settings.timeout, {} if safe_sizes is None else safe_sizes)
         await session.learn_limits()
         await session.refresh_namespaces()
         yield session
@@ -266,7 +267,7 @@ async def open_session(
 
 
 @asynccontextmanager
-async def brief_session(settings: SourceSettings, url: str) -> AsyncIterator[Session]:
+async def brief_session(settings: SourceSettings, url: str) -> AsyncIterator[ClientSession]:
     """`open_session` for a command, with errors that name the server."""
     load_credentials(settings)  # the user's own mistake comes first
     with naming(url):

@@ -9,15 +9,15 @@ from contextlib import suppress
 import numpy as np
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.ua.source.connection import Connection
 from flowsoft.ua.source.failures import QuietLog
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.security import load_credentials
-from flowsoft.ua.source.session import Session
+from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import Rates
+from flowsoft.ua.source.supervisor import Supervisor
 
 logger = logging.getLogger(__name__)
 
@@ -25,13 +25,13 @@ logger = logging.getLogger(__name__)
 class Source:
     def __init__(self, settings: SourceSettings, tags: Sequence[str], cycle: float) -> None:
         load_credentials(settings)  # a missing key or secret is the user's to mend now, not to wait out
-        self.before_stop: Callable[[Session], Awaitable[None]] | None = None
+        self.before_stop: Callable[[ClientSession], Awaitable[None]] | None = None
         self._tags = tuple(tags)
         self._rates = Rates.for_cycle(cycle, settings.sampling)
-        self._connections = [Connection(settings, url, self._make_feed, self._choose) for url in settings.url]
-        self._active: Connection | None = None  # whose values are used
-        self._chosen: Connection | None = None  # whose values will be, as soon as it has them all
-        self._last_used: Connection | None = None
+        self._supervisors = [Supervisor(settings, url, self._make_feed, self._choose) for url in settings.url]
+        self._active: Supervisor | None = None  # whose values are used
+        self._chosen: Supervisor | None = None  # whose values will be, as soon as it has them all
+        self._last_used: Supervisor | None = None
         self._reconnects = 0
         self._namespaces: tuple[str, ...] = ()
         self._log = QuietLog(logger)
@@ -39,47 +39,47 @@ class Source:
         self._choose_by = 0.0
 
     @property
-    def session(self) -> Session | None:
+    def session(self) -> ClientSession | None:
         """The session that values come from, which is also the one to write to."""
         return self._active.session if self._active else None
 
     @property
     def link(self) -> Link:
-        if (active := self._active) and active.verdict != Reading.NO_LINK:
-            is_stale = active.verdict == Reading.STALE
+        if (active := self._active) and active.verdict != SignalState.NO_LINK:
+            is_stale = active.verdict == SignalState.STALE
             return Link(True, active.url, "", self._reconnects, active.clock_skew, is_stale)
-        shown = self._last_used or self._connections[0]
+        shown = self._last_used or self._supervisors[0]
         if active:
             detail = "It has stopped sending notifications."
-        elif len(self._connections) > 1:
-            detail = " ".join(f"{each.url}: {each.detail}" for each in self._connections)
+        elif len(self._supervisors) > 1:
+            detail = " ".join(f"{each.url}: {each.detail}" for each in self._supervisors)
         else:
             detail = shown.detail
         return Link(False, shown.url, detail, self._reconnects, shown.clock_skew)
 
     def snapshot(self) -> tuple[Floats, Codes]:
-        """The value and the Reading of each tag, in new arrays. A value that may not be used is NaN."""
-        verdict = self._active.verdict if self._active else Reading.NO_LINK
-        if verdict == Reading.GOOD and self._active and self._active.feed:
+        """The value and the SignalState of each tag, in new arrays. A value that may not be used is NaN."""
+        verdict = self._active.verdict if self._active else SignalState.NO_LINK
+        if verdict == SignalState.GOOD and self._active and self._active.feed:
             return self._active.feed.table.snapshot()
         return np.full(len(self._tags), np.nan), np.full(len(self._tags), verdict, np.uint8)
 
     def set_tags(self, tags: Sequence[str]) -> None:
         """Tags that stay keep their values, and their items on the server."""
         self._tags = tuple(tags)
-        for connection in self._connections:
-            if connection.feed:
-                connection.feed.set_tags(self._tags)
+        for supervisor in self._supervisors:
+            if supervisor.feed:
+                supervisor.feed.set_tags(self._tags)
 
     def retry(self) -> None:
         """Cut short the long pause after a refused password."""
-        for connection in self._connections:
-            connection.retry()
+        for supervisor in self._supervisors:
+            supervisor.retry()
 
     async def run(self) -> None:
         """Runs until cancelled, and then closes its sessions."""
         self._choose_by = time.monotonic() + self._patience
-        tasks = [asyncio.create_task(connection.run()) for connection in self._connections]
+        tasks = [asyncio.create_task(supervisor.run()) for supervisor in self._supervisors]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -94,40 +94,40 @@ class Source:
                 while pending := [task for task in tasks if task.cancel()]:
                     await asyncio.wait(pending, timeout=3)
 
-    def _make_feed(self, session: Session) -> Feed:
+    def _make_feed(self, session: ClientSession) -> Feed:
         return Feed(session, self._tags, self._rates)
 
     def _choose(self) -> None:
         """Called on every change. The server in use stays in use until its successor has all the values."""
-        up = [connection for connection in self._connections if connection.session]
+        up = [supervisor for supervisor in self._supervisors if supervisor.session]
         # At the start the quicker server may be the worse, so give the other a moment to show its level.
         if time.monotonic() < self._choose_by and not all(
-            each in up or each.has_failed for each in self._connections
+            each in up or each.has_failed for each in self._supervisors
         ):
             return
         self._choose_by = 0.0
         if self._active not in up:
             self._active = None
-        best = max(up, key=lambda connection: min(connection.levels), default=None)
+        best = max(up, key=lambda supervisor: min(supervisor.levels), default=None)
         # Only a steady lead counts, so that levels which waver do not toss us to and fro.
         if self._chosen not in up or (best and self._chosen and min(best.levels) > max(self._chosen.levels)):
             self._chosen = best
         if chosen := self._chosen:
             chosen.start_feed()
-            is_proven = self._active is None or chosen.verdict == Reading.GOOD
+            is_proven = self._active is None or chosen.verdict == SignalState.GOOD
             if chosen is not self._active and chosen.feed and chosen.feed.ready and is_proven:
                 self._take_from(chosen)
-        for connection in up:
-            if connection not in (self._chosen, self._active):
-                connection.stop_feed()
+        for supervisor in up:
+            if supervisor not in (self._chosen, self._active):
+                supervisor.stop_feed()
 
-    def _take_from(self, connection: Connection) -> None:
-        if self._last_used not in (None, connection):
-            self._log.warn(f"Changed over to {connection.url}, with ServiceLevel {connection.levels[-1]}.")
+    def _take_from(self, supervisor: Supervisor) -> None:
+        if self._last_used not in (None, supervisor):
+            self._log.warn(f"Changed over to {supervisor.url}, with ServiceLevel {supervisor.levels[-1]}.")
         self._reconnects += self._last_used is not None
-        self._active = self._last_used = connection
-        if connection.session:
-            self._note_namespaces(connection.session.namespaces)
+        self._active = self._last_used = supervisor
+        if supervisor.session:
+            self._note_namespaces(supervisor.session.namespaces)
 
     def _note_namespaces(self, namespaces: tuple[str, ...]) -> None:
         before, self._namespaces = self._namespaces, namespaces

@@ -13,9 +13,9 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
 from flowsoft.ua.source import codec
-from flowsoft.ua.source.codec import Samples
+from flowsoft.ua.source.codec import DataValues
 from flowsoft.ua.source.failures import LinkError, status_name
-from flowsoft.ua.source.session import Service, Session
+from flowsoft.ua.source.session import ClientSession, ListService
 
 _REQUESTS_WAITING = 3  # so that a burst in several messages needs no round trip between them
 _FASTEST_PUBLISHING = 0.01
@@ -35,8 +35,10 @@ class Rates(NamedTuple):
         return cls(cycle, usual if sampling is None else sampling, usual / 2)
 
 
-class Subscription:
-    def __init__(self, session: Session, rates: Rates, deliver: Callable[[Samples, float], None]) -> None:
+class ClientSubscription:
+    def __init__(
+        self, session: ClientSession, rates: Rates, deliver: Callable[[DataValues, float], None]
+    ) -> None:
         self.items: dict[int, int] = {}  # the server's id for each of our handles
         self._session = session
         self._deliver = deliver
@@ -127,7 +129,7 @@ class Subscription:
                     self._slowest_sampling = max(self._slowest_sampling, sampling / 1000)
 
         try:
-            await self._session.call(Service.MONITOR, head, items, note)
+            await self._session.call(ListService.MONITOR, head, items, note)
         except ua.UaStatusCodeError as error:
             failures |= dict.fromkeys(handles, error.code)
         return failures
@@ -136,7 +138,7 @@ class Subscription:
         items = [struct.pack("<I", self.items.pop(handle)) for handle in handles if handle in self.items]
         with suppress(ua.UaStatusCodeError):  # the server may have dropped them itself
             await self._session.call(
-                Service.UNMONITOR, struct.pack("<I", self._id), items, codec.decode_statuses
+                ListService.UNMONITOR, struct.pack("<I", self._id), items, codec.decode_statuses
             )
 
     async def run(self) -> None:

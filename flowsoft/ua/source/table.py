@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from asyncua import ua
 
-from flowsoft.engine.readings import Reading
+from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask
-from flowsoft.ua.source.codec import Samples, Words
+from flowsoft.ua.source.codec import DataValues, Words
 
 NO_SUCH_TAG = (
     ua.StatusCodes.BadNodeIdUnknown,
@@ -20,14 +20,14 @@ NO_SUCH_TAG = (
 
 def classify(values: Floats, statuses: Words) -> tuple[Floats, Codes]:
     """The state of each sample, and its value with NaN in place of any that may not be used."""
-    states = np.minimum(statuses >> 30, int(Reading.BAD)).astype(np.uint8)
-    bad = states == Reading.BAD
+    states = np.minimum(statuses >> 30, int(SignalState.BAD)).astype(np.uint8)
+    bad = states == SignalState.BAD
     if bad.any():
         codes = statuses & 0xFFFF0000
-        states[np.isin(codes, NO_SUCH_TAG)] = Reading.MISSING
-        states[codes == ua.StatusCodes.BadWaitingForInitialData] = Reading.WAITING
-    states[~bad & ~np.isfinite(values)] = Reading.NOT_A_NUMBER
-    return np.where(states <= Reading.UNCERTAIN, values, np.nan), states
+        states[np.isin(codes, NO_SUCH_TAG)] = SignalState.MISSING
+        states[codes == ua.StatusCodes.BadWaitingForInitialData] = SignalState.WAITING
+    states[~bad & ~np.isfinite(values)] = SignalState.NOT_A_NUMBER
+    return np.where(states <= SignalState.UNCERTAIN, values, np.nan), states
 
 
 class TagTable:
@@ -52,17 +52,17 @@ class TagTable:
         self.notified, self.audited = np.pad(self.notified, added), np.pad(self.audited, added)
         self.doubt = np.pad(self.doubt, added)
         unwatched = np.flatnonzero(~np.pad(self.wanted, added))
-        self.mark(unwatched, Reading.WAITING)
+        self.mark(unwatched, SignalState.WAITING)
         self.wanted = np.zeros(len(rows), np.bool_)
         self.wanted[self._order] = True
 
     def snapshot(self) -> tuple[Floats, Codes]:
         return self.values[self._order], self.states[self._order]
 
-    def mark(self, rows: Indexes | list[int], state: Reading) -> None:
+    def mark(self, rows: Indexes | list[int], state: SignalState) -> None:
         self.values[rows], self.states[rows] = np.nan, state
 
-    def notify(self, samples: Samples, now: float) -> None:
+    def notify(self, samples: DataValues, now: float) -> None:
         known = samples.handles < len(self.tags)
         rows = samples.handles[known].astype(np.intp)
         # Where a row comes twice, NumPy keeps the last, which is the newest.
@@ -71,6 +71,6 @@ class TagTable:
         self.doubt[rows] -= self.doubt[rows] > 0
 
     def differs(self, rows: Indexes, values: Floats, states: Codes) -> Mask:
-        other_value: Mask = (states <= Reading.UNCERTAIN) & (self.values[rows] != values)
+        other_value: Mask = (states <= SignalState.UNCERTAIN) & (self.values[rows] != values)
         other_state: Mask = self.states[rows] != states
         return other_value | other_state

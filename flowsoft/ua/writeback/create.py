@@ -7,12 +7,12 @@ from typing import NamedTuple
 from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 
-from flowsoft.config.valve import Valve
-from flowsoft.engine.outputs import OUTPUTS, Output
 from flowsoft.errors import FlowsoftError
+from flowsoft.plant.outputs import OUTPUTS, Output
+from flowsoft.plant.valve import Valve
 from flowsoft.ua.source import codec
 from flowsoft.ua.source.failures import status_name
-from flowsoft.ua.source.session import Service, Session, good_value, standard_node
+from flowsoft.ua.source.session import ClientSession, ListService, good_value, standard_node
 from flowsoft.ua.units import engineering_units
 from flowsoft.ua.writeback.targets import CONNECTED, HEARTBEAT, QUALITY, Target, natural_type
 
@@ -42,7 +42,7 @@ class _Wanted(NamedTuple):
     is_property: bool = False
 
 
-async def _find_parent(session: Session, under: str) -> ua.NodeId:
+async def _find_parent(session: ClientSession, under: str) -> ua.NodeId:
     if (parent := await session.find(under)) is None:
         raise FlowsoftError(
             f'{KEY}: the source has no node {under}. Name a folder, such as "i=85" for Objects.'
@@ -50,7 +50,7 @@ async def _find_parent(session: Session, under: str) -> ua.NodeId:
     return parent
 
 
-async def check_creation(session: Session, under: str) -> None:
+async def check_creation(session: ClientSession, under: str) -> None:
     """Raises what can be known without adding a node: an empty request shows whether the service is open."""
     await _find_parent(session, under)
     try:
@@ -60,7 +60,9 @@ async def check_creation(session: Session, under: str) -> None:
             raise CreationRefused("nodes", error.code) from None
 
 
-async def create_tags(session: Session, under: str, valves: Sequence[Valve], by_area: bool) -> list[Target]:
+async def create_tags(
+    session: ClientSession, under: str, valves: Sequence[Valve], by_area: bool
+) -> list[Target]:
     """`by_area` gives each area its own heartbeat, for instances that share one source."""
     parent = await _find_parent(session, under)
     # AddNodes cannot make a namespace. Index 1 is the server's own.
@@ -102,7 +104,7 @@ async def create_tags(session: Session, under: str, valves: Sequence[Valve], by_
 
 
 class _Maker:
-    def __init__(self, session: Session, namespace: int) -> None:
+    def __init__(self, session: ClientSession, namespace: int) -> None:
         self._session, self._namespace = session, namespace
 
     async def ensure(self, wanted: Sequence[_Wanted]) -> list[ua.NodeId]:
@@ -148,7 +150,7 @@ class _Maker:
     async def _add(self, pairs: Sequence[tuple[_Wanted, ua.NodeId]]) -> list[ua.AddNodesResult]:
         items = [struct_to_binary(self._item(each, node)) for each, node in pairs]
         try:
-            return await self._session.call_for(ua.AddNodesResult, Service.ADD_NODES, b"", items)
+            return await self._session.call_for(ua.AddNodesResult, ListService.ADD_NODES, b"", items)
         except ua.UaStatusCodeError as error:
             raise CreationRefused(pairs[0][0].identifier, error.code) from None
 

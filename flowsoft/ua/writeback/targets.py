@@ -12,10 +12,10 @@ from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.config.nodeid import NodeAddress, parse_node_id
-from flowsoft.engine.outputs import OUTPUTS, Output
+from flowsoft.plant.outputs import OUTPUTS, Output
 from flowsoft.ua.source.codec import NUMBER_FORMATS
 from flowsoft.ua.source.failures import status_name
-from flowsoft.ua.source.session import Session, good_value
+from flowsoft.ua.source.session import ClientSession, good_value
 
 BOOLEAN, INT32, FLOAT, DOUBLE, STRING = 1, 6, 10, 11, 12  # built-in types
 
@@ -75,7 +75,7 @@ def convert(output: Output, value: float | str, variant_type: int) -> float | st
 
 
 async def inspect(
-    session: Session, targets: Sequence[Target], every: Sequence[Target], inputs: frozenset[str]
+    session: ClientSession, targets: Sequence[Target], every: Sequence[Target], inputs: frozenset[str]
 ) -> tuple[dict[Target, Slot], dict[Target, str]]:
     """The slots of those `targets` that may be written, and why not for the others. It writes nothing."""
     await session.refresh_namespaces()

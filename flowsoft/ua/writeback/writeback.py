@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 from asyncua import ua
 
-from flowsoft.config.plant import Config
-from flowsoft.config.valve import Valve
+from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
+from flowsoft.plant.valve import Valve
 from flowsoft.ua.source import Source
 from flowsoft.ua.source.failures import LinkError, QuietLog, explain
 from flowsoft.ua.source.once import best_session
-from flowsoft.ua.source.session import Session, good_value
+from flowsoft.ua.source.session import ClientSession, good_value
 from flowsoft.ua.writeback.create import check_creation, create_tags
 from flowsoft.ua.writeback.targets import WRITABLE, Target, inspect
 from flowsoft.ua.writeback.writer import Writer
@@ -47,7 +47,7 @@ class WriteBack:
             for lane in self._lanes:
                 group.create_task(lane.run())
 
-    async def _sign_off(self, session: Session) -> None:
+    async def _sign_off(self, session: ClientSession) -> None:
         for lane in self._lanes:
             await lane.sign_off(session)
 
@@ -59,8 +59,8 @@ class _Lane:
         self._frames: asyncio.Queue[Frame] = asyncio.Queue()
         self._writer: Writer | None = None
         self._written_for: tuple[Config, Sequence[Valve]] | None = None
-        self._refused: tuple[Session, float] | None = None  # and until when
-        self._kept_up: tuple[Session | None, Sequence[Target]] = None, ()
+        self._refused: tuple[ClientSession, float] | None = None  # and until when
+        self._kept_up: tuple[ClientSession | None, Sequence[Target]] = None, ()
         self._busy = asyncio.Lock()
         self._has_signed_off = False
         self._log = QuietLog(logger)
@@ -90,13 +90,13 @@ class _Lane:
                 if not isinstance(error, ConnectionError):  # which the link reports itself
                     self._log.warn(f"Results are not reaching the source. {explain(error)}")
 
-    async def sign_off(self, session: Session) -> None:
+    async def sign_off(self, session: ClientSession) -> None:
         self._has_signed_off = True
         if self._writer and self._writer.session is session:
             async with self._busy:
                 await self._writer.sign_off()
 
-    async def _write(self, session: Session, frame: Frame) -> None:
+    async def _write(self, session: ClientSession, frame: Frame) -> None:
         config, writer = self._config, self._writer
         # A target finds its value by its valve's place in the frame, so both must be the very same.
         is_current = self._written_for and all(map(operator.is_, self._written_for, (config, frame.valves)))
@@ -113,7 +113,9 @@ class _Lane:
                 return  # the frame has grown old meanwhile
         await writer.write(frame)
 
-    async def _retire_all_but(self, targets: Sequence[Target], session: Session, config: Config) -> None:
+    async def _retire_all_but(
+        self, targets: Sequence[Target], session: ClientSession, config: Config
+    ) -> None:
         """Or a valve that a reload has removed would leave a good Quality beside a heartbeat that goes on."""
         earlier_session, earlier = self._kept_up
         # An id that a server assigned may belong to another node after its restart.
@@ -123,7 +125,7 @@ class _Lane:
             await Writer(session, dropped, _inputs(config), lambda _: None, self._creates).retire()
         self._kept_up = session, targets
 
-    async def _targets(self, session: Session, config: Config, valves: Sequence[Valve]) -> list[Target]:
+    async def _targets(self, session: ClientSession, config: Config, valves: Sequence[Valve]) -> list[Target]:
         if not self._creates:
             return _named_targets(valves)
         if (under := config.live_source().create_under) is None:

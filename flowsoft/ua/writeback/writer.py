@@ -7,11 +7,11 @@ from functools import cache
 
 from asyncua import ua
 
-from flowsoft.engine.outputs import Output, Quality
 from flowsoft.frame import Frame
+from flowsoft.plant.outputs import Output, Quality
 from flowsoft.ua.source import codec
 from flowsoft.ua.source.failures import status_name
-from flowsoft.ua.source.session import Session
+from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.writeback.targets import (
     CONNECTED,
     HEARTBEAT,
@@ -37,7 +37,7 @@ _FLOWS = ("flow", "mass_flow")
 class Writer:
     def __init__(
         self,
-        session: Session,
+        session: ClientSession,
         targets: Sequence[Target],
         inputs: frozenset[str],
         report: Callable[[dict[Target, str]], None],

@@ -1,0 +1,1 @@
+"""The alarm manager: conditions, their events, and operators' actions."""

@@ -1,0 +1,243 @@
+"""The latest event of each condition, and the episodes that the journal has yet to be told about."""
+
+import logging
+import math
+import time
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from flowsoft.alarms.episodes import Action, Episode
+from flowsoft.alarms.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition, selection_name
+from flowsoft.alarms.tracker import ConditionTracker, why_source_is_lost
+from flowsoft.config.config import Config
+from flowsoft.engine.remedy import alarm_message
+from flowsoft.frame import Frame
+from flowsoft.plant.outputs import Quality
+
+log = logging.getLogger(__name__)
+
+Listener = Callable[[Sequence[AlarmEvent]], None]
+SOURCE_MAX_SHELVE = 8 * 3600.0
+MOST_UNSTORED = 100_000  # episodes kept in memory while the record cannot be written
+
+
+class ConditionTable:
+    def __init__(self, config: Config) -> None:
+        self.listeners: list[Listener] = []
+        self.latest: dict[ConditionKey, AlarmEvent] = {}  # only those that were ever used
+        self.by_id: dict[bytes, ConditionKey] = {}
+        self._unstored: dict[str, Episode] = {}
+        self._open: dict[ConditionKey, Episode] = {}
+        self._shelf: dict[ConditionKey, float] = {}  # the clock at which each comes off
+        self._next_unshelving = math.inf
+        self._time, self._clock, self._observed = datetime.now(UTC), 0.0, time.monotonic()
+        self._has_observed = False
+        self._tracker = ConditionTracker(())
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        tracker = ConditionTracker(config.valves, self._tracker)
+        events = []
+        for key in [key for key in self.latest if key not in tracker.rows]:
+            if key in self._open:
+                self._end_episode(key, self.now())
+            event = self.change(key, "removed", active=False, acknowledged=True, shelved_until=None)
+            del self.latest[key], self.by_id[event.event_id]
+            self._shelf.pop(key, None)
+            events.append(event)
+        self._tracker = tracker
+        self._valves = {valve.name: (index, valve) for index, valve in enumerate(config.valves)}
+        self._selection = selection_name(config.areas)
+        for key, event in self.latest.items():
+            if event.area != self._area(key):
+                self.latest[key] = replace(event, area=self._area(key))
+        self.tell(events)
+
+    def now(self) -> datetime:
+        """The frames' time, carried on between them."""
+        return self._time + timedelta(seconds=time.monotonic() - self._observed)
+
+    def exists(self, key: ConditionKey) -> bool:
+        return key in self._tracker.rows
+
+    def state(self, key: ConditionKey) -> AlarmEvent:
+        if not self.exists(key):
+            raise UnknownCondition(f'There is no {key[1]} alarm on "{key[0]}".')
+        if key not in self.latest:
+            severity = int(self._tracker.state["severity"][self._tracker.rows[key]])
+            event_id = uuid.uuid4().bytes
+            self.latest[key] = AlarmEvent(
+                event_id, "none", key[0], self._area(key), key[1], self.now(), _quiet(key), severity
+            )
+            self.by_id[event_id] = key
+        event = self.latest[key]
+        if event.retained:
+            return event
+        # Nobody is told about the quality of a quiet condition, so its last event may be behind.
+        quality = Quality(int(self._tracker.state["quality"][self._tracker.rows[key]]))
+        return event if quality == event.quality else replace(event, quality=quality)
+
+    def max_shelve(self, key: ConditionKey) -> float:
+        self.state(key)
+        return SOURCE_MAX_SHELVE if key == SOURCE else self._valves[key[0]][1].alarm.max_shelve
+
+    def change(self, key: ConditionKey, change: Change, **fields: Any) -> AlarmEvent:
+        """Make the condition's next event. The caller passes it to `tell`."""
+        before = self.state(key)
+        if "time" not in fields:
+            fields["time"] = self.now()
+        event = replace(before, event_id=uuid.uuid4().bytes, change=change, **fields)
+        del self.by_id[before.event_id]
+        self.latest[key], self.by_id[event.event_id] = event, key
+        self._tracker.state["retained"][self._tracker.rows[key]] = event.retained
+        if event.shelved_until is None:
+            self._shelf.pop(key, None)
+        elif key not in self._shelf:
+            self._shelf[key] = self._clock + (event.shelved_until - self._time).total_seconds()
+            self._next_unshelving = min(self._next_unshelving, self._shelf[key])
+        return event
+
+    def tell(self, events: Sequence[AlarmEvent]) -> None:
+        for listener in tuple(self.listeners) if events else ():
+            try:
+                listener(events)
+            except Exception:
+                log.exception("An alarm listener failed")
+
+    def observe(self, frame: Frame) -> None:
+        self._time, self._clock, self._observed = frame.time, frame.clock, time.monotonic()
+        if not self._has_observed:
+            self._has_observed = True
+            self._set_shelf_clocks()
+        events = [self._follow(row, frame) for row in self._tracker.step(frame).tolist()]
+        if frame.clock >= self._next_unshelving:
+            due = [key for key, clock in self._shelf.items() if clock <= frame.clock]
+            events += [self.change(key, "unshelved", shelved_until=None, user="") for key in due]
+            self._next_unshelving = min(self._shelf.values(), default=math.inf)
+        self.tell(events)
+
+    def to_store(self, *, with_open: bool) -> list[Episode]:
+        """The episodes that began, worsened or ended; or also the open ones, as of the last frame."""
+        for key, episode in self._open.items() if with_open else ():
+            self._note(key, episode)
+        return list(self._unstored.values())
+
+    def mark_stored(self, episodes: Iterable[Episode]) -> None:
+        for episode in episodes:
+            if self._unstored.get(episode.id) is episode:  # else it changed during the write
+                del self._unstored[episode.id]
+
+    def restore(self, episodes: Iterable[Episode], shelvings: Iterable[Action]) -> None:
+        """Take up each condition's last stored episode and shelving, unless something newer happened."""
+        restored: dict[ConditionKey, AlarmEvent] = {}
+        for episode in episodes:
+            key = episode.valve, episode.kind
+            known = self.latest[key].episode if key in self.latest else ""
+            if self.exists(key) and not known:
+                restored[key] = self._resume(key, episode)
+            elif episode.ended is None and known != episode.id:
+                ended = episode.started + timedelta(seconds=episode.duration)
+                self._unstored.setdefault(episode.id, replace(episode, ended=ended))
+        for action in shelvings:
+            assert action.kind is not None
+            assert action.until is not None
+            key = action.valve, action.kind
+            if self.exists(key) and action.until > self.now():
+                until = min(action.until, self.now() + timedelta(seconds=self.max_shelve(key)))
+                restored[key] = self.change(key, "restored", shelved_until=until, user=action.user)
+        self.tell(list(restored.values()))
+
+    def _resume(self, key: ConditionKey, episode: Episode) -> AlarmEvent:
+        acknowledgement, is_active = episode.acknowledgement, episode.ended is None
+        event = self.change(
+            key,
+            "restored",
+            active=is_active,
+            acknowledged=acknowledgement is not None,
+            acknowledged_at=acknowledgement.time if acknowledgement else None,
+            message=episode.message if is_active else _cleared(episode),
+            severity=episode.severity,
+            quality=Quality.GOOD if key == SOURCE else Quality.BAD,  # until a frame says otherwise
+            comment=next((action.comment for action in reversed(episode.actions) if action.comment), ""),
+            user=episode.actions[-1].user if episode.actions else "",
+            raised_at=episode.started,
+            cleared_at=episode.ended,
+            episode=episode.id,
+        )
+        self._tracker.resume(event, episode.duration, episode.worst_sigma)
+        if is_active:
+            self._open[key] = replace(episode, actions=())
+        return event
+
+    def _set_shelf_clocks(self) -> None:
+        """Shelvings from before the first frame were timed without knowing its clock."""
+        for key in self._shelf:
+            until = self.latest[key].shelved_until or self._time
+            self._shelf[key] = self._clock + min((until - self._time).total_seconds(), self.max_shelve(key))
+        self._next_unshelving = min(self._shelf.values(), default=math.inf)
+
+    def _follow(self, row: int, frame: Frame) -> AlarmEvent:
+        key, state = self._tracker.keys[row], self._tracker.state[row]
+        before, severity = self.state(key), int(state["severity"])
+        fields: dict[str, Any] = {"time": frame.time, "quality": Quality(int(state["quality"]))}
+        if severity != before.severity:
+            fields |= {"severity": severity, "last_severity": before.severity}
+        if state["active"] and not before.active:
+            message = self._message(key, frame)
+            episode = Episode(
+                uuid.uuid4().hex, key[0], before.area, key[1], frame.time, None, 0.0, severity, None, message
+            )
+            self._note(key, episode)
+            fields |= {"active": True, "acknowledged": False, "comment": "", "user": "", "message": message}
+            fields |= {"raised_at": frame.time, "cleared_at": None, "acknowledged_at": None}
+            return self.change(key, "raised", episode=episode.id, **fields)
+        if before.active and not state["active"]:
+            fields |= {"active": False, "cleared_at": frame.time, "message": _cleared(self._open[key])}
+            self._end_episode(key, frame.time)
+            return self.change(key, "cleared", **fields)
+        if severity == before.severity:
+            return self.change(key, "quality", **fields)
+        message = self._message(key, frame)
+        if severity > self._open[key].severity:
+            self._note(key, replace(self._open[key], severity=severity, message=message))
+        return self.change(key, "severity", message=message, **fields)
+
+    def _note(self, key: ConditionKey, episode: Episode) -> None:
+        self._open[key] = episode
+        if episode.id in self._unstored or len(self._unstored) < MOST_UNSTORED:
+            self._unstored[episode.id] = self._brought_up(key)
+
+    def _end_episode(self, key: ConditionKey, when: datetime) -> None:
+        self._note(key, replace(self._open[key], ended=when))
+        del self._open[key]
+
+    def _brought_up(self, key: ConditionKey) -> Episode:
+        state = self._tracker.state[self._tracker.rows[key]]
+        sigma = float(state["worst_sigma"])
+        return replace(
+            self._open[key],
+            duration=float(state["duration"]),
+            worst_sigma=sigma if math.isfinite(sigma) else None,
+        )
+
+    def _message(self, key: ConditionKey, frame: Frame) -> str:
+        if key == SOURCE:
+            return f"The source is lost, so no flow is known. {why_source_is_lost(frame.link)}"
+        index, valve = self._valves[key[0]]
+        values = {name: column.item(index) for name, column in frame.values.items()}
+        return alarm_message(valve, f"{key[1]}_alarm", values)
+
+    def _area(self, key: ConditionKey) -> str:
+        return self._selection if key == SOURCE else self._valves[key[0]][1].area
+
+
+def _cleared(episode: Episode) -> str:
+    """An operator who acknowledges it later must still see what happened."""
+    return f"Cleared. It was: {episode.message}"
+
+
+def _quiet(key: ConditionKey) -> str:
+    return "The source is not lost." if key == SOURCE else f"{key[0]}: the {key[1]} alarm is not active."

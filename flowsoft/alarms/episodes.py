@@ -1,0 +1,50 @@
+"""What the journal holds. Times are UTC; durations are seconds on a clock that never steps."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from flowsoft.alarms.events import Kind
+
+Verb = Literal["acknowledge", "comment", "shelve", "unshelve", "reset_total"]
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    """Something that an operator did."""
+
+    time: datetime
+    verb: Verb
+    valve: str
+    area: str
+    kind: Kind | None  # None for a reset
+    user: str
+    comment: str = ""  # for a reset, the total that was given up
+    episode: str = ""
+    until: datetime | None = None  # the end of a shelving
+
+
+@dataclass(frozen=True, slots=True)
+class Episode:
+    """One activation of an alarm."""
+
+    id: str
+    valve: str  # empty for the lost source
+    area: str
+    kind: Kind
+    started: datetime
+    ended: datetime | None  # None while it lasts
+    duration: float  # without the time for which the service was down
+    severity: int  # the highest
+    worst_sigma: float | None
+    message: str  # at the highest severity
+    actions: tuple[Action, ...] = ()  # oldest first
+
+    @property
+    def acknowledgement(self) -> Action | None:
+        return next((action for action in self.actions if action.verb == "acknowledge"), None)
+
+
+def storable(text: str) -> str:
+    """JSON and some servers can deliver half of a surrogate pair, which SQLite would refuse."""
+    return text.encode(errors="replace").decode()

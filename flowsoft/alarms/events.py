@@ -1,0 +1,108 @@
+"""An alarm condition as its clients see it, and the ways in which an operator's action is refused."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from flowsoft.errors import FlowsoftError
+from flowsoft.plant.outputs import Quality
+from flowsoft.plant.valve import Valve
+
+Kind = Literal["cavitation", "flashing", "deviation", "source"]
+Change = Literal[
+    "none",  # nothing has happened to the condition yet
+    "raised",
+    "cleared",
+    "severity",
+    "quality",
+    "acknowledged",
+    "commented",
+    "shelved",
+    "unshelved",
+    "restored",  # from the record, after a restart
+    "removed",  # from the configuration; the last event, and never retained
+]
+ConditionKey = tuple[str, Kind]  # the valve's name and the kind
+SOURCE: ConditionKey = ("", "source")
+
+
+def selection_name(areas: Sequence[str]) -> str:
+    """The `area` of the lost-source alarm: each --area service has a source of its own."""
+    return ", ".join(sorted(set(areas)))
+
+
+def kinds_of(valve: Valve) -> tuple[Kind, ...]:
+    """The conditions that a valve has."""
+    liquid: tuple[Kind, ...] = ("cavitation", "flashing") if valve.phase == "liquid" else ()
+    return (*liquid, "deviation") if "reference" in valve.inputs else liquid
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmEvent:
+    """The whole state of one condition after a change. Times are UTC."""
+
+    event_id: bytes
+    change: Change
+    valve: str  # empty for the lost source
+    area: str  # for the lost source, the areas chosen with --area
+    kind: Kind
+    time: datetime
+    message: str
+    severity: int  # 1 to 1000
+    last_severity: int = 0  # before it last changed
+    quality: Quality = Quality.GOOD
+    active: bool = False
+    acknowledged: bool = True
+    shelved_until: datetime | None = None
+    comment: str = ""  # the latest in this episode
+    user: str = ""  # who last acted on it
+    raised_at: datetime | None = None
+    cleared_at: datetime | None = None
+    acknowledged_at: datetime | None = None
+    episode: str = ""  # `Episode.id` of the latest activation
+
+    @property
+    def key(self) -> ConditionKey:
+        return self.valve, self.kind
+
+    @property
+    def retained(self) -> bool:
+        """Whether an alarm list should show it."""
+        return self.active or not self.acknowledged or self.shelved_until is not None
+
+
+class ActionRefused(FlowsoftError):
+    """An operator's action changed nothing. The message is for that operator."""
+
+
+class UnknownCondition(ActionRefused):
+    """No such valve, or it has no such condition."""
+
+
+class StaleEvent(ActionRefused):
+    """The EventId is not the latest of any condition."""
+
+
+class AlreadyAcknowledged(ActionRefused):
+    """Nothing waits for an acknowledgement."""
+
+
+class AlreadyShelved(ActionRefused):
+    """Unshelve it first."""
+
+
+class NotShelved(ActionRefused):
+    """There is nothing to unshelve."""
+
+
+class ShelveTimeOutOfRange(ActionRefused):
+    """Not above zero, or above the limit."""
+
+
+class BadComment(ActionRefused):
+    """Too long."""
+
+
+class NotStored(ActionRefused):
+    """The record cannot be written, so the action would not survive a restart."""

@@ -1,0 +1,140 @@
+"""The alarm state that OPC UA clients and the dashboard share. It knows no protocol.
+
+Everything runs on the event loop. Callers check permission, and pass the user's name. An action takes
+effect, and returns, only once it is stored; otherwise it raises a kind of `ActionRefused` and changes nothing.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine
+from datetime import timedelta
+from typing import Any
+
+from flowsoft.alarms.conditions import ConditionTable, Listener
+from flowsoft.alarms.episodes import Action, Verb, storable
+from flowsoft.alarms.events import (
+    AlarmEvent,
+    AlreadyAcknowledged,
+    AlreadyShelved,
+    BadComment,
+    Change,
+    Kind,
+    NotShelved,
+    ShelveTimeOutOfRange,
+    StaleEvent,
+)
+
+LONGEST_COMMENT = 1000
+
+
+class AlarmManager:
+    """A condition is named by its valve and kind; the lost source is ("", "source")."""
+
+    def __init__(self, conditions: ConditionTable, store: Callable[[Action], Awaitable[None]]) -> None:
+        self._conditions = conditions
+        self._store = store
+        self._turn = asyncio.Lock()
+        self._running: set[asyncio.Task[AlarmEvent]] = set()
+
+    def listen(self, listener: Listener) -> Callable[[], None]:
+        """Call `listener` with each batch of new events, in order; it must not block. Returns the undo."""
+        self._conditions.listeners.append(listener)
+        return lambda: self._conditions.listeners.remove(listener)
+
+    def retained(self) -> list[AlarmEvent]:
+        """The latest event of each condition that is active, unacknowledged or shelved."""
+        return [event for event in self._conditions.latest.values() if event.retained]
+
+    def state(self, valve: str, kind: Kind) -> AlarmEvent:
+        """The present state of any condition, even one that never had an event."""
+        return self._conditions.state((valve, kind))
+
+    def find(self, event_id: bytes) -> AlarmEvent:
+        """The event with this id, if it is still its condition's latest."""
+        if event_id not in self._conditions.by_id:
+            raise StaleEvent("The alarm has changed since it was shown. Look at it again, then repeat.")
+        return self._conditions.state(self._conditions.by_id[event_id])
+
+    def max_shelve(self, valve: str, kind: Kind) -> float:
+        """In seconds."""
+        return self._conditions.max_shelve((valve, kind))
+
+    async def acknowledge(self, event_id: bytes, user: str, comment: str = "") -> AlarmEvent:
+        seen = self.find(event_id)
+
+        async def act() -> AlarmEvent:
+            if self._same_episode(seen).acknowledged:
+                raise AlreadyAcknowledged("The alarm is already acknowledged.")
+            action = await self._journal(seen, "acknowledge", user, comment)
+            return self._apply(seen, action, "acknowledged", acknowledged=True, acknowledged_at=action.time)
+
+        return await self._in_turn(act())
+
+    async def comment(self, event_id: bytes, user: str, comment: str) -> AlarmEvent:
+        seen = self.find(event_id)
+
+        async def act() -> AlarmEvent:
+            self._same_episode(seen)
+            return self._apply(seen, await self._journal(seen, "comment", user, comment), "commented")
+
+        return await self._in_turn(act())
+
+    async def shelve(
+        self, valve: str, kind: Kind, seconds: float, user: str, comment: str = ""
+    ) -> AlarmEvent:
+        async def act() -> AlarmEvent:
+            seen, limit = self.state(valve, kind), self.max_shelve(valve, kind)
+            if not 0 < seconds <= limit:
+                raise ShelveTimeOutOfRange(f"Shelve for more than 0 and at most {limit / 60:g} min.")
+            if seen.shelved_until is not None:
+                raise AlreadyShelved("The alarm is already shelved. Unshelve it first.")
+            action = await self._journal(seen, "shelve", user, comment, seconds)
+            return self._apply(seen, action, "shelved", shelved_until=action.until)
+
+        return await self._in_turn(act())
+
+    async def unshelve(self, valve: str, kind: Kind, user: str) -> AlarmEvent:
+        async def act() -> AlarmEvent:
+            seen = self.state(valve, kind)
+            if seen.shelved_until is None:
+                raise NotShelved("The alarm is not shelved.")
+            action = await self._journal(seen, "unshelve", user, "")
+            return self._apply(seen, action, "unshelved", shelved_until=None)
+
+        return await self._in_turn(act())
+
+    def _same_episode(self, seen: AlarmEvent) -> AlarmEvent:
+        """The condition's state after the wait for a turn, which may have outlasted the episode."""
+        present = self.state(*seen.key)
+        return present if present.episode == seen.episode else self.find(seen.event_id)
+
+    async def _journal(
+        self, seen: AlarmEvent, verb: Verb, user: str, comment: str, seconds: float | None = None
+    ) -> Action:
+        if len(comment) > LONGEST_COMMENT:
+            raise BadComment(f"The comment is too long. Keep it to {LONGEST_COMMENT} characters.")
+        now = self._conditions.now()
+        until = None if seconds is None else now + timedelta(seconds=seconds)
+        user, comment = storable(user), storable(comment)
+        action = Action(now, verb, seen.valve, seen.area, seen.kind, user, comment, seen.episode, until)
+        await self._store(action)
+        return action
+
+    def _apply(self, seen: AlarmEvent, action: Action, change: Change, **fields: Any) -> AlarmEvent:
+        present = self.state(*seen.key)
+        if present.episode != seen.episode and change in ("acknowledged", "commented"):
+            return present  # raised anew during the write: the action belongs to the episode that was seen
+        comment = action.comment or present.comment
+        event = self._conditions.change(seen.key, change, user=action.user, comment=comment, **fields)
+        self._conditions.tell([event])
+        return event
+
+    async def _in_turn(self, action: Coroutine[None, None, AlarmEvent]) -> AlarmEvent:
+        async def run() -> AlarmEvent:
+            async with self._turn:
+                return await action
+
+        # A caller that hangs up must not leave an action stored but not applied.
+        task = asyncio.create_task(run())
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        return await asyncio.shield(task)

@@ -1,0 +1,165 @@
+"""A calibration in words and figures, for the terminal and the report alike."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowsoft.calibration.run import Outcome, SignalOutcome
+from flowsoft.calibration.scoring import Errors
+from flowsoft.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
+from flowsoft.physics.constants import HOUR
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.valve import Valve
+from flowsoft.wording import figure
+
+_FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this many cycles to an hour apart
+_NARROW = 10.0  # % of travel
+_BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
+_FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
+_POOR = 10.0  # % of the reading
+_IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
+
+
+def readings_used(outcome: Outcome) -> list[str]:
+    samples = outcome.samples
+    used = int(np.count_nonzero(~np.isnan(samples.cv)))
+    return [
+        f"{samples.valve.name}: {used:,} of {len(samples.cv):,} rows can be fitted.",
+        *(f"Left out {count:,} where {cause}." for cause, count in samples.left_out.items()),
+    ]
+
+
+def scoring_method(outcome: Outcome) -> str:
+    if next(iter(outcome.signals.values())).fitted.is_spots:
+        return "These are spot measurements, so each is scored by a fit to the others."
+    return "Scored on the last third of the readings, by a fit to the rest. The fit that is kept uses all."
+
+
+def sampling_caveat(outcome: Outcome, cycle: float) -> list[str]:
+    """A historian's means hide the scatter of single samples, and no file shows whether it holds means."""
+    steps = np.diff(outcome.samples.time)
+    if len(steps) < _FEWEST_STEPS or not _COARSE * cycle <= (step := float(np.median(steps))) <= HOUR:
+        return []
+    return [
+        f"The rows are {step:g} s apart, and the service's cycle is {cycle:g} s. If they are means, the band "
+        "holds for such means, and single samples will scatter more."
+    ]
+
+
+def figures(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows, with a column for each signal."""
+    columns = [_column(outcome.samples.valve, signal) for signal in outcome.signals.values()]
+    labels = dict.fromkeys(label for column in columns for label, text in column.items() if text)
+    return ["", *outcome.signals], [
+        [label, *(each.get(label) or "-" for each in columns)] for label in labels
+    ]
+
+
+def _percent(value: float, sign: str = "") -> str:
+    return "" if math.isnan(value) else f"{value:{sign}.1f} %"
+
+
+def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
+    fitted, fit, score, curve = signal.fitted, signal.fit, signal.score, signal.fitted.curve
+    lagged = f" (of the {fit.applies_to})" if fit.delay or fit.lag else ""
+    column = {
+        "Curve": "fitted" if curve.cv is not None else f"nameplate x {figure(curve.scale, 3)}",
+        "Openings seen": f"{100 * curve.low:.1f} to {100 * curve.high:.1f} %",
+        "Flow is Good at": f"{fit.range[0]:.1f} to {fit.range[1]:.1f} %",
+        "Delay, lag": "" if fitted.is_spots else f"{fit.delay:g} s, {fit.lag:g} s{lagged}",
+        "Usual 95 % band": _percent(float(np.median(np.interp(100 * fitted.travel, fit.travel, fit.band)))),
+        "Outliers ignored": f"{np.count_nonzero(fitted.is_outlier):,} of {len(fitted.rows):,}",
+    }
+    if ideal := closest_ideal(valve.body, curve, fitted.travel):
+        plate = (
+            f" (nameplate {valve.body.rangeability:g})" if valve.body.rangeability else f" as {ideal.kind}"
+        )
+        rangeability = figure(ideal.rangeability, 2) if ideal.rangeability < 1000 else "over 1000"
+        column["Fitted rangeability"] = rangeability + plate
+        column["Closest ideal's rated Cv"] = (
+            f"{figure(ideal.rated_cv, 3)} (nameplate {figure(valve.rated_cv, 3)})"
+        )
+    if slope := slopes(valve.body, curve):
+        verdict = "within" if slope.is_within else "outside"
+        column[f"Slope (Hama: ideal +/-{100 * SLOPE_TOLERANCE:g} %)"] = (
+            f"{verdict}: {100 * slope.ratio.min() - 100:+.0f} to {100 * slope.ratio.max() - 100:+.0f} %"
+        )
+    if score is not None:
+        for label, ours, theirs, sign in zip(
+            ("Error of each reading", "Error of one-minute means", "Error of the total"),
+            score.fit,
+            score.nameplate,
+            ("", "", "+"),
+            strict=True,
+        ):
+            if not math.isnan(ours):
+                column[label] = f"{_percent(ours, sign)} (nameplate {_percent(theirs, sign)})"
+        column["Readings inside the band"] = _percent(100 * score.in_band)
+    return column
+
+
+def headline(errors: Errors) -> float:
+    """Of one-minute means where there are any, since a meter's noise hides the rest."""
+    return errors.each if math.isnan(errors.by_minute) else errors.by_minute
+
+
+def warnings(outcome: Outcome) -> list[str]:
+    valve = outcome.samples.valve
+    found = [text for role, signal in outcome.signals.items() for text in _warnings(valve, role, signal)]
+    return found + [
+        f"{role} has too few Good readings to be fitted, so it follows the other signal's curve."
+        for role in outcome.samples.signals
+        if role not in outcome.signals
+    ]
+
+
+def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
+    fitted, fit, score, curve = signal.fitted, signal.fit, signal.score, signal.fitted.curve
+    span = 100 * (curve.high - curve.low)
+    if span < _NARROW and valve.body.characteristic != "on_off":
+        yield (
+            f"{role}: the data are too narrow to show the curve: {100 * curve.low:.1f} to "
+            f"{100 * curve.high:.1f} % open. Outside {fit.range[0]:g} to {fit.range[1]:g} % Flow will be "
+            "Uncertain. Add readings at other openings."
+        )
+    cv, plate = curve(fitted.travel), curve.nameplate(fitted.travel)
+    ratio = float(np.median(cv / plate))
+    if not 1 / _IMPLAUSIBLE < ratio < _IMPLAUSIBLE:
+        yield (
+            f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
+            "meter and the pressures, and `closed` and `open`."
+        )
+    least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
+    if span >= _NARROW and curve.cv is not None and cv.max() < least_rise * cv.min():
+        yield f"{role}: Cv hardly rises with the opening. Are the signal and the meter this valve's?"
+    if fitted.is_outlier.mean() > 0.05:
+        yield (
+            f"{role}: {100 * fitted.is_outlier.mean():.0f} % of the readings are outliers and were ignored. "
+            "The band does not allow for them: make sure that the meter was at fault."
+        )
+    if score is None:
+        yield f"{role}: a single measurement cannot be checked. Add more."
+        return
+    ours, theirs = headline(score.fit), headline(score.nameplate)
+    # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
+    is_extended = score.outside_range > 0.2
+    if not ours < _BETTER * theirs:
+        yield (
+            f"{role}: the fit is no better than the nameplate: {ours:.1f} % against {theirs:.1f} % on "
+            "readings that it had not seen."
+            + ("" if is_extended else " Keep the old configuration, or calibrate on other data.")
+        )
+    elif ours > _POOR and not is_extended:
+        yield f"{role}: the fit is {ours:.0f} % off on readings that it had not seen. Do not rely on it."
+    if is_extended:
+        yield (
+            f"{role}: {100 * score.outside_range:.0f} % of the last third lies at openings that the rest did "
+            "not reach, so the score is that of the curve's extension. For a fair one, visit each opening "
+            "again."
+        )
+    elif score.in_band < 0.8:
+        yield (
+            f"{role}: only {100 * score.in_band:.0f} % of the last third lay inside the band of the rest. "
+            "The valve or the meter changes with time."
+        )

@@ -1,0 +1,182 @@
+"""Wires the parts together, and owns every task."""
+
+import asyncio
+import logging
+import math
+import time
+from contextlib import AsyncExitStack, suppress
+
+import numpy as np
+
+from flowsoft.config.config import Config
+from flowsoft.config.load import load_config
+from flowsoft.errors import FlowsoftError
+from flowsoft.frame import Frame
+from flowsoft.live.changes import FailedReload, FileWatch
+from flowsoft.live.cycle import Cycle
+from flowsoft.live.systemd import notify
+from flowsoft.live.tasks import until_one_ends
+from flowsoft.store.record import Record
+from flowsoft.ua.server import ResultServer
+from flowsoft.ua.source import Source
+from flowsoft.ua.writeback import WriteBack
+from flowsoft.web.app import Dashboard
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY = 1.0  # seconds: at the configuration's files, and at the inputs within a long cycle
+_OVERRUN_WARNING_EVERY = 600.0
+
+
+class Service:
+    def __init__(self, config: Config) -> None:
+        self.frame: Frame | None = None  # the latest
+        self.started = asyncio.Event()
+        self.dashboard_url = ""
+        self._config = config = config.without_survey_meters()
+        self._files = FileWatch(config)
+        self._cycle = Cycle(config)
+        self._source = Source(config.live_source(), self._cycle.tags, config.cycle)
+        self._writeback = WriteBack(self._source, config)
+        self._earlier_failed_writes = 0  # of write-backs that a reload has replaced
+        self._reload_asked = asyncio.Event()
+        self._source_replaced = asyncio.Event()
+        self._refusal: FailedReload | None = None
+        self._heartbeat = 0
+        self._overrun_warned = -math.inf
+
+    def request_reload(self) -> None:
+        self._reload_asked.set()
+
+    async def run(self) -> None:
+        """Until cancelled. The record opens first and closes last, so that no client sees what it lacks."""
+        config = self._config
+        async with AsyncExitStack() as parts:
+            self._record = await parts.enter_async_context(Record(config, self._cycle.engine))
+            self._server = await parts.enter_async_context(ResultServer(config, self._record))
+            self._dashboard = await parts.enter_async_context(Dashboard(config, self._record))
+            self.dashboard_url = self._dashboard.url
+            self._step()
+            log.info(
+                "Started with %s. Results: %s Dashboard: %s",
+                _count(config),
+                config.server.url,
+                self.dashboard_url,
+            )
+            notify("READY=1")
+            self.started.set()
+            try:
+                await until_one_ends(self._keep_linked(), self._keep_cycling(), self._keep_configured())
+            finally:
+                notify("STOPPING=1")
+
+    def _step(self) -> None:
+        self._heartbeat += 1
+        values, self._states = self._source.snapshot()
+        frame = self._cycle.compute(
+            values, self._states, self._source.link, time.monotonic(), self._heartbeat
+        )
+        self.frame = frame = self._record.update(frame)
+        self._server.publish(frame)
+        self._writeback.offer(frame)
+        self._dashboard.publish(frame)
+
+    async def _keep_cycling(self) -> None:
+        """At a fixed rate. To end after the next cycle was due is an overrun, and that one is skipped."""
+        due = time.monotonic()
+        while True:
+            due = await self._wait_until(due + self._config.cycle)
+            began = time.monotonic()
+            self._step()
+            ended = time.monotonic()
+            if overran := ended > due + self._config.cycle:
+                self._warn_of_overrun(ended - due)
+                due = ended
+            failed_writes = self._earlier_failed_writes + self._writeback.failed_writes
+            self._dashboard.observe_cycle(ended - began, overran, self._cycle.bad_inputs, failed_writes)
+
+    async def _wait_until(self, due: float) -> float:
+        """A long cycle delays no change of an input's state. Gives `due`, which a reload may advance."""
+        while (due := min(due, time.monotonic() + self._config.cycle)) > time.monotonic() + _LOOK_EVERY:
+            await asyncio.sleep(_LOOK_EVERY)
+            if not np.array_equal(self._source.snapshot()[1], self._states):
+                self._step()
+        await asyncio.sleep(due - time.monotonic())
+        return due
+
+    def _warn_of_overrun(self, seconds: float) -> None:
+        if time.monotonic() - self._overrun_warned > _OVERRUN_WARNING_EVERY:
+            self._overrun_warned = time.monotonic()
+            log.warning(
+                "A cycle ended %.2f s after it was due. If /metrics counts many overruns, lengthen `cycle`, "
+                "or split the valves with --area.",
+                seconds,
+            )
+
+    async def _keep_linked(self) -> None:
+        while True:
+            self._source_replaced.clear()
+            await until_one_ends(self._source.run(), self._writeback.run(), self._source_replaced.wait())
+
+    async def _keep_configured(self) -> None:
+        """It feeds the watchdog too: the cycle shares this loop, and a long `cycle` must not starve it."""
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_EVERY):
+                    await self._reload_asked.wait()
+            notify("WATCHDOG=1")
+            if await asyncio.to_thread(self._files.has_changed) or self._reload_asked.is_set():
+                self._reload_asked.clear()
+                await self._reload()
+            elif await asyncio.to_thread(self._has_refusal_lapsed):
+                await self._reload()
+
+    def _has_refusal_lapsed(self) -> bool:
+        return (
+            self._refusal is not None and self._files.is_settled and self._refusal.has_lapsed(self._prepare)
+        )
+
+    def _prepare(self) -> tuple[Config, Cycle, Source]:
+        """All of a reload that can fail. It changes nothing."""
+        before = self._config
+        config = load_config(before.path, before.areas, before.overrides).without_survey_meters()
+        settings, cycle = config.live_source(), Cycle(config)
+        is_same_link = (settings, config.cycle) == (before.source, before.cycle)
+        return config, cycle, self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
+
+    async def _reload(self) -> None:
+        before, self._refusal = self._config, None
+        try:
+            config, cycle, source = await asyncio.to_thread(self._prepare)
+        except Exception as error:  # whatever is wrong with the new one, the old one works
+            self._refusal = FailedReload(error)
+            is_explained = isinstance(error, FlowsoftError)
+            log.error(
+                "The changed configuration is refused, and the old one runs on.", exc_info=not is_explained
+            )
+            for line in str(error).split("\n"):
+                log.error("%s", line)
+            return
+
+        self._step()  # the old engine totals up to this moment, and the new one from it
+        self._config, self._cycle = config, cycle
+        self._files.follow(config)
+        self._record.reconfigure(config, cycle.engine)
+        self._server.reconfigure(config)
+        self._dashboard.reconfigure(config)
+        if source is self._source:
+            source.set_tags(cycle.tags)
+            source.retry()
+            self._writeback.reconfigure(config)
+        else:
+            self._earlier_failed_writes += self._writeback.failed_writes
+            self._source, self._writeback = source, WriteBack(source, config)
+            self._source_replaced.set()
+        self._step()
+        if config.state_dir != before.state_dir:
+            log.warning("The change to state_dir takes effect at the next restart.")
+        log.info("Reloaded the configuration, with %s.", _count(config))
+
+
+def _count(config: Config) -> str:
+    return "1 valve" if len(config.valves) == 1 else f"{len(config.valves)} valves"

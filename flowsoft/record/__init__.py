@@ -1,1 +1,0 @@
-"""What must outlive the process: alarm state, totals and the journal."""

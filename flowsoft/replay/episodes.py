@@ -1,0 +1,61 @@
+"""The stretches during which an alarm was active."""
+
+import heapq
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.engine.timing import shifted
+from flowsoft.physics.arrays import Floats, Mask
+
+KEPT = 10
+
+
+class AlarmInterval(NamedTuple):
+    duration: float  # s, less any gaps in the history
+    start: float  # on the clock of Readings.time
+    end: float | None  # None: still active in the last row
+
+
+@dataclass
+class AlarmStatistics:
+    """Of one alarm of one valve."""
+
+    count: int = 0
+    duration: float = 0.0
+    longest: list[AlarmInterval] = field(default_factory=list)  # a heap
+
+    def add(self, episode: AlarmInterval) -> None:
+        self.count += 1
+        self.duration += episode.duration
+        (heapq.heappush if len(self.longest) < KEPT else heapq.heappushpop)(self.longest, episode)
+
+
+class IntervalFinder:
+    """Follows one alarm of several valves. `covered` is a clock that stands still in gaps."""
+
+    def __init__(self, count: int) -> None:
+        self._episodes = [AlarmStatistics() for _ in range(count)]
+        self._was_active = np.zeros(count, bool)
+        self._open: dict[int, tuple[float, float]] = {}
+
+    def add(self, is_active: Mask, time: Floats, covered: Floats) -> None:
+        rows, columns = np.nonzero(is_active != shifted(is_active, self._was_active))
+        self._was_active = is_active[-1].copy()
+        for column, now, clock in zip(
+            columns.tolist(), time[rows].tolist(), covered[rows].tolist(), strict=True
+        ):
+            if column in self._open:
+                self._close(column, clock, now)
+            else:
+                self._open[column] = now, clock
+
+    def finish(self, covered: float) -> list[AlarmStatistics]:
+        for column in list(self._open):
+            self._close(column, covered, None)
+        return self._episodes
+
+    def _close(self, column: int, clock: float, end: float | None) -> None:
+        start, since = self._open.pop(column)
+        self._episodes[column].add(AlarmInterval(clock - since, start, end))

@@ -1,0 +1,103 @@
+"""One job: the live engine on some valves, and what it adds up to."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from flowsoft.engine.engine import Engine
+from flowsoft.engine.readings import Readings
+from flowsoft.engine.timing import StepTimer
+from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import Quality
+from flowsoft.plant.valve import Valve
+from flowsoft.replay.agreement import Agreement, AgreementSums
+from flowsoft.replay.episodes import AlarmStatistics, IntervalFinder
+from flowsoft.replay.formats import Format, Piece
+from flowsoft.replay.rows import result_rows
+from flowsoft.replay.trend import Downsampler, PlotData
+
+ALARMS = {"cavitation": "cavitation_alarm", "flashing": "flashing_alarm", "deviation": "deviation_alarm"}
+
+
+@dataclass(frozen=True)
+class ValveSummary:
+    """What a whole history came to, for one valve."""
+
+    valve: Valve
+    total: float  # in the total of the valve's flow unit
+    covered: float  # s, all but the gaps
+    unmeasured: float  # s, in gaps or with a Bad flow
+    rows: dict[Quality, int]
+    reasons: list[tuple[str, int]]  # with their numbers of rows, the commonest first
+    regime_time: dict[Regime, float]
+    episodes: dict[str, AlarmStatistics]  # by the names in ALARMS
+    agreement: Agreement
+    trend: PlotData | None
+
+
+class Job:
+    """It holds all its state, and travels with each block to whichever process is free."""
+
+    def __init__(
+        self, valves: Sequence[Valve], max_gap: float, file_format: Format, trend: Downsampler | None
+    ) -> None:
+        self.engine = Engine(valves, max_gap)
+        self._format = file_format
+        self._trend = trend
+        self._clock = StepTimer(max_gap)
+        self._covered = 0.0
+        self._rows = np.zeros((len(Quality), len(valves)), np.int64)
+        self._reasons: Counter[tuple[str, str]] = Counter()
+        self._finders = {name: IntervalFinder(len(valves)) for name in ALARMS}
+        self._comparer = AgreementSums(len(valves))
+
+    def step(self, readings: Readings, times: pl.Series, is_only_job: bool) -> Piece:
+        """Its piece of the output for one more block."""
+        results = self.engine.step(readings)
+        values, time = results.values, readings.time
+        steps = self._clock.advance(time)
+        covered = self._covered + (steps.elapsed * ~steps.restarts).cumsum()
+        self._covered = float(covered[-1])
+        for name, key in ALARMS.items():
+            self._finders[name].add(values[key] == 1, time, covered)
+        for quality in Quality:
+            self._rows[quality] += np.count_nonzero(results.quality["flow"] == quality, axis=0)
+        self._comparer.add(time, values["flow"], values["reference"], values["flow_uncertainty"])
+        if self._trend is not None:
+            self._trend.add(time, results)
+
+        rows = result_rows(self.engine, results)
+        if results.reason.any():
+            for valve, reason, count in (
+                rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
+            ):
+                self._reasons[valve, reason] += count
+        return self._format.render(times, rows, is_only_job)
+
+    def finish(self) -> list[ValveSummary]:
+        valves, totals = self.engine.valves, self.engine.totals
+        amounts = totals.in_flow_units(totals.amounts)
+        episodes = {name: finder.finish(self._covered) for name, finder in self._finders.items()}
+        agreements = self._comparer.finish()
+        trends = self._trend.finish() if self._trend else None
+        reasons: dict[str, list[tuple[str, int]]] = {valve.name: [] for valve in valves}
+        for (name, reason), count in sorted(self._reasons.items(), key=lambda item: (-item[1], item[0])):
+            reasons[name].append((reason, count))
+        return [
+            ValveSummary(
+                valve=valve,
+                total=float(amounts[column]),
+                covered=self._covered,
+                unmeasured=float(totals.unmeasured[column]),
+                rows=dict(zip(Quality, self._rows[:, column].tolist(), strict=True)),
+                reasons=reasons[valve.name],
+                regime_time=dict(zip(Regime, totals.regime_time[:, column].tolist(), strict=True)),
+                episodes={name: each[column] for name, each in episodes.items()},
+                agreement=agreements[column],
+                trend=trends[column] if trends else None,
+            )
+            for column, valve in enumerate(valves)
+        ]

@@ -1,0 +1,88 @@
+"""The HTML report of a replay."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from flowsoft.history.reader import History
+from flowsoft.replay.job import ValveSummary
+from flowsoft.replay.run import Replay
+from flowsoft.replay.summary import moment, sentences, span, tables
+from flowsoft.replay.trend import PlotData
+from flowsoft.replay.trend_plot import plot_trend
+from flowsoft.reports.page import BLUE, INK, Page, plot_text
+
+
+def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
+    page = Page(f"Replay of {config.name}")
+    page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(path.name for path in files)}.")
+    for line in sentences(replay):
+        page.paragraph(line)
+    for table in tables(replay.outcomes):
+        if table.rows or table.otherwise:
+            page.heading(table.title, 3)
+        if table.rows:
+            page.table(table.headings, table.rows)
+        elif table.otherwise:
+            page.paragraph(f"{table.otherwise.capitalize()}.")
+    for outcome in replay.outcomes:
+        _valve(page, replay.history, outcome)
+    return page.html()
+
+
+def _valve(page: Page, history: History, outcome: ValveSummary) -> None:
+    valve, trend = outcome.valve, outcome.trend
+    assert trend is not None
+    page.heading(": ".join(filter(None, (valve.name, valve.description))))
+    for warning in valve.warnings:
+        page.paragraph(warning, is_warning=True)
+    if trend.width > history.step > 0:
+        page.paragraph(
+            f"Each point is the mean over {span(trend.width)}, with every regime that occurred in it."
+        )
+    plot_trend(page, history, trend, valve.flow_unit.name)
+    if outcome.agreement.samples:
+        _against_meter(page, trend, valve.flow_unit.name)
+    episodes = sorted(
+        ((episode, name) for name, found in outcome.episodes.items() for episode in found.longest),
+        key=lambda pair: pair[0].start,
+    )
+    if episodes:
+        is_all = len(episodes) == sum(found.count for found in outcome.episodes.values())
+        page.heading("Episodes" if is_all else "The longest episodes", 3)
+        page.table(
+            ["Alarm", "From", "To", "Duration"],
+            (
+                [
+                    name,
+                    moment(history, start),
+                    "the end" if end is None else moment(history, end),
+                    span(duration),
+                ]
+                for (duration, start, end), name in episodes
+            ),
+        )
+    if valve.assumptions:
+        page.heading("Assumed values", 3)
+        for assumption in valve.assumptions:
+            page.paragraph(assumption)
+
+
+def _against_meter(page: Page, trend: PlotData, unit: str) -> None:
+    flow, reference = trend.means["flow"], trend.means["reference"]
+    both = np.concatenate([flow, reference])
+    ends = np.array([np.nanmin(both), np.nanmax(both)])
+    dots = {"mode": "markers", "marker": {"color": BLUE, "size": 4, "opacity": 0.4}}
+    page.heading("Flow against the reference meter", 3)
+    page.plot(
+        [
+            {"x": reference, "y": flow, "name": "Flow", **dots},
+            {"x": ends, "y": ends, "name": "Agreement", "mode": "lines", "line": {"color": INK, "width": 1}},
+        ],
+        {
+            "xaxis": {"title": {"text": plot_text(f"Reference, {unit}")}},
+            "yaxis": {"title": {"text": plot_text(f"Flow, {unit}")}},
+        },
+    )

@@ -1,0 +1,130 @@
+"""Reading, computing and writing, each a block ahead of the next."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from queue import Full, Queue
+from typing import BinaryIO
+
+import numpy as np
+import polars as pl
+
+from flowsoft.engine.readings import Readings
+from flowsoft.history.reader import History
+from flowsoft.plant.valve import Valve
+from flowsoft.replay.formats import Block, Format, Piece
+from flowsoft.replay.job import Job, ValveSummary
+from flowsoft.replay.trend import Downsampler
+from flowsoft.replay.workers import Workers
+
+BLOCK_CELLS = 100_000  # times by valves
+_POINTS_IN_A_REPORT = 60_000
+
+
+@dataclass
+class Replay:
+    history: History
+    outcomes: list[ValveSummary]
+    times: int = 0
+    gaps: int = 0
+    gap_time: float = 0.0  # s
+
+
+def run_replay(
+    history: History,
+    valves: Sequence[Valve],
+    file: BinaryIO,
+    file_format: Format,
+    workers: Workers,
+    *,
+    with_trends: bool = False,
+    on_progress: Callable[[float], object] = lambda _: None,
+    block_cells: int = BLOCK_CELLS,
+) -> Replay:
+    points = int(np.clip(_POINTS_IN_A_REPORT // len(valves), 100, 4000))
+    edges = np.linspace(0, len(valves), min(workers.jobs, len(valves)) + 1).astype(int)
+    jobs = [
+        Job(
+            valves[start:end],
+            history.max_gap,
+            file_format,
+            Downsampler(points, history.step or 1.0) if with_trends else None,
+        )
+        for start, end in pairwise(edges)
+    ]
+    column_of = {signal: column for column, signal in enumerate(history.signals)}
+    columns = [[column_of[signal] for signal in job.engine.signals] for job in jobs]
+    done = Replay(history, [])
+
+    def blocks() -> Iterator[Block]:
+        running: list[Future[tuple[Job, Piece]]] = []
+        times, last = 0, 0.0
+        for readings in history.blocks(max(block_cells // len(valves), 1)):
+            stamps = file_format.times(history.stamps(readings.time))
+            shares = [_share(readings, own) for own in columns]
+            finished = times, collect(running)
+            running = [
+                workers.executor.submit(_step, job, share, stamps, len(jobs) == 1, workers.scratch)
+                for job, share in zip(jobs, shares, strict=True)
+            ]
+            if times:
+                yield finished
+                on_progress(last / history.duration)
+            steps = np.diff(readings.time, prepend=last)
+            times, last = len(stamps), readings.time[-1]
+            done.times += times
+            done.gaps += int(np.count_nonzero(steps > history.max_gap))
+            done.gap_time += float(steps[steps > history.max_gap].sum())
+        yield times, collect(running)
+
+    def collect(running: list[Future[tuple[Job, Piece]]]) -> list[Piece]:
+        pieces = []
+        for index, future in enumerate(running):
+            jobs[index], piece = future.result()
+            pieces.append(piece)
+        return pieces
+
+    on_progress(0.0)
+    _write_beside(blocks(), lambda queued: file_format.write(queued, file))
+    on_progress(1.0)
+    done.outcomes = [outcome for job in jobs for outcome in job.finish()]
+    return done
+
+
+def _step(
+    job: Job, readings: Readings, times: pl.Series, is_only_job: bool, scratch: Path | None
+) -> tuple[Job, Piece]:
+    """In a worker. The job goes back too, since it holds the state for the next block."""
+    piece = job.step(readings, times, is_only_job)
+    return job, piece.park(scratch) if scratch and piece.text else piece
+
+
+def _share(readings: Readings, columns: list[int]) -> Readings:
+    if columns == list(range(readings.values.shape[1])):
+        return readings
+    return Readings(readings.time, readings.values[:, columns], readings.states[:, columns])
+
+
+def _write_beside(blocks: Iterator[Block], write: Callable[[Iterator[Block]], None]) -> None:
+    """`write` runs in a thread of its own, so errors and Ctrl-C never have to pass through it."""
+    queue: Queue[Block | None] = Queue(1)
+    with ThreadPoolExecutor(1) as thread:
+        writing = thread.submit(write, iter(queue.get, None))
+
+        def put(block: Block | None) -> None:
+            while not writing.done():
+                with suppress(Full):
+                    return queue.put(block, timeout=0.1)
+            return None
+
+        try:
+            for block in blocks:
+                put(block)
+                if writing.done():
+                    break
+        finally:
+            put(None)
+        writing.result()

@@ -1,0 +1,127 @@
+"""A replay in words and tables, for the terminal and for the report."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.history.reader import History
+from flowsoft.physics.regime import Regime
+from flowsoft.plant.outputs import Quality
+from flowsoft.replay.job import ValveSummary
+from flowsoft.replay.run import Replay
+from flowsoft.tables.iso import iso_text
+from flowsoft.wording import figure
+
+_REASONS = 3  # shown for each valve
+
+
+class SummaryTable(NamedTuple):
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    otherwise: str = ""  # said in the place of a table with no rows
+
+
+def span(seconds: float) -> str:
+    """
+    >>> span(0.25), span(59), span(3599.7), span(90_000)
+    ('0.25 s', '59 s', '1 h', '1 d 1 h')
+    """
+    if seconds < 59.5:
+        return f"{seconds:.3g} s"
+    parts: list[str] = []
+    left = round(seconds)
+    for unit, size in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)):
+        count, left = divmod(left, size)
+        if count or parts:
+            parts.append(f"{count} {unit}" if count else "")
+    return " ".join(filter(None, parts[:2]))
+
+
+def moment(history: History, time: float) -> str:
+    return str(iso_text(history.stamps(np.array([time])), history.tick).item())
+
+
+def _percent(share: float, sign: str = "") -> str:
+    return f"{100 * share:{sign}.1f} %" if math.isfinite(share) else "-"
+
+
+def _share(part: int, whole: int) -> str:
+    """A few rows in a million must not round to none, nor the rest to all."""
+    if part in (0, whole):
+        return "100 %" if part else "0 %"
+    return "<0.1 %" if part < whole / 1000 else ">99.9 %" if part > 0.999 * whole else _percent(part / whole)
+
+
+def sentences(replay: Replay) -> list[str]:
+    history = replay.history
+    lines = [
+        f"From {moment(history, 0)} to {moment(history, history.duration)}: "
+        f"{replay.times:,} times, usually {span(history.step)} apart.",
+        *history.counts.lines(),
+    ]
+    if replay.gaps:
+        lines.append(
+            f"Gaps: {replay.gaps:,} of over {span(history.max_gap)} (--max-gap), "
+            f"{span(replay.gap_time)} in all. Totals leave them out."
+        )
+    return lines
+
+
+def tables(outcomes: Sequence[ValveSummary]) -> list[SummaryTable]:
+    return [each(outcomes) for each in (_totals, _regimes, _episodes, _agreement, _reasons)]
+
+
+def _totals(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    rows = [
+        [
+            each.valve.name,
+            f"{figure(each.total, 6)} {each.valve.flow_unit.total_name}",
+            span(each.unmeasured),
+            *(_share(each.rows[quality], sum(each.rows.values())) for quality in Quality),
+        ]
+        for each in outcomes
+    ]
+    return SummaryTable("Totals", ["Valve", "Total", "Not totalled", "Good", "Uncertain", "Bad"], rows)
+
+
+def _regimes(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    columns = {regime.word: [each.regime_time[regime] for each in outcomes] for regime in Regime}
+    columns["not known"] = [round(each.covered - sum(each.regime_time.values()), 3) or 0 for each in outcomes]
+    seen = {word: times for word, times in columns.items() if any(times)}
+    rows = [
+        [each.valve.name, *map(span, times)] for each, *times in zip(outcomes, *seen.values(), strict=True)
+    ]
+    return SummaryTable("Time in each regime", ["Valve", *seen], rows if seen else [])
+
+
+def _episodes(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    rows = [
+        [each.valve.name, name, f"{found.count:,}", span(found.duration), span(max(found.longest).duration)]
+        for each in outcomes
+        for name, found in each.episodes.items()
+        if found.count
+    ]
+    return SummaryTable("Alarm episodes", ["Valve", "Alarm", "Episodes", "In all", "Longest"], rows, "none")
+
+
+def _agreement(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    rows = [
+        [each.valve.name, f"{samples:,}", _percent(bias, "+"), *map(_percent, shares)]
+        for each in outcomes
+        for samples, bias, *shares in [each.agreement]
+        if "reference" in each.valve.inputs
+    ]
+    headings = ["Valve", "Samples", "Bias", "Error", "Error of 1 min means", "In the band"]
+    return SummaryTable("Error against the reference meter", headings, rows)
+
+
+def _reasons(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    rows = [
+        [each.valve.name, f"{count:,}", reason]
+        for each in outcomes
+        for reason, count in each.reasons[:_REASONS]
+    ]
+    return SummaryTable("Commonest reasons", ["Valve", "Rows", "Reason"], rows)

@@ -1,0 +1,1 @@
+"""What must outlive the process: totals and the journal, in SQLite."""

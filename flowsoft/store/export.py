@@ -1,0 +1,97 @@
+"""The journal as tables: one row for each entry, for a terminal or for a spreadsheet."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from flowsoft.alarms.episodes import Action, Episode
+from flowsoft.errors import InputError
+from flowsoft.physics.constants import HOUR
+from flowsoft.physics.regime import Regime
+from flowsoft.store.tally import Rank
+from flowsoft.tables.formula import spreadsheet_text
+
+Cell = str | float | datetime | None
+# A spreadsheet whose list separator is ";" or a tab starts a new cell there, whatever the quotes.
+_INNER_FORMULA = re.compile(r'[;\t\r\n][ "]*(?=[=+\-@])')
+
+
+class Listing(NamedTuple):
+    headings: tuple[str, ...]
+    rows: Iterator[tuple[Cell, ...]]
+
+
+def list_episodes(episodes: Iterable[Episode]) -> Listing:
+    def row(episode: Episode) -> tuple[Cell, ...]:
+        seen = episode.acknowledgement
+        comments = (f"{each.user}: {each.comment}" for each in episode.actions if each.comment)
+        return (
+            *(episode.started, episode.ended, episode.valve, episode.area, episode.kind, episode.duration),
+            *(episode.severity, episode.worst_sigma, seen.time if seen else None, seen.user if seen else ""),
+            *("; ".join(comments), episode.message, episode.id),
+        )
+
+    headings = (
+        *("started", "ended", "valve", "area", "kind", "duration_s", "severity", "worst_sigma"),
+        *("acknowledged", "acknowledged_by", "comments", "message", "episode"),
+    )
+    return Listing(headings, map(row, episodes))
+
+
+def list_actions(actions: Iterable[Action]) -> Listing:
+    return Listing(
+        ("time", "action", "valve", "area", "kind", "user", "until", "comment", "episode"),
+        ((a.time, a.verb, a.valve, a.area, a.kind, a.user, a.until, a.comment, a.episode) for a in actions),
+    )
+
+
+def list_ranks(ranks: Iterable[Rank]) -> Listing:
+    def row(rank: Rank) -> tuple[Cell, ...]:
+        tally = rank.tally
+        return (
+            *(tally.valve, tally.area, tally.cavitation_time / HOUR, rank.episodes, rank.worst_sigma),
+            *(tally.regime_time[regime.word] / HOUR for regime in Regime),
+            *(tally.total, tally.total_unit, tally.since, tally.unmeasured / HOUR),
+        )
+
+    headings = (
+        *("valve", "area", "cavitation_h", "episodes", "worst_sigma"),
+        *(f"{regime.word}_h" for regime in Regime),
+        *("total", "total_unit", "total_since", "unmeasured_h"),
+    )
+    return Listing(headings, map(row, ranks))
+
+
+def write_csv(listing: Listing, path: Path) -> int:
+    """Whole or not at all. Returns the number of rows."""
+    draft, count = path.with_name(f".{path.name}.{os.getpid()}.part"), 0
+    try:
+        # Without the byte-order mark, Excel reads the file in the local code page.
+        with draft.open("w", encoding="utf-8-sig", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(listing.headings)
+            for row in listing.rows:
+                writer.writerow(map(_for_csv, row))
+                count += 1
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written: {error.strerror}. Close it if it is open, or choose another place."
+        ) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return count
+
+
+def _for_csv(cell: Cell) -> Cell:
+    if isinstance(cell, datetime):
+        return cell.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    if isinstance(cell, str):
+        return spreadsheet_text(_INNER_FORMULA.sub(r"\g<0>'", cell))
+    return float(f"{cell:.12g}") if isinstance(cell, float) else cell

@@ -1,0 +1,121 @@
+"""The service's memory: the alarm manager, totals that never fall, and the journal."""
+
+import asyncio
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from flowsoft.alarms.conditions import ConditionTable
+from flowsoft.alarms.episodes import Action, Episode
+from flowsoft.alarms.manager import AlarmManager
+from flowsoft.config.config import Config
+from flowsoft.engine.engine import Engine
+from flowsoft.frame import Frame
+from flowsoft.plant.outputs import Health, Quality
+from flowsoft.store.journal import Journal
+from flowsoft.store.recorder import Recorder
+from flowsoft.store.tally import Rank, Tally
+
+_ELSEWHERE = "Another flowsoft service keeps this valve's total. Run each valve in one service only."
+
+
+class Record:
+    """An async context manager. Entering restores the engine's totals and active alarms."""
+
+    def __init__(self, config: Config, engine: Engine) -> None:
+        self._conditions = ConditionTable(config)
+        self._recorder = Recorder(config, engine, self._conditions)
+        self._journal = Journal(config.state_dir, config.areas)
+        self.alarms = AlarmManager(self._conditions, self._recorder.store)
+        self._has_news = asyncio.Event()
+        self._is_closing = False
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._recorder.open()
+        except BaseException:
+            await self._recorder.close()
+            raise
+        self._writer = asyncio.create_task(self._keep_writing(), name="record")
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._is_closing = True
+        self._has_news.set()
+        await asyncio.shield(self._writer)
+
+    @property
+    def trouble(self) -> str:
+        """What is wrong with the record, and the cure; empty when all is well."""
+        return self._recorder.failure or self._recorder.notice
+
+    def update(self, frame: Frame) -> Frame:
+        """Take in a cycle. Gives it back with the Total that is already on the disk, and any trouble."""
+        self._recorder.tick(frame.clock)
+        self._conditions.observe(frame)
+        self._has_news.set()
+
+        counters = self._recorder.counters
+        total, trouble, elsewhere = counters.published(), self.trouble, counters.elsewhere
+        is_troubled = elsewhere | bool(trouble)
+        doubt = np.where(np.isnan(total), Quality.BAD, is_troubled * Quality.UNCERTAIN)
+        values, reasons = {**frame.values, "total": total}, frame.reasons
+        quality = {**frame.quality, "total": np.maximum(frame.quality["total"], doubt.astype(np.uint8))}
+        if is_troubled.any():
+            health, reasons = frame.values["health"], list(reasons)
+            values["health"] = np.where(
+                is_troubled & (health == Health.NORMAL), Health.MAINTENANCE_REQUIRED, health
+            )
+            for index in np.flatnonzero(is_troubled).tolist():
+                reasons[index] = "; ".join(filter(None, (reasons[index], trouble or _ELSEWHERE)))
+        return replace(frame, values=values, quality=quality, reasons=reasons)
+
+    def reconfigure(self, config: Config, engine: Engine) -> None:
+        """Hands the counters and the active alarms on to the new engine. `state_dir` stays as it was."""
+        self._conditions.reconfigure(config)
+        self._recorder.reconfigure(config, engine)
+        self._has_news.set()
+
+    async def flush(self) -> None:
+        """Store everything up to the last frame now. A failure shows in `trouble`."""
+        await asyncio.shield(self._recorder.save(everything=True))
+
+    async def reset_total(self, valve_name: str, user: str) -> None:
+        """Start a valve's total and unmeasured time from zero; or raise a kind of `ActionRefused`."""
+        action = Action(self._conditions.now(), "reset_total", valve_name, "", None, user)
+        await asyncio.shield(self._recorder.store(action))
+
+    def tally(self, valve_name: str) -> Tally | None:
+        """None while the valve's stored counters have not been read."""
+        counters = self._recorder.counters
+        index = counters.index.get(valve_name)
+        return counters.tally(index) if index is not None and counters.is_known[index] else None
+
+    async def episodes(self, valve: str | None = None, limit: int = 200) -> list[Episode]:
+        """Newest first. Like the next two, it raises FlowsoftError if the record cannot be read."""
+        return await asyncio.to_thread(lambda: list(self._journal.episodes(valve, limit)))
+
+    async def actions(self, valve: str | None = None, limit: int = 200) -> list[Action]:
+        return await asyncio.to_thread(lambda: list(self._journal.actions(valve, limit)))
+
+    async def ranking(self, limit: int = 50) -> list[Rank]:
+        """The longest in cavitation first, with valves that are no longer configured."""
+        return (await asyncio.to_thread(self._journal.ranking))[:limit]
+
+    async def _keep_writing(self) -> None:
+        inspection: asyncio.Task[None] | None = None
+        try:
+            while True:
+                await self._has_news.wait()
+                self._has_news.clear()
+                if self._is_closing:
+                    break
+                await self._recorder.save()
+                if inspection is None or inspection.done():
+                    inspection = asyncio.create_task(self._recorder.inspect())
+            if inspection is not None:
+                await inspection
+            await self._recorder.save(everything=True)
+        finally:
+            await self._recorder.close()

@@ -1,0 +1,268 @@
+"""Carries what is in memory to the store, one write at a time and off the event loop."""
+
+import asyncio
+import errno
+import logging
+import math
+import sqlite3
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from flowsoft.alarms.conditions import ConditionTable
+from flowsoft.alarms.episodes import Action
+from flowsoft.alarms.events import NotStored, UnknownCondition
+from flowsoft.config.config import Config
+from flowsoft.engine.engine import Engine
+from flowsoft.errors import FlowsoftError
+from flowsoft.store import repair, schema
+from flowsoft.store.counters import AMOUNTS, SINCE, UNMEASURED, Account, Counters
+from flowsoft.store.writer import ClaimRequest, InUse, RecordWriter
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+RETRY = 5.0  # s between attempts, while in trouble
+STALL = 10.0  # s that a write may take before Total is no longer Good
+PRUNE_EVERY = 600.0
+# All the counters of 40 valves fill a page of the file; more valves are stored that much less often.
+VALVES_PER_SECOND, LONGEST_CHECKPOINT = 40, 60.0
+INSPECTED_PER_SECOND, SHORTEST_INSPECTION = 100_000, 10.0  # bytes; s
+# From making the folder. One that exists and has turned read-only is a sick disk, and gives none of these.
+_UNUSABLE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT, errno.EINVAL)
+
+
+class Recorder:
+    def __init__(self, config: Config, engine: Engine, conditions: ConditionTable) -> None:
+        self.counters = Counters(config.valves, engine)
+        self.notice = ""  # of a damaged file that was set aside
+        self._clock = 0.0  # of the last frame
+        self._first_clock: float | None = None
+        self._has_claimed = self._is_closed = False
+        self._config, self._engine, self._conditions = config, engine, conditions
+        self._writer = RecordWriter(config.state_dir)
+        self._thread = ThreadPoolExecutor(1, "record")
+        self._turn = asyncio.Lock()
+        self._claimed: Counters | None = None
+        self._removed: dict[str, Account] = {}  # by a reload, and not yet stored
+        self._failure = ""
+        self._busy_since = math.inf
+        self._retry_at = self._checkpoint_at = self._prune_at = self._inspect_at = -math.inf
+        self._started = time.time() - time.monotonic()
+
+    @property
+    def failure(self) -> str:
+        """Why nothing is being stored, and the cure; empty when all is well."""
+        if time.monotonic() - self._busy_since > STALL:
+            return "The record's disk does not answer, so Total is held. Check the disk of state_dir."
+        return self._failure
+
+    def tick(self, clock: float) -> None:
+        self._clock = clock
+        if self._first_clock is None:
+            self._first_clock = clock
+
+    def reconfigure(self, config: Config, engine: Engine) -> None:
+        old, self.counters = self.counters, Counters(config.valves, engine)
+        self.counters.carry_over(old)
+        self._removed |= {
+            name: each for name, each in self._accounts(old).items() if name not in self.counters.index
+        }
+        self._config, self._engine = config, engine
+        self._retry_at = self._prune_at = -math.inf
+        self._resume_alarms()
+
+    async def open(self) -> None:
+        """A service that must not run is refused; a sick disk is only trouble."""
+        try:
+            await self._claim()
+        except (InUse, schema.WrongVersion):
+            raise
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno in _UNUSABLE:
+                raise FlowsoftError(
+                    f"state_dir: {self._config.state_dir} cannot be used: {error.strerror}. "
+                    "Name a folder that this account may write to."
+                ) from error
+            await self._fail(error)
+        await self._look_for_damaged_files()
+
+    async def close(self) -> None:
+        async with self._turn:
+            self._is_closed = True
+        self._thread.submit(self._writer.close)
+        await asyncio.to_thread(self._thread.shutdown)
+
+    async def save(self, *, everything: bool = False) -> None:
+        """Store the last frame. A failure shows in `failure`."""
+        async with self._turn:
+            is_retry_due = everything or self._clock >= self._retry_at
+            if self._is_closed or (self._failure and not is_retry_due):
+                return
+            if is_retry_due and self.counters.elsewhere.any():
+                self._claimed = None
+            try:
+                await self._write(everything or self._clock >= self._checkpoint_at)
+                if self._clock >= self._prune_at:
+                    await self._prune()
+            except Exception as error:
+                await self._fail(error)
+
+    async def store(self, action: Action) -> None:
+        """Journal an action, and carry it out if it is a reset; or raise NotStored."""
+        if self.failure == self._failure:  # else the disk hangs, and so would the operator's client
+            async with self._turn:
+                if self._is_closed:
+                    raise NotStored("Not done, because the service is stopping.")
+                try:
+                    return await self._write(action.verb == "reset_total", action)
+                except (NotStored, UnknownCondition):
+                    raise
+                except Exception as error:
+                    await self._fail(error)
+        raise NotStored(f"Not done, because it could not be recorded. {self.failure}")
+
+    async def inspect(self) -> None:
+        """Look for damage while the counters are still in memory, when it costs none of them."""
+        if self._clock < self._inspect_at or self._failure:
+            return
+        self._inspect_at = self._clock + SHORTEST_INSPECTION
+        try:
+            self._inspect_at += await asyncio.to_thread(self._writer.inspect) / INSPECTED_PER_SECOND
+        except (sqlite3.Error, OSError, schema.Damaged) as error:
+            if schema.is_damage(error):  # the writer reports all else
+                async with self._turn:
+                    await self._fail(error)
+
+    async def _write(self, is_checkpoint: bool, action: Action | None = None) -> None:
+        while self._claimed is not self.counters:
+            await self._claim()
+        counters, now = self.counters, self._conditions.now().timestamp()
+        array, given_up = counters.snapshot(), None
+        if action is not None and action.verb == "reset_total":
+            index = self._index_to_reset(action.valve)
+            tally = counters.account(index, array, now).tally()
+            action = replace(
+                action, area=tally.area, comment=f"Total was {tally.total:.12g} {tally.total_unit}"
+            )
+            given_up = array[:, index].copy()
+            array[AMOUNTS, index], array[UNMEASURED, index], array[SINCE, index] = 0.0, 0.0, now
+        is_checkpoint |= bool(self._failure)
+        episodes = self._conditions.to_store(with_open=is_checkpoint)
+        totals = counters.in_own_basis(array)
+        await self._call(
+            lambda: self._writer.write(now, totals, array if is_checkpoint else None, episodes, action)
+        )
+
+        self._conditions.mark_stored(episodes)
+        counters.mark_stored(array, is_checkpoint)
+        if action is not None and given_up is not None:
+            self.counters.reset(action.valve, given_up, now)
+            self._removed.pop(action.valve, None)
+        if is_checkpoint:
+            self._checkpoint_at = self._clock + min(len(totals) // VALVES_PER_SECOND, LONGEST_CHECKPOINT)
+        if self._failure:
+            log.info("The record is being written again")
+        if self._failure or self.notice:
+            await self._look_for_damaged_files()
+        self._failure = ""
+
+    async def _claim(self) -> None:
+        counters, removed, episodes = (
+            self.counters,
+            dict(self._removed),
+            self._conditions.to_store(with_open=False),
+        )
+        counted, now = removed | self._accounts(counters), self._conditions.now().timestamp()
+        # A record that could not be read at the start: the engine has been counting since then.
+        since = (
+            now if self._has_claimed or self._first_clock is None else now - (self._clock - self._first_clock)
+        )
+        request = ClaimRequest(
+            counters.valves, self._config.areas, counted, episodes, now, since, not self._has_claimed
+        )
+        granted = await self._call(lambda: self._writer.claim(request))
+        self._has_claimed = True
+        self._claimed, self._retry_at = counters, self._clock + RETRY
+        self._conditions.mark_stored(episodes)
+        self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
+        self.counters.restore(
+            granted.accounts, {valve.name for valve in request.valves} - granted.accounts.keys()
+        )
+        self._conditions.restore(granted.episodes, granted.shelvings)
+        self._resume_alarms({episode.valve for episode in granted.episodes})
+
+    async def _prune(self) -> None:
+        # The earlier of two clocks, so that a step of the wall clock cannot empty the journal.
+        now = min(self._conditions.now().timestamp(), self._started + time.monotonic())
+        if not await self._call(lambda: self._writer.prune(self._config.record, now)):
+            self._prune_at = self._clock + PRUNE_EVERY
+
+    async def _fail(self, error: Exception) -> None:
+        failure, is_damage = _explain(error), schema.is_damage(error)
+        if failure != self._failure:
+            is_expected = isinstance(error, sqlite3.Error | OSError | schema.Damaged | FlowsoftError)
+            log.error("%s (%s)", failure, self._writer.path, exc_info=None if is_expected else error)
+        self._failure, self._retry_at = failure, self._clock + RETRY
+        if is_damage:
+            await self._call(lambda: self._writer.close(is_damaged=True))
+        if not self._writer.is_open:
+            self._claimed = None
+
+    async def _look_for_damaged_files(self) -> None:
+        files = await self._call(lambda: repair.damaged_files(self._writer.path))
+        self.notice = (
+            f"The record was damaged and has been started anew. Check Total, then move {files[-1].name} "
+            "out of state_dir."
+            if files
+            else ""
+        )
+
+    async def _call(self, work: Callable[[], T]) -> T:
+        def timed() -> T:
+            self._busy_since = time.monotonic()
+            try:
+                return work()
+            finally:
+                self._busy_since = math.inf
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+
+    def _accounts(self, counters: Counters) -> dict[str, Account]:
+        array, now = counters.snapshot(), self._conditions.now().timestamp()
+        known = np.flatnonzero(counters.is_known).tolist()
+        return {counters.valves[index].name: counters.account(index, array, now) for index in known}
+
+    def _index_to_reset(self, valve: str) -> int:
+        if (index := self.counters.index.get(valve)) is None:
+            raise UnknownCondition(f'There is no valve "{valve}".')
+        if self.counters.elsewhere[index]:
+            raise NotStored(f"Not done: another flowsoft service keeps the total of {valve}.")
+        return index
+
+    def _resume_alarms(self, valves: set[str] | None = None) -> None:
+        for event in self._conditions.latest.values():
+            if (
+                event.active
+                and event.valve in self.counters.index
+                and (valves is None or event.valve in valves)
+            ):
+                self._engine.resume_alarm(f"{event.kind}_alarm", self.counters.index[event.valve])
+
+
+def _explain(error: Exception) -> str:
+    is_full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+    if is_full or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        return "The record's disk is full, so Total is held. Free some space in state_dir."
+    if schema.is_damage(error):
+        return f"The record is damaged ({error}), so Total is held."
+    if isinstance(error, FlowsoftError):
+        return str(error)
+    cause = getattr(error, "strerror", None) or error
+    return (
+        f"The record cannot be written ({cause}), so Total is held. Check state_dir's free space and rights."
+    )

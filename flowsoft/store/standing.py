@@ -1,0 +1,51 @@
+"""What a starting service finds still standing in the journal: to take up, or to close."""
+
+import sqlite3
+from collections.abc import Collection, Sequence
+
+from flowsoft.alarms.episodes import Action, Episode
+from flowsoft.alarms.events import selection_name
+from flowsoft.store import rows
+
+
+def overlap(areas: Collection[str], others: Collection[str]) -> bool:
+    """Whether two --area selections have anything in common. An empty one is the whole plant."""
+    return not areas or not others or not set(areas).isdisjoint(others)
+
+
+def read_standing(
+    connection: sqlite3.Connection, valves: Collection[str], areas: Sequence[str]
+) -> tuple[list[Episode], list[Action]]:
+    """Each condition's last episode if open or unacknowledged, and its shelving if nobody undid it.
+
+    The valve "" is the source of the service that runs these areas.
+    """
+    if not valves:
+        return [], []
+    selection = [selection_name(areas)]
+    last = "SELECT max(number) FROM {} WHERE (valve != '' OR area = ?) AND {} GROUP BY valve, kind"
+    episodes = rows.read_episodes(connection, f"WHERE number IN ({last.format('episode', 1)})", selection)
+    last_shelving = last.format("action", "verb IN ('shelve', 'unshelve')")
+    shelvings = rows.read_actions(connection, f"WHERE number IN ({last_shelving})", selection)
+    return (
+        [each for each in episodes if each.valve in valves and not (each.ended and each.acknowledgement)],
+        [each for each in shelvings if each.valve in valves and each.until is not None],
+    )
+
+
+def close_orphans(connection: sqlite3.Connection, running: Collection[str], areas: Sequence[str]) -> None:
+    """End the open episodes in these areas that no service will ever end, as of when they were last seen.
+
+    Other areas are left alone: their service may only be restarting.
+    """
+    query = "SELECT number, valve, area FROM episode WHERE ended IS NULL"
+    orphans = [
+        (number,)
+        for number, valve, area in connection.execute(query)
+        if (
+            valve not in running and overlap(areas, [area])
+            if valve
+            else area != selection_name(areas) and overlap(areas, area.split(", ") if area else [])
+        )
+    ]
+    connection.executemany("UPDATE episode SET ended = started + duration WHERE number = ?", orphans)

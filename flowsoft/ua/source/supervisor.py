@@ -1,0 +1,221 @@
+"""One server, held for ever: connect, watch its health, feed from it when told to, back off when it fails."""
+
+import asyncio
+import logging
+import random
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from asyncua import ua
+
+from flowsoft.config.source import SourceSettings
+from flowsoft.engine.readings import SignalState
+from flowsoft.errors import InputError
+from flowsoft.ua.source.failures import LinkError, QuietLog, explain, refuses_user
+from flowsoft.ua.source.feed import Feed
+from flowsoft.ua.source.heartbeat import Heartbeat
+from flowsoft.ua.source.session import ClientSession, ListService, good_value, open_session, standard_node
+
+logger = logging.getLogger(__name__)
+
+_LONGEST_PAUSE = 10.0
+# Servers lock an account after a few failures in a row. The first retry is for one that was still starting.
+_PAUSES_AFTER_REFUSAL = (20.0, 300.0, 1800.0)
+_NOTABLE_SKEW = 10.0
+_NOTICE_OF_EXPIRY = timedelta(days=30)
+_HEALTH = [
+    standard_node(name)
+    for name in ("Server_ServerStatus_State", "Server_ServerStatus_CurrentTime", "Server_ServiceLevel")
+]
+_STATES = {state.value: state.name for state in ua.ServerState}
+
+
+async def read_health(session: ClientSession) -> tuple[int, float]:
+    """The ServiceLevel and the clock skew. LinkError if the server says that it is not running."""
+    state, clock, level = map(good_value, await session.read(_HEALTH))
+    if isinstance(state, int) and state != ua.ServerState.Running:
+        raise LinkError(f"It reports its state as {_STATES.get(state, state)}, not Running.")
+    skew = (clock - datetime.now(UTC)).total_seconds() if isinstance(clock, datetime) else 0.0
+    return level if isinstance(level, int) else 255, skew
+
+
+class _StoodDown(Exception):
+    """The other server of the pair has taken over."""
+
+
+class Supervisor:
+    def __init__(
+        self,
+        settings: SourceSettings,
+        url: str,
+        make_feed: Callable[[ClientSession], Feed],
+        changed: Callable[[], None],
+    ) -> None:
+        self.url = url
+        self.session: ClientSession | None = None
+        self.feed: Feed | None = None
+        self.detail = "Not connected yet."
+        self.clock_skew = 0.0
+        self.has_failed = False
+        self.levels: deque[int] = deque(
+            maxlen=3
+        )  # the latest ServiceLevels; -1 while the heartbeat is stopped
+        self._settings, self._make_feed, self._changed = settings, make_feed, changed
+        self._heartbeat: Heartbeat | None = None
+        self._wanted = asyncio.Event()
+        self._ending: asyncio.Queue[Exception] = asyncio.Queue()
+        self._log, self._skew_log, self._heartbeat_log, self._expiry_log = (
+            QuietLog(logger) for _ in range(4)
+        )
+        self._announce = True
+        self._retry_asked = asyncio.Event()
+
+    @property
+    def verdict(self) -> SignalState:
+        """GOOD if the feed's values may be believed; else the state that all of them have."""
+        if self.feed is None or not self.feed.is_current:
+            return SignalState.NO_LINK
+        return self._heartbeat.verdict if self._heartbeat else SignalState.GOOD
+
+    def start_feed(self) -> None:
+        self._wanted.set()
+
+    def stop_feed(self) -> None:
+        if self.feed is not None:
+            self.feed = None
+            # A new session is the one sure way to be rid of a subscription and its waiting requests.
+            self._ending.put_nowait(_StoodDown())
+        self._wanted.clear()
+
+    def retry(self) -> None:
+        self._retry_asked.set()
+
+    async def run(self) -> None:
+        longest = min(2 * self._settings.timeout, _LONGEST_PAUSE)
+        pause = shortest = longest / 32
+        safe_sizes: dict[ListService, int] = {}
+        refusals = 0
+        while True:
+            started, password = time.monotonic(), self._password()
+            self._retry_asked.clear()
+            try:
+                async with open_session(self._settings, self.url, safe_sizes) as session:
+                    refusals = 0
+                    await self._hold(session)
+            except Exception as error:  # whatever a server does, the service goes on
+                if self._settings.username and refuses_user(error):
+                    await self._spare_account(error, password, _PAUSES_AFTER_REFUSAL[refusals])
+                    refusals = min(refusals + 1, len(_PAUSES_AFTER_REFUSAL) - 1)
+                    continue
+                self._fail(error)
+            lasted = time.monotonic() - started > 6 * self._settings.timeout
+            pause = shortest if lasted else min(2 * pause, longest)
+            await asyncio.sleep(pause * random.uniform(0.7, 1))
+
+    def _password(self) -> str | None:
+        with suppress(InputError):
+            return self._settings.password.reveal() if self._settings.password else None
+        return None
+
+    async def _spare_account(self, error: Exception, refused: str | None, pause: float) -> None:
+        """Wait out the pause, unless the password changes or a retry is asked for."""
+        error = LinkError(
+            f"{explain(error)} So as not to lock the account, retries are up to "
+            f"{_PAUSES_AFTER_REFUSAL[-1] / 60:.0f} minutes apart; a reload tries at once."
+        )
+        end = time.monotonic() + pause
+        while True:
+            self._fail(error)  # again and again, or the log would take each retry for a new outage
+            await asyncio.sleep(min(self._settings.timeout / 5, 1))
+            is_changed = self._password() not in (refused, None)
+            if is_changed or self._retry_asked.is_set() or time.monotonic() > end:
+                return
+
+    async def _hold(self, session: ClientSession) -> None:
+        """Returns when the session is over and its values are withdrawn: closing it may take a while."""
+        ending = self._ending = asyncio.Queue()
+        session.channel.on_close(lambda: ending.put_nowait(ConnectionError()))
+        tag, self._heartbeat = self._settings.heartbeat, None
+        self.levels.clear()
+        await self._check_health(session)
+        try:
+            async with asyncio.TaskGroup() as group:
+                if tag is not None:
+                    self._heartbeat = Heartbeat(session, tag, self._settings.heartbeat_timeout)
+                    group.create_task(self._watch_heartbeat(self._heartbeat))
+                group.create_task(self._watch(session))
+                group.create_task(self._renew(session))
+                group.create_task(self._feed(session))
+                self.session = session
+                self._changed()
+                raise await ending.get()
+        except* _StoodDown:
+            self.detail = "Standing by."
+        except* Exception as errors:
+            self._fail(errors)
+        finally:
+            self.session = self.feed = None
+            self._wanted.clear()
+            self._changed()
+
+    def _fail(self, error: Exception) -> None:
+        self.detail, self.has_failed = explain(error), True
+        self._announce |= self._log.warn(f"No link to {self.url}. {self.detail} flowsoft keeps trying.")
+        self._changed()
+
+    async def _feed(self, session: ClientSession) -> None:
+        while not self._wanted.is_set():
+            await self._wanted.wait()
+        self.feed = self._make_feed(session)
+        await self.feed.run(self._ready)
+
+    def _ready(self) -> None:
+        if self._announce:
+            self._announce = False
+            logger.info("Connected to %s with security %s.", self.url, self._settings.security)
+        self._changed()
+
+    async def _watch(self, session: ClientSession) -> None:
+        """Also keeps the session alive, however short the server has cut its timeout."""
+        pause = min(session.timeout / 5, (session.channel.session_timeout or float("inf")) / 4000)
+        while True:
+            await asyncio.sleep(pause)
+            await self._check_health(session)
+            await session.refresh_namespaces()
+            self._changed()
+
+    async def _check_health(self, session: ClientSession) -> None:
+        level, self.clock_skew = await read_health(session)
+        self.levels.append(-1 if self._heartbeat and self._heartbeat.verdict == SignalState.STALE else level)
+        if abs(self.clock_skew) > _NOTABLE_SKEW:
+            self._skew_log.warn(
+                f"The clock of {self.url} is {abs(self.clock_skew):.0f} s "
+                f"{'ahead of' if self.clock_skew > 0 else 'behind'} ours. Results carry our time.",
+                topic="skew",
+            )
+        for name, certificate in session.channel.certificates.items():
+            if (end := certificate.not_valid_after_utc) - datetime.now(UTC) < _NOTICE_OF_EXPIRY:
+                self._expiry_log.warn(
+                    f"The link to {self.url} cannot be made again after {end:%Y-%m-%d}. "
+                    f"{name} expires then: renew it."
+                )
+
+    async def _watch_heartbeat(self, heartbeat: Heartbeat) -> None:
+        while True:
+            await heartbeat.look()
+            if heartbeat.verdict == SignalState.STALE:
+                self._heartbeat_log.warn(
+                    f"The heartbeat {self._settings.heartbeat} on {self.url} is not changing, so no "
+                    "value from there is used. Check the controller behind the server, and the tag's id."
+                )
+
+    @staticmethod
+    async def _renew(session: ClientSession) -> None:
+        while True:
+            # Early, because some servers answer a waiting request under the token that it came with.
+            await asyncio.sleep(max(0.5 * session.channel.secure_channel_timeout / 1000, 0.1))
+            await session.channel.open_secure_channel(renew=True)
+            await read_health(session)  # a server keeps to the old token until it sees the new one in use

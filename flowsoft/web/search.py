@@ -1,0 +1,55 @@
+"""Finding valves by name, area and text. Nothing is prepared until a browser asks."""
+
+import re
+import unicodedata
+from functools import cached_property
+
+import numpy as np
+
+from flowsoft.physics.arrays import Indexes, Mask
+from flowsoft.plant.valve import Valve
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _natural(text: str) -> str:
+    """Sorts FV-9 before FV-10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), _folded(text))
+
+
+class ValveIndex:
+    def __init__(self, valves: tuple[Valve, ...]) -> None:
+        self.valves = valves
+        self._matches: dict[tuple[str, str], Mask] = {}
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {valve.name: index for index, valve in enumerate(self.valves)}
+
+    @cached_property
+    def areas(self) -> list[str]:
+        return sorted({valve.area for valve in self.valves}, key=_natural)
+
+    @cached_property
+    def by_name(self) -> Indexes:
+        names = [_natural(valve.name) for valve in self.valves]
+        return np.array(sorted(range(len(names)), key=names.__getitem__), np.intp)
+
+    def matching(self, search: str, area: str) -> Mask:
+        """The valves of the area (any, if empty) whose name, description and area hold every word."""
+        if (search, area) not in self._matches:
+            if len(self._matches) >= 100:
+                self._matches.clear()
+            words = set(_folded(search).split())
+            found = [
+                area in ("", valve.area) and all(word in text for word in words)
+                for valve, text in zip(self.valves, self._texts, strict=True)
+            ]
+            self._matches[search, area] = np.array(found, bool)
+        return self._matches[search, area]
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return [_folded(f"{valve.name} {valve.description} {valve.area}") for valve in self.valves]

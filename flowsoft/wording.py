@@ -1,0 +1,35 @@
+"""Numbers and users' words inside messages."""
+
+import difflib
+import json
+import math
+from collections.abc import Iterable
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """To about `digits` significant figures, with an exponent only for the very large or small."""
+    if not math.isfinite(value):
+        return "-"
+    if value == 0:
+        return "0"
+    magnitude = math.floor(math.log10(abs(value)))
+    if not -5 <= magnitude < 12:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def quoted(value: object) -> str:
+    """A user's value inside a message: on one line, and not endless."""
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
+def nearest(word: object, choices: Iterable[str]) -> str:
+    """The cure for a word that is not among the choices."""
+    by_spelling = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(str(word).strip().lower()[:100], by_spelling, n=1):
+        return f"Did you mean {quoted(by_spelling[close[0]])}?"
+    if not by_spelling:
+        return "None is defined."
+    shown = list(by_spelling.values())[:40]
+    return f"Choose from {', '.join(shown)}{' and more' if len(shown) < len(by_spelling) else ''}."
