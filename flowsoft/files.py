@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all."""
+"""Files that appear whole or not at all."""
 
 import os
 import secrets

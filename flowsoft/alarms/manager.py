@@ -1,7 +1,7 @@
 """The alarm state that OPC UA clients and the dashboard share. It knows no protocol.
 
 Everything runs on the event loop. Callers check permission, and pass the user's name. An action takes
-effect, and returns, only once it is stored; otherwise it raises a kind of `ActionRefused` and changes nothing.
+effect, and returns, only once it is stored; otherwise it raises `ActionRefused` and changes nothing.
 """
 
 import asyncio

@@ -4,7 +4,6 @@ import functools
 import inspect
 import signal
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ import typer
 from flowsoft.errors import InputError
 from flowsoft.history.options import ReadOptions
 from flowsoft.tables.choices import DateOrder, RepeatedHour, TimeUnit
+from flowsoft.throttle import ThrottledLog
 
 HistoryPaths = Annotated[
     list[Path], typer.Argument(metavar="HISTORY", help="CSV, TSV, xlsx or Parquet files, wide or long.")
@@ -117,7 +117,7 @@ def reads_history(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def progress() -> Iterator[Callable[[str], object]]:
     """Gives a function that shows how far the work is: on a terminal in one line, in a log now and then."""
     if sys.stderr.isatty():
         from rich.console import Console
@@ -126,11 +126,6 @@ def progress() -> Iterator[Callable[[str], None]]:
         with Console(stderr=True).status("Reading") as status:
             yield lambda text: status.update(Text(text))
         return
-    due: dict[str, float] = {}  # for each stage, which is a text's first word
-
-    def show(text: str) -> None:
-        if time.monotonic() >= due.get(stage := text.partition(" ")[0], 0) or text.endswith(" 100 %"):
-            due[stage] = time.monotonic() + _LINE_EVERY
-            print(text, file=sys.stderr, flush=True)
-
-    yield show
+    lines = ThrottledLog(lambda text: print(text, file=sys.stderr, flush=True), _LINE_EVERY, _LINE_EVERY)
+    # A text's first word names its stage. The end of a stage is always shown.
+    yield lambda text: lines.report(text, None if text.endswith(" 100 %") else text.partition(" ")[0])

@@ -9,6 +9,7 @@ import typer
 
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
 from flowsoft.errors import InputError
+from flowsoft.files import check_outputs
 
 if TYPE_CHECKING:
     from flowsoft.config.config import Config
@@ -91,8 +92,7 @@ def _moment(text: str) -> datetime:
 def _check_output(output: Path | None, config: "Config") -> None:
     if output is not None and output.suffix.lower() != ".csv":
         raise InputError(f"{output}: the journal is exported as CSV. Give a name that ends in .csv.")
-    if output and config.valve_list and output.exists() and output.samefile(config.valve_list):
-        raise InputError(f"{output}: is the valve list. Choose another name.")
+    check_outputs([output], [config.valve_list])
 
 
 def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from contextlib import AsyncExitStack, suppress
 
@@ -17,6 +16,7 @@ from flowsoft.live.cycle import Cycle
 from flowsoft.live.systemd import notify
 from flowsoft.live.tasks import until_one_ends
 from flowsoft.store.record import Record
+from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.server import ResultServer
 from flowsoft.ua.source import Source
 from flowsoft.ua.writeback import WriteBack
@@ -25,7 +25,6 @@ from flowsoft.web.app import Dashboard
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY = 1.0  # seconds: at the configuration's files, and at the inputs within a long cycle
-_OVERRUN_WARNING_EVERY = 600.0
 
 
 class Service:
@@ -43,7 +42,7 @@ class Service:
         self._source_replaced = asyncio.Event()
         self._refusal: FailedReload | None = None
         self._heartbeat = 0
-        self._overrun_warned = -math.inf
+        self._overruns = ThrottledLog(log.warning, first=600)
 
     def request_reload(self) -> None:
         self._reload_asked.set()
@@ -90,7 +89,11 @@ class Service:
             self._step()
             ended = time.monotonic()
             if overran := ended > due + self._config.cycle:
-                self._warn_of_overrun(ended - due)
+                self._overruns.report(
+                    f"A cycle ended {ended - due:.2f} s after it was due. If /metrics counts many overruns, "
+                    "lengthen `cycle`, or split the valves with --area.",
+                    topic="overrun",
+                )
                 due = ended
             failed_writes = self._earlier_failed_writes + self._writeback.failed_writes
             self._dashboard.observe_cycle(ended - began, overran, self._cycle.bad_inputs, failed_writes)
@@ -103,15 +106,6 @@ class Service:
                 self._step()
         await asyncio.sleep(due - time.monotonic())
         return due
-
-    def _warn_of_overrun(self, seconds: float) -> None:
-        if time.monotonic() - self._overrun_warned > _OVERRUN_WARNING_EVERY:
-            self._overrun_warned = time.monotonic()
-            log.warning(
-                "A cycle ended %.2f s after it was due. If /metrics counts many overruns, lengthen `cycle`, "
-                "or split the valves with --area.",
-                seconds,
-            )
 
     async def _keep_linked(self) -> None:
         while True:

@@ -1,16 +1,15 @@
 """The journal as tables: one row for each entry, for a terminal or for a spreadsheet."""
 
+import codecs
 import csv
-import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from flowsoft.alarms.episodes import Action, Episode
-from flowsoft.errors import InputError
+from flowsoft.files import written_whole
 from flowsoft.physics.constants import HOUR
 from flowsoft.physics.regime import Regime
 from flowsoft.store.tally import Rank
@@ -69,23 +68,14 @@ def list_ranks(ranks: Iterable[Rank]) -> Listing:
 
 def write_csv(listing: Listing, path: Path) -> int:
     """Whole or not at all. Returns the number of rows."""
-    draft, count = path.with_name(f".{path.name}.{os.getpid()}.part"), 0
-    try:
+    count = 0
+    with written_whole(path) as file:
         # Without the byte-order mark, Excel reads the file in the local code page.
-        with draft.open("w", encoding="utf-8-sig", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(listing.headings)
-            for row in listing.rows:
-                writer.writerow(map(_for_csv, row))
-                count += 1
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}. Close it if it is open, or choose another place."
-        ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+        writer = csv.writer(codecs.getwriter("utf-8-sig")(file))
+        writer.writerow(listing.headings)
+        for row in listing.rows:
+            writer.writerow(map(_for_csv, row))
+            count += 1
     return count
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from flowsoft.config.users import User
+from flowsoft.errors import FlowsoftError
+from flowsoft.files import written_whole
 
 log = logging.getLogger(__name__)
 
@@ -75,10 +77,9 @@ class SessionStore:
         async with self._saving:
             try:
                 await asyncio.to_thread(self._write, _FILE.dump_json(self._sessions))
-            except OSError as error:
-                log.warning("%s cannot be written (%s), so a restart undoes sign-ins.", self._path, error)
+            except FlowsoftError as error:
+                log.warning("A restart will undo the dashboard's sign-ins: %s", error)
 
     def _write(self, content: bytes) -> None:
-        draft = self._path.with_suffix(".new")
-        draft.write_bytes(content)
-        draft.replace(self._path)
+        with written_whole(self._path) as file:
+            file.write(content)

@@ -105,7 +105,7 @@ async def test_exported_text_is_never_a_formula(plant, journal, tmp_path):
         (["--since", "1e30 d"], "2026-03-31"),
         (["--rank", "--since", "7 d"], "whole record"),
         (["-o", "plant.toml"], "ends in .csv"),
-        (["-o", "no/such/folder.csv"], "choose another place"),
+        (["-o", "no/such/folder.csv"], "its folder does not exist"),
     ],
 )
 async def test_mistakes_name_their_cure(journal, arguments, cure):
@@ -116,7 +116,8 @@ async def test_a_failed_export_leaves_the_earlier_file(plant, journal, tmp_path)
     (tmp_path / "out.csv").write_text("earlier", encoding="utf-8")
     plant.sql("UPDATE episode SET started = 'x' WHERE valve = 'FV-2'")
     assert "cannot be read" in journal("-o", tmp_path / "out.csv", status=1)
-    assert [path.read_text(encoding="utf-8") for path in tmp_path.glob("*out.csv*")] == ["earlier"]
+    assert (tmp_path / "out.csv").read_text(encoding="utf-8") == "earlier"
+    assert not list(tmp_path.glob("*.part"))
 
 
 def test_without_a_record_it_says_how_to_get_one_and_makes_none(tmp_path):

@@ -14,7 +14,6 @@ from asyncua import Client, ua
 from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.ua.source import Source, read_once
-from flowsoft.ua.source.failures import QuietLog
 from tests.source import misbehaviour as faults
 from tests.source.harness import CYCLE, fails_with, in_background, reading, said, seen, sees, settings, tags
 from tests.support.dcs import DROP, NAMESPACE, Dcs, refuse
@@ -408,20 +407,3 @@ async def test_retries_back_off_and_are_logged_once(dcs, caplog):
     pauses = [later - earlier for earlier, later in pairwise(attempts)]
     assert all(pause >= least for pause, least in zip(pauses, (0.1, 0.2, 0.4, 0.8), strict=False))
     assert len([line for line in said(caplog) if "BadServerHalted" in line]) == 1
-
-
-def test_a_week_long_outage_takes_a_few_lines_and_the_next_is_news(caplog):
-    now = 0
-    log = QuietLog(logging.getLogger("flowsoft.test"), lambda: now)
-    for now in range(0, 7 * 86400, 10):  # noqa: B007
-        log.warn("down")
-    assert 28 <= len(said(caplog)) <= 35  # four a day, after a quicker start
-    now += 600
-    assert log.warn("down")
-
-
-def test_ever_new_messages_do_not_flood_the_log(caplog):
-    log = QuietLog(logging.getLogger("flowsoft.test"), lambda: 0)
-    for number in range(1000):
-        log.warn(f"trouble {number}")
-    assert len(said(caplog)) == 10

@@ -3,7 +3,6 @@
 import asyncio
 import hmac
 import logging
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from flowsoft.config.config import Config
 from flowsoft.config.users import authenticate, may_operate
 from flowsoft.errors import InputError
+from flowsoft.throttle import ThrottledLog
 from flowsoft.ua import certificates
 from flowsoft.ua.server.internals import Status, StatusError
 
@@ -29,7 +29,6 @@ _PASSWORD_HASHES: dict[str, hashes.HashAlgorithm] = {
 }
 _LONGEST_SECRET = 2048
 _REJECTED_KEPT = 20
-_QUIET_SECONDS = 60.0
 PRODUCT_URI = "urn:flowsoft"
 
 
@@ -38,7 +37,7 @@ class Security:
         # The listener stays as it started, so a reload must not make it look safer than it is.
         self._settings = settings = config.server
         self._rejected = config.state_dir / "rejected-clients"
-        self._logged: dict[int, float] = {}
+        self._refusals = ThrottledLog(log.warning, longest=60)
         self.reconfigure(config)
         self.identity = None
         if settings.is_secured:
@@ -173,7 +172,4 @@ class Security:
 
     def log_refusal(self, peer: str, refusal: StatusError) -> None:
         """One line a minute for each kind, however often a client tries."""
-        now = time.monotonic()
-        if now >= self._logged.get(refusal.status, now):
-            self._logged[refusal.status] = now + _QUIET_SECONDS
-            log.warning("Refused the OPC UA client at %s: %s", peer, refusal)
+        self._refusals.report(f"Refused the OPC UA client at {peer}: {refusal}", refusal.status)

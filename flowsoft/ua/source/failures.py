@@ -1,10 +1,8 @@
-"""Why a server cannot be used, in words for its engineer, and a log that does not repeat them."""
+"""Why a server cannot be used, in words for its engineer."""
 
-import logging
 import socket
 import struct
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from asyncua import ua
@@ -29,8 +27,6 @@ _CURES = {
     "BadInvalidTimestamp": "It refuses our time. Set both clocks right",
     "BadNoSubscription": "It has dropped the subscription",
 }
-_FIRST_REMINDER, _LAST_REMINDER = 60.0, 6 * 3600.0
-_MOST_REMEMBERED = 10
 
 
 class LinkError(FlowsoftError):
@@ -80,35 +76,6 @@ def naming(url: str) -> Iterator[None]:
         yield
     except (LinkError, OSError, ua.UaError, struct.error, InvalidSignature) as error:
         raise FlowsoftError(f"{url}: {explain(error)}") from None
-
-
-class QuietLog:
-    """Logs a trouble when it is new, then at growing intervals, however often it is reported."""
-
-    def __init__(self, logger: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
-        self._logger, self._clock = logger, clock
-        self._said: set[str] = set()
-        self._interval = _FIRST_REMINDER
-        self._next_reminder = 0.0
-        self._last_report = -float("inf")
-
-    def warn(self, message: str, topic: str | None = None) -> bool:
-        """Tells whether it was logged. Messages of one `topic` count as the same."""
-        topic = topic or message
-        now = self._clock()
-        if now - self._last_report > 2 * _FIRST_REMINDER:  # all was well for a while: a new episode
-            self._said.clear()
-            self._interval, self._next_reminder = _FIRST_REMINDER, now
-        self._last_report = now
-        if now >= self._next_reminder:
-            self._next_reminder = now + self._interval
-            self._interval = min(4 * self._interval, _LAST_REMINDER)
-            self._said.clear()
-        elif topic in self._said or len(self._said) >= _MOST_REMEMBERED:
-            return False
-        self._said.add(topic)
-        self._logger.warning("%s", message)
-        return True
 
 
 def some_of(names: list[str]) -> str:

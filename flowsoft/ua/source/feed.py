@@ -14,7 +14,8 @@ from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes
-from flowsoft.ua.source.failures import QuietLog, some_of, status_name
+from flowsoft.throttle import ThrottledLog
+from flowsoft.ua.source.failures import some_of, status_name
 from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import ClientSubscription, Rates
 from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
@@ -35,7 +36,9 @@ class Feed:
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
         self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
         self._wake = asyncio.Event()
-        self._missing_log, self._refused_log, self._silent_log = (QuietLog(logger) for _ in range(3))
+        self._missing_log, self._refused_log, self._silent_log = (
+            ThrottledLog(logger.warning) for _ in range(3)
+        )
 
     @property
     def is_current(self) -> bool:
@@ -84,13 +87,13 @@ class Feed:
         table.mark(list(missing), SignalState.MISSING)
         self._refused = failures.keys() - missing.keys()
         if missing:
-            self._missing_log.warn(
+            self._missing_log.report(
                 f"The source lacks or hides {self._name(missing)}. Check the ids with `flowsoft browse`. "
                 "flowsoft keeps asking for them."
             )
         if self._refused:
             refused = {row: failures[row] for row in sorted(self._refused)}
-            self._refused_log.warn(
+            self._refused_log.report(
                 f"The source will not monitor {self._name(refused)}. Reading them each cycle."
             )
 
@@ -149,7 +152,7 @@ class Feed:
     def _distrust(self, rows: Indexes) -> None:
         self.table.doubt[rows] = 2  # a new item always sends one value; only a second shows that it works
         self._silent |= dict.fromkeys(rows.tolist(), time.monotonic())
-        self._silent_log.warn(
+        self._silent_log.report(
             f"The source did not report a change of {some_of([self.table.tags[row] for row in rows])}. "
             "Reading them each cycle until it does."
         )

@@ -12,7 +12,7 @@ from flowsoft.config.source import SourceSettings
 from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.ua.source.failures import QuietLog
+from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.security import load_credentials
 from flowsoft.ua.source.session import ClientSession
@@ -34,7 +34,7 @@ class Source:
         self._last_used: Supervisor | None = None
         self._reconnects = 0
         self._namespaces: tuple[str, ...] = ()
-        self._log = QuietLog(logger)
+        self._log = ThrottledLog(logger.warning)
         self._patience = settings.timeout / 2
         self._choose_by = 0.0
 
@@ -123,7 +123,7 @@ class Source:
 
     def _take_from(self, supervisor: Supervisor) -> None:
         if self._last_used not in (None, supervisor):
-            self._log.warn(f"Changed over to {supervisor.url}, with ServiceLevel {supervisor.levels[-1]}.")
+            self._log.report(f"Changed over to {supervisor.url}, with ServiceLevel {supervisor.levels[-1]}.")
         self._reconnects += self._last_used is not None
         self._active = self._last_used = supervisor
         if supervisor.session:
@@ -134,7 +134,7 @@ class Source:
         for index, (old, new) in enumerate(zip(before, namespaces, strict=False)):
             # Index 1 is each server's own name, which differs within a pair.
             if index > 1 and old != new and any(tag.startswith(f"ns={index};") for tag in self._tags):
-                self._log.warn(
+                self._log.report(
                     f"Namespace {index} of the source was {old} and is now {new}, so ids that start with "
                     f"ns={index}; may name other tags. Write them with nsu=, as `flowsoft browse` does."
                 )

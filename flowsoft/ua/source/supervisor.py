@@ -14,7 +14,8 @@ from asyncua import ua
 from flowsoft.config.source import SourceSettings
 from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
-from flowsoft.ua.source.failures import LinkError, QuietLog, explain, refuses_user
+from flowsoft.throttle import ThrottledLog
+from flowsoft.ua.source.failures import LinkError, explain, refuses_user
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import ClientSession, ListService, good_value, open_session, standard_node
@@ -68,7 +69,7 @@ class Supervisor:
         self._wanted = asyncio.Event()
         self._ending: asyncio.Queue[Exception] = asyncio.Queue()
         self._log, self._skew_log, self._heartbeat_log, self._expiry_log = (
-            QuietLog(logger) for _ in range(4)
+            ThrottledLog(logger.warning) for _ in range(4)
         )
         self._announce = True
         self._retry_asked = asyncio.Event()
@@ -163,7 +164,7 @@ class Supervisor:
 
     def _fail(self, error: Exception) -> None:
         self.detail, self.has_failed = explain(error), True
-        self._announce |= self._log.warn(f"No link to {self.url}. {self.detail} flowsoft keeps trying.")
+        self._announce |= self._log.report(f"No link to {self.url}. {self.detail} flowsoft keeps trying.")
         self._changed()
 
     async def _feed(self, session: ClientSession) -> None:
@@ -191,14 +192,14 @@ class Supervisor:
         level, self.clock_skew = await read_health(session)
         self.levels.append(-1 if self._heartbeat and self._heartbeat.verdict == SignalState.STALE else level)
         if abs(self.clock_skew) > _NOTABLE_SKEW:
-            self._skew_log.warn(
+            self._skew_log.report(
                 f"The clock of {self.url} is {abs(self.clock_skew):.0f} s "
                 f"{'ahead of' if self.clock_skew > 0 else 'behind'} ours. Results carry our time.",
                 topic="skew",
             )
         for name, certificate in session.channel.certificates.items():
             if (end := certificate.not_valid_after_utc) - datetime.now(UTC) < _NOTICE_OF_EXPIRY:
-                self._expiry_log.warn(
+                self._expiry_log.report(
                     f"The link to {self.url} cannot be made again after {end:%Y-%m-%d}. "
                     f"{name} expires then: renew it."
                 )
@@ -207,7 +208,7 @@ class Supervisor:
         while True:
             await heartbeat.look()
             if heartbeat.verdict == SignalState.STALE:
-                self._heartbeat_log.warn(
+                self._heartbeat_log.report(
                     f"The heartbeat {self._settings.heartbeat} on {self.url} is not changing, so no "
                     "value from there is used. Check the controller behind the server, and the tag's id."
                 )

@@ -12,8 +12,9 @@ from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
 from flowsoft.plant.valve import Valve
+from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source import Source
-from flowsoft.ua.source.failures import LinkError, QuietLog, explain
+from flowsoft.ua.source.failures import LinkError, explain
 from flowsoft.ua.source.once import best_session
 from flowsoft.ua.source.session import ClientSession, good_value
 from flowsoft.ua.writeback.create import check_creation, create_tags
@@ -63,7 +64,7 @@ class _Lane:
         self._kept_up: tuple[ClientSession | None, Sequence[Target]] = None, ()
         self._busy = asyncio.Lock()
         self._has_signed_off = False
-        self._log = QuietLog(logger)
+        self._log = ThrottledLog(logger.warning)
 
     def offer(self, frame: Frame) -> None:
         self._drop_frame()
@@ -88,7 +89,7 @@ class _Lane:
             except Exception as error:  # no fault of the source may stop the service
                 self.failures += 1
                 if not isinstance(error, ConnectionError):  # which the link reports itself
-                    self._log.warn(f"Results are not reaching the source. {explain(error)}")
+                    self._log.report(f"Results are not reaching the source. {explain(error)}")
 
     async def sign_off(self, session: ClientSession) -> None:
         self._has_signed_off = True
@@ -141,7 +142,7 @@ class _Lane:
         if problems:
             lines = _lines(problems)
             more = f" And {len(lines) - 3} more: see `flowsoft check --connect`." if len(lines) > 3 else ""
-            self._log.warn(f"Not written: {' '.join(lines[:3])}{more}")
+            self._log.report(f"Not written: {' '.join(lines[:3])}{more}")
 
 
 async def check_targets(config: Config) -> list[str]:
