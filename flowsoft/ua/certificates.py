@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -18,7 +19,10 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from flowsoft.errors import InputError
 
+PRODUCT_URI = "urn:flowsoft"
+KEY_SIZES = range(2048, 4097)  # in bits, of the RSA keys that our security policies take
 _PEM = b"-----BEGIN"
+_DER = b"\x30\x82"  # a sequence, whose length is in the next two bytes
 _LONGEST_CHAIN = 8
 
 
@@ -37,15 +41,27 @@ class Identity:
 
 def application_uri(certificate: x509.Certificate) -> str:
     """Empty where the certificate names none."""
+    return next(iter(_other_names(certificate, x509.UniformResourceIdentifier)), "")
+
+
+def names_host(certificate: x509.Certificate, host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host) in _other_names(certificate, x509.IPAddress)
+    except ValueError:
+        return host in (name.lower() for name in _other_names(certificate, x509.DNSName))
+
+
+def _other_names(certificate: x509.Certificate, kind: Any) -> list[Any]:
     try:
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except (x509.ExtensionNotFound, ValueError):
-        return ""
-    return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), "")
+        return []
+    return names.get_values_for_type(kind)
 
 
-def default_application_uri() -> str:
-    return f"urn:{_host_name()}:flowsoft"
+def own_uri(identity: Identity | None = None) -> str:
+    """Our application URI: that of our certificate, or else one made from the host's name."""
+    return (identity.application_uri if identity else "") or f"urn:{_host_name()}:flowsoft"
 
 
 def fingerprint(certificate: x509.Certificate) -> str:
@@ -79,7 +95,7 @@ def describe(certificate: x509.Certificate) -> dict[str, str]:
 def parse_chain(data: bytes) -> list[x509.Certificate]:
     """One certificate or several, the owner's first, in PEM or joined DER. ValueError for anything else."""
     try:
-        if not data.startswith(b"\x30\x82"):
+        if not data.startswith(_DER):
             return x509.load_pem_x509_certificates(data)
         chain = []
         while data:
@@ -111,7 +127,7 @@ def load_identity(certificate_path: Path, key_path: Path, password: str | None =
             f"{key_path} cannot be read as a private key. It must be PEM or DER, and have a password "
             "exactly when one is configured."
         ) from None
-    if not isinstance(key, rsa.RSAPrivateKey) or not 2048 <= key.key_size <= 4096:
+    if not isinstance(key, rsa.RSAPrivateKey) or key.key_size not in KEY_SIZES:
         raise InputError(f"{key_path}: OPC UA needs an RSA key of 2048 to 4096 bits.")
     if key.public_key() != certificate.public_key():
         raise InputError(
@@ -128,7 +144,7 @@ def create_identity(
         if path.exists():
             raise InputError(f"{path} exists already. Move it away first if you want a new certificate.")
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
-    certificate = _self_signed(key, uri or default_application_uri(), [_host_name(), *hosts], years)
+    certificate = _self_signed(key, uri or own_uri(), [_host_name(), *hosts], years)
     private = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from datetime import UTC
 from typing import Self
 
-from asyncua import ua
-from asyncua.server.server import Server
+from asyncua import Server, ua
+
+from flowsoft.ua.stack.stock import listening_port
+from flowsoft.ua.units import UNLISTED_UNIT
 
 NAMESPACE = "urn:flowsoft:demo"
-_UNLISTED_UNIT = -1  # OPC UA's id for a unit that is only named
 
 
 class Simulator:
@@ -33,12 +34,11 @@ class Simulator:
         for tag, value in self._first_values.items():
             node_id = f"ns={namespace};s={tag}"
             node = await folder.add_variable(node_id, f"{namespace}:{tag}", value, ua.VariantType.Float)
-            unit = ua.EUInformation(UnitId=_UNLISTED_UNIT, DisplayName=ua.LocalizedText(self._units[tag]))
+            unit = ua.EUInformation(UnitId=UNLISTED_UNIT, DisplayName=ua.LocalizedText(self._units[tag]))
             await node.add_property(f"{node_id}.EngineeringUnits", "0:EngineeringUnits", unit)
             self._nodes[tag] = node.nodeid
         await server.start()
-        assert server.bserver is not None
-        self.url = f"opc.tcp://127.0.0.1:{server.bserver.port}"
+        self.url = f"opc.tcp://127.0.0.1:{listening_port(server)}"
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -3,7 +3,7 @@
 from asyncua import ua
 
 _CEFACT = "http://www.opcfoundation.org/UA/units/un/cefact"
-_UNLISTED = -1
+UNLISTED_UNIT = -1  # the id of a unit that is only named
 # UN/CEFACT Recommendation 20. Standard cubic feet and ANR litres have no code, and go by name alone.
 _CODES = {
     "m3/h": "MQH",
@@ -35,7 +35,7 @@ def engineering_units(name: str) -> ua.EUInformation:
     code = _CODES.get(name)
     return ua.EUInformation(
         NamespaceUri=_CEFACT,
-        UnitId=int.from_bytes(code.encode("ascii"), "big") if code else _UNLISTED,
+        UnitId=int.from_bytes(code.encode("ascii"), "big") if code else UNLISTED_UNIT,
         DisplayName=ua.LocalizedText(name),
         Description=ua.LocalizedText(name or "dimensionless"),
     )

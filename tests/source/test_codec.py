@@ -1,9 +1,8 @@
-"""Our array codec against asyncua's, and the internals of asyncua that `Channel` leans on."""
+"""Our array codec against asyncua's."""
 
 import math
 import struct
-from datetime import UTC, datetime, timedelta
-from importlib.metadata import version
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -14,10 +13,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsoft.ua.source import codec
-from flowsoft.ua.source.session import open_session, standard_node
-from tests.source.harness import settings
-from tests.source.misbehaviour import shift_clock
-from tests.support.dcs import DROP
 
 TYPES = ua.VariantType
 NUMBERS = {TYPES.Boolean: st.booleans(), TYPES.Float: st.floats(width=32), TYPES.Double: st.floats()}
@@ -152,35 +147,3 @@ def test_results_of_monitoring(rows):
         for status, item, sampling, filtered in rows
     )
     assert codec.decode_monitored(Buffer(wire), len(rows)) == [row[:3] for row in rows]
-
-
-async def test_the_internals_that_channel_reaches_into(dcs):
-    assert version("asyncua") == "2.1.0", (
-        "Read ua/source/channel.py against the new asyncua, then change this."
-    )
-    shift_clock(dcs, timedelta(days=-1))
-    async with open_session(settings(dcs.url), dcs.url) as session:
-        protocol = session.channel.uaclient.protocol
-        connection = protocol._connection
-        # Python would let an assignment make up an attribute that asyncua no longer reads.
-        assert vars(connection._limits).keys() == vars(type(connection._limits)()).keys()
-        assert vars(protocol).keys() == vars(type(protocol)()).keys() | {"timeout"}
-        first = connection.security_token.TokenId
-        await session.channel.open_secure_channel(renew=True)
-        assert connection.security_token.TokenId != first
-        assert abs(connection.security_token.CreatedAt - datetime.now(UTC)) < timedelta(hours=1)
-        # Our requests and asyncua's own share one counter and one table of waiting answers.
-        assert await session.channel.get_namespace_array() == list(session.namespaces)
-        assert (await session.read([standard_node("Server_ServiceLevel")]))[0].Value.Value == 255
-        assert protocol._callbackmap == {}
-
-
-async def test_unanswered_requests_do_not_pile_up(dcs):
-    dcs.before[ua.AddNodesRequest].append(lambda _: DROP)
-    request = ua.ObjectIds.AddNodesRequest_Encoding_DefaultBinary
-    async with open_session(settings(dcs.url), dcs.url) as session:
-        for _ in range(1001):
-            with pytest.raises(TimeoutError):
-                await session.channel.exchange(request, codec.array([]), 0)
-        with pytest.raises(ConnectionError):
-            await session.channel.exchange(request, codec.array([]), 0)

@@ -1,4 +1,4 @@
-"""flowsoft's own OPC UA server. It takes the codec and the secure channel from asyncua, and nothing else."""
+"""flowsoft's own OPC UA server. From asyncua it takes the codec, the secure channel and namespace 0."""
 
 from flowsoft.ua.server.server import ResultServer
 

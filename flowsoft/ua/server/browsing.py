@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from flowsoft.ua.codes import LARGEST_UINT32, Ids, Status, StatusError
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, uint32
-from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
+from flowsoft.ua.server.encoding import NO_DIAGNOSTICS
 from flowsoft.ua.server.nodes import NO_NODE, Id, Node, NodeClass, Reference, id_of, node_id
 from flowsoft.ua.server.sessions import Session
 from flowsoft.ua.server.space import AddressSpace
 from flowsoft.ua.server.standard import is_of_class, subtypes
+from flowsoft.ua.stack.binary import array, byte_string, encode, uint32
 
-_NO_CONTINUATION = _WHOLE_PATH = uint32(0xFFFFFFFF)
+_NO_CONTINUATION = _WHOLE_PATH = uint32(LARGEST_UINT32)  # a null ByteString; no step left over
 _EMPTY = array([])
 _DIRECTIONS = {
     ua.BrowseDirection.Forward: {True},
@@ -124,7 +125,7 @@ class BrowseService:
                 if len(session.continuations) >= limits.CONTINUATION_POINTS:
                     raise StatusError(Status.BadNoContinuationPoints)
                 point = secrets.token_bytes(16)
-                session.continuations[point], continuation = query._replace(start=place), uint32(16) + point
+                session.continuations[point], continuation = query._replace(start=place), byte_string(point)
                 break
             rows.append(_description(reference, target))
             room -= len(rows[-1])
@@ -137,9 +138,8 @@ class BrowseService:
                 raise StatusError(Status.BadQueryTooComplex if steps else Status.BadNothingToDo)
             for step in steps:
                 await request.connection.time_slice.turn()
-                nodes = list(
-                    {target.id: target for node in nodes for target in self._step(node, step)}.values()
-                )
+                targets = {target.id: target for node in nodes for target in self._step(node, step)}
+                nodes = list(targets.values())
                 if not nodes:
                     raise StatusError(Status.BadNoMatch)
             return uint32(Status.Good) + array([encode(node_id(node.id)) + _WHOLE_PATH for node in nodes])

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from flowsoft.alarms.events import ConditionKey
+from flowsoft.ua.codes import Ids
 from flowsoft.ua.server.events import FIELDS, Event, Path, condition_name
-from flowsoft.ua.server.internals import Ids
 from flowsoft.ua.server.nodes import NAMESPACE, Node, NodeClass, Reference, variant
 
 _SHELVING: Path = ("ShelvingState",)
@@ -22,13 +22,9 @@ _METHODS = {
 @cache
 def _children(path: Path) -> dict[str, int]:
     """By name, the type of the reference to each."""
-    return {
-        below[-1]: Ids.HasProperty
-        if below in FIELDS and FIELDS[below].variable_type == Ids.PropertyType
-        else Ids.HasComponent
-        for below in (*FIELDS, _SHELVING)
-        if below and below[:-1] == path
-    }
+    properties = {below for below, field in FIELDS.items() if field.variable_type == Ids.PropertyType}
+    children = [below for below in (*FIELDS, _SHELVING) if below and below[:-1] == path]
+    return {below[-1]: Ids.HasProperty if below in properties else Ids.HasComponent for below in children}
 
 
 def condition_node(

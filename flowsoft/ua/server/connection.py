@@ -9,23 +9,17 @@ from typing import Any
 
 from asyncua import ua
 
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import limits
-from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, ticks
-from flowsoft.ua.server.internals import (
-    Reader,
-    SecureChannel,
-    Status,
-    StatusError,
-    encode,
-    encode_transport,
-    encoding_id,
-)
+from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, ticks
 from flowsoft.ua.server.security import NO_SECURITY, Security
 from flowsoft.ua.server.time_slice import TimeSlice
+from flowsoft.ua.stack.binary import CHUNK_OVERHEAD, array, encode, encoding_id
+from flowsoft.ua.stack.server import RequestReader, ServerChannel, encode_transport
 
+_HEADER_SIZE = 8  # of a chunk: its type and its size
 _SMALLEST_CHUNK = 8192
 _LARGEST_OPENING = 16_384  # each block of it costs an RSA operation
-_CHUNK_OVERHEAD = 128
 _EMPTY_HEADER_END = bytes(8)  # no diagnostics, no string table, no additional header
 
 
@@ -35,7 +29,7 @@ class Request:
     id: int
     type: Any
     header: Any
-    body: Reader
+    body: RequestReader
 
     def reply(self, service: str, body: bytes) -> None:
         if len(body) > self.connection.largest_response:
@@ -84,7 +78,7 @@ class Request:
 
 
 class Connection:
-    channel: SecureChannel
+    channel: ServerChannel
 
     def __init__(
         self,
@@ -174,7 +168,7 @@ class Connection:
                 await self._writer.wait_closed()
 
     async def _read_chunk(self, *kinds: bytes) -> bytes:
-        header = await self._reader.readexactly(8)
+        header = await self._reader.readexactly(_HEADER_SIZE)
         size = int.from_bytes(header[4:], "little")
         if header[:4] not in kinds or size <= len(header):
             raise StatusError(Status.BadTcpMessageTypeInvalid, "it does not speak OPC UA over TCP")
@@ -185,24 +179,23 @@ class Connection:
         return chunk
 
     async def _greet(self) -> None:
-        hello = Reader(await self._read_chunk(b"HELF"), 8).decode(ua.Hello)
-        receive, send = (
-            min(size, limits.CHUNK_SIZE) for size in (hello.SendBufferSize, hello.ReceiveBufferSize)
-        )
+        hello = RequestReader(await self._read_chunk(b"HELF"), _HEADER_SIZE).decode(ua.Hello)
+        receive = min(hello.SendBufferSize, limits.CHUNK_SIZE)
+        send = min(hello.ReceiveBufferSize, limits.CHUNK_SIZE)
         if min(receive, send) < _SMALLEST_CHUNK:
             raise StatusError(Status.BadTcpNotEnoughResources, "its buffers are under 8192 bytes")
-        chunks = self._largest_request // (receive - _CHUNK_OVERHEAD) + 1
+        chunks = self._largest_request // (receive - CHUNK_OVERHEAD) + 1
         sizes = ua.Acknowledge(0, receive, send, self._largest_request, chunks)
         self._largest_chunk = receive
         self.limit_responses(hello.MaxMessageSize)
-        self.limit_responses(hello.MaxChunkCount * (send - _CHUNK_OVERHEAD))
-        self.channel = SecureChannel(self._number, sizes, self._security.identity, self._security.offers)
+        self.limit_responses(hello.MaxChunkCount * (send - CHUNK_OVERHEAD))
+        self.channel = ServerChannel(self._number, sizes, self._security.identity, self._security.offers)
         self._writer.write(encode_transport(b"ACK", sizes))
 
     def limit_responses(self, size: int) -> None:
         """Zero is no limit."""
         if size:
-            self.largest_response = min(self.largest_response, max(size, _SMALLEST_CHUNK) - _CHUNK_OVERHEAD)
+            self.largest_response = min(self.largest_response, max(size, _SMALLEST_CHUNK) - CHUNK_OVERHEAD)
 
     async def _take_chunk(self, answer: Callable[[Request], Awaitable[None]]) -> None:
         later = (b"MSGF", b"MSGC", b"MSGA", b"CLOF") if self.channel.is_open else ()
@@ -230,7 +223,7 @@ class Connection:
         return Request(self, request_id, body.decode(ua.NodeId), body.decode(ua.RequestHeader), body)
 
     async def _open(self, chunk: bytes) -> None:
-        header = Reader(chunk, 12).decode(ua.AsymmetricAlgorithmHeader)
+        header = RequestReader(chunk, _HEADER_SIZE + 4).decode(ua.AsymmetricAlgorithmHeader)  # past the id
         policy, certificate = header.SecurityPolicyURI, header.SenderCertificate
         is_renewal = self.channel.is_open
         if is_renewal and policy != self.channel.security[0]:
@@ -247,11 +240,10 @@ class Connection:
         asked = request.body.decode(ua.OpenSecureChannelParameters)
         if is_renewal != (asked.RequestType == ua.SecurityTokenRequestType.Renew):
             raise StatusError(Status.BadRequestTypeInvalid)
-        if policy != NO_SECURITY[0] and len(asked.ClientNonce or b"") != 32:
+        if policy != NO_SECURITY[0] and len(asked.ClientNonce or b"") != limits.NONCE_SIZE:
             raise StatusError(Status.BadNonceInvalid)
-        lifetime = min(
-            max(asked.RequestedLifetime / 1000 or limits.LONGEST_TIMEOUT, 1), limits.LONGEST_TIMEOUT
-        )
+        wanted = asked.RequestedLifetime / 1000 or limits.LONGEST_TIMEOUT
+        lifetime = min(max(wanted, 1), limits.LONGEST_TIMEOUT)
         asked.RequestedLifetime = round(lifetime * 1000)
         request.reply("OpenSecureChannel", encode(self.channel.open(policy, certificate, asked)))
         if self._expiry:

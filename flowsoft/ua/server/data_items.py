@@ -8,8 +8,8 @@ import numpy as np
 from asyncua import ua
 from numpy.typing import NDArray
 
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import encoding
-from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.values import TagValues, grown
 
 Mode = ua.MonitoringMode
@@ -153,11 +153,8 @@ class DataItems:
         deadband = items["deadband"] + items["span_deadband"] * values.span[slots]
         changed = (np.abs(value - last) > deadband) | (status != items["status"]) | (items["notice"] != 0)
         changed |= (np.isnan(value) != np.isnan(last)) & (deadband < np.inf)
-        changed &= (
-            ((items["due"] <= now) | (items["pause"] == 0))
-            & (mode != Mode.Disabled.value)
-            & (mode != _DELETED)
-        )
+        changed &= (items["due"] <= now) | (items["pause"] == 0)
+        changed &= (mode != Mode.Disabled.value) & (mode != _DELETED)
         rows = np.flatnonzero(changed)
         if not len(rows):
             return
@@ -180,7 +177,7 @@ class DataItems:
         """Gives a place at the end of each row's queue, with its status stored."""
         start, size, head, count = (items[name][rows] for name in ("start", "size", "head", "count"))
         is_full, statuses = count == size, self._pool["status"]
-        items["count"][rows] = count = count + ~is_full
+        items["count"][rows] = count = np.minimum(count + 1, size)
         shifts = is_full & items["discards_oldest"][rows]
         items["head"][rows] = head = (head + shifts) % size
         places: NDArray[np.int64] = start + (head + count - 1) % size
@@ -188,7 +185,8 @@ class DataItems:
         dropped = statuses[places] & _SEMANTICS_CHANGED
         statuses[places] = status
         after_gap = np.where(shifts, start + head, places)
-        statuses[after_gap[is_full]] |= (dropped | (size > 1) * np.uint32(_OVERFLOW))[is_full]
+        flags = np.where(size > 1, dropped | _OVERFLOW, dropped)  # a queue of one is meant to overflow
+        statuses[after_gap[is_full]] |= flags[is_full]
         return places
 
     def drain(self, most: int, room: int) -> tuple[int, bytes]:

@@ -1,23 +1,21 @@
 """Binary encoding of what is sent in bulk (Part 6, 5.2). A test holds it equal to asyncua's codec."""
 
 import struct
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsoft.ua.server.internals import encoding_id
+from flowsoft.ua.codes import BOOLEAN, DOUBLE, HAS_STATUS, HAS_VALUE, NULL, SERVER_TIME, SOURCE_TIME, UINT32
+from flowsoft.ua.stack.binary import byte_string, encoding_id, uint32
 
-# Built-in type ids. ENCODED stands for any other type, whose Variant is kept as bytes.
-NULL, BOOLEAN, UINT32, DOUBLE, ENCODED = 0, 1, 7, 11, 255
-# Bits of a DataValue's mask.
-_VALUE, _STATUS, SOURCE_TIME, SERVER_TIME = 1, 2, 4, 8
-# By TimestampsToReturn.
-STAMPS = (SOURCE_TIME, SERVER_TIME, SOURCE_TIME | SERVER_TIME, 0)
+ENCODED = 255  # in place of a built-in type: any but Boolean, UInt32 and Double, with its Variant as bytes
+STAMPS = (SOURCE_TIME, SERVER_TIME, SOURCE_TIME | SERVER_TIME, 0)  # by TimestampsToReturn
 
 NO_DIAGNOSTICS = bytes(4)
 NULL_VARIANT = bytes(1)
+_BINARY_BODY = b"\x01"
+_MASKS = 16  # the combinations of the four bits that we set in a DataValue's mask
 _EPOCH = datetime(1601, 1, 1, tzinfo=UTC)
 
 NOTIFICATION = np.dtype(
@@ -35,11 +33,13 @@ NOTIFICATION = np.dtype(
 
 def _bytes_in_use() -> NDArray[np.bool_]:
     """By type and mask: which bytes of a NOTIFICATION go on the wire."""
-    used = np.zeros((DOUBLE + 1, 16, NOTIFICATION.itemsize), bool)
+    used = np.zeros((DOUBLE + 1, _MASKS, NOTIFICATION.itemsize), bool)
+    starts = {name: field[1] for name, field in (NOTIFICATION.fields or {}).items()}
     for kind, size in ((NULL, 0), (BOOLEAN, 1), (UINT32, 4), (DOUBLE, 8)):
-        used[kind, :, : 6 + size] = True
-    for bit, start, end in ((_STATUS, 14, 18), (SOURCE_TIME, 18, 26), (SERVER_TIME, 26, 34)):
-        used[:, np.arange(16) & bit != 0, start:end] = True
+        used[kind, :, : starts["value"] + size] = True
+    for bit, name in ((HAS_STATUS, "status"), (SOURCE_TIME, "source_time"), (SERVER_TIME, "server_time")):
+        start, size = starts[name], NOTIFICATION[name].itemsize
+        used[:, np.arange(_MASKS) & bit != 0, start : start + size] = True
     return used.reshape(-1, NOTIFICATION.itemsize)
 
 
@@ -50,16 +50,8 @@ def ticks(time: datetime | None = None) -> int:
     return ((time or datetime.now(UTC)) - _EPOCH) // timedelta(microseconds=1) * 10
 
 
-def uint32(value: int) -> bytes:
-    return value.to_bytes(4, "little")
-
-
-def array(elements: Sequence[bytes]) -> bytes:
-    return uint32(len(elements)) + b"".join(elements)
-
-
 def extension_object(structure: str, body: bytes) -> bytes:
-    return encoding_id(structure) + b"\x01" + uint32(len(body)) + body
+    return encoding_id(structure) + _BINARY_BODY + byte_string(body)
 
 
 def number_variant(kind: int, value: float) -> bytes:
@@ -76,7 +68,7 @@ def data_value(
 ) -> bytes:
     return b"".join(
         (
-            bytes([_VALUE | (_STATUS if status else 0) | stamps]),
+            bytes([HAS_VALUE | (HAS_STATUS if status else 0) | stamps]),
             variant,
             uint32(status) if status else b"",
             struct.pack("<q", source_time) if stamps & SOURCE_TIME else b"",
@@ -102,8 +94,8 @@ def data_changes(rows: NDArray[np.void], variants: NDArray[np.object_]) -> bytes
     kind[np.isnan(value)] = NULL
     is_whole = (kind == BOOLEAN) | (kind == UINT32)
     value.view("<u8")[is_whole] = value[is_whole]
-    numbers["mask"] |= np.where(numbers["status"], _VALUE | _STATUS, _VALUE).astype(np.uint8)
-    in_use = _IN_USE.take(kind * 16 + numbers["mask"], axis=0)
+    numbers["mask"] |= np.where(numbers["status"], HAS_VALUE | HAS_STATUS, HAS_VALUE).astype(np.uint8)
+    in_use = _IN_USE.take(kind * _MASKS + numbers["mask"], axis=0)
     packed = numbers.view(np.uint8)[in_use.ravel()].tobytes()
     body = b"".join((uint32(len(rows)), packed, *others, NO_DIAGNOSTICS))
     return extension_object("DataChangeNotification", body)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server import limits
-from flowsoft.ua.server.encoding import array, extension_object, uint32
+from flowsoft.ua.server.encoding import extension_object
 from flowsoft.ua.server.events import Event
 from flowsoft.ua.server.filters import EventFilter
-from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Id
 from flowsoft.ua.server.time_slice import SLICE
+from flowsoft.ua.stack.binary import array, uint32
 
 Mode = ua.MonitoringMode
 
@@ -74,9 +75,8 @@ class EventItems:
                 self._push(item, events)
 
     def ask_for_refresh(self) -> None:
-        request = [
-            Event.of_server(Ids.RefreshRequiredEventType, "Events may be lost. Call ConditionRefresh.")
-        ]
+        message = "Events may be lost. Call ConditionRefresh."
+        request = [Event.of_server(Ids.RefreshRequiredEventType, message)]
         for item in self.by_id.values():
             self._push(item, request)
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from flowsoft.alarms.events import AlarmEvent, ConditionKey, Kind
-from flowsoft.ua.server.internals import Ids, Status
+from flowsoft.ua.codes import STATUS_OF_QUALITY, Ids
 from flowsoft.ua.server.nodes import NO_NODE, ROOT, Id
 
 Path = tuple[str, ...]
@@ -20,7 +20,6 @@ _NAMES = {
     "source": "SourceLost",
 }
 _CLASSES = {"deviation": "Maintenance", "source": "System"}
-_QUALITIES = (Status.Good, Status.Uncertain, Status.Bad)
 
 
 def condition_name(kind: Kind) -> str:
@@ -116,7 +115,7 @@ FIELDS: dict[Path, Field] = {
     ("Retain",): _of_alarm(Ids.Boolean, lambda alarm: alarm.retained),
     ("ClientUserId",): _of_alarm(Ids.String, lambda alarm: alarm.user),
     ("InputNode",): _of_alarm(Ids.NodeId, _input),
-    **_variable("Quality", Ids.StatusCode, lambda alarm: _QUALITIES[alarm.quality]),
+    **_variable("Quality", Ids.StatusCode, lambda alarm: STATUS_OF_QUALITY[alarm.quality]),
     **_variable("LastSeverity", Ids.UInt16, lambda alarm: alarm.last_severity),
     **_variable("Comment", Ids.LocalizedText, lambda alarm: alarm.comment),
     **_two_states("EnabledState", ("Disabled", "Enabled"), lambda alarm: alarm.change != "removed"),

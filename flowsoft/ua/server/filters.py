@@ -9,12 +9,13 @@ from typing import Any
 
 from asyncua import ua
 
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server import limits
-from flowsoft.ua.server.encoding import NULL_VARIANT, array
+from flowsoft.ua.server.encoding import NULL_VARIANT
 from flowsoft.ua.server.events import CONDITION_ID, FIELDS, Event, Field
-from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Attribute, NodeClass, id_of, variant
 from flowsoft.ua.server.standard import is_of_class, subtypes
+from flowsoft.ua.stack.binary import array
 
 Operand = Callable[[Event, list[Any]], Any]  # of the event and the results of the later elements
 
@@ -42,11 +43,15 @@ def _like(text: str, pattern: str) -> bool:
 
 
 def _and(*sides: Any) -> bool | None:
-    return False if any(side is False for side in sides) else all(side is True for side in sides) or None
+    if any(side is False for side in sides):
+        return False
+    return True if all(side is True for side in sides) else None
 
 
 def _or(*sides: Any) -> bool | None:
-    return True if any(side is True for side in sides) else False if sides == (False, False) else None
+    if any(side is True for side in sides):
+        return True
+    return False if sides == (False, False) else None
 
 
 def _strict(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -149,9 +154,5 @@ class EventFilter:
         return results[0] is True
 
     def fields(self, event: Event) -> bytes:
-        return array(
-            [
-                variant(field.data_type, field.get(event)) if field else NULL_VARIANT
-                for field in self._selected
-            ]
-        )
+        fields = [variant(it.data_type, it.get(event)) if it else NULL_VARIANT for it in self._selected]
+        return array(fields)

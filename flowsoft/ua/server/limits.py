@@ -7,6 +7,7 @@ REQUESTS_AT_ONCE = 16  # on a connection; further ones wait in the socket
 UNSENT_BYTES = 1 << 20  # on a connection; beyond it the client gets nothing more until it reads
 LARGE_RESPONSE = 1 << 18
 OPERATIONS = 100_000  # in a request
+NONCE_SIZE = 32
 STRING_LENGTH = 65_535
 SPARE_CONNECTIONS = 20  # beyond one for each session
 

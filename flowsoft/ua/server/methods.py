@@ -7,13 +7,13 @@ from asyncua import ua
 from flowsoft.alarms import events
 from flowsoft.alarms.events import ConditionKey
 from flowsoft.store.record import Record
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import Id, id_of
 from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.sessions import Session
 from flowsoft.ua.server.space import RESET_TOTAL, AddressSpace
+from flowsoft.ua.stack.binary import array, uint32
 
 _ANONYMOUS = "anonymous"
 _REFRESHES: dict[Id, tuple[str, ...]] = {
@@ -57,7 +57,7 @@ def is_executable(method: Id, *, may_operate: bool) -> bool:
 
 
 def _result(status: int) -> bytes:
-    return uint32(status) + array([]) * 3
+    return uint32(status) + array([]) * 3  # no results, diagnostics or values for the arguments
 
 
 def _arguments(given: list[Any], types: tuple[str, ...]) -> list[Any]:
@@ -119,9 +119,8 @@ class Methods:
         elif alarms.find(arguments[0]).key != key:
             raise StatusError(Status.BadEventIdUnknown)
         else:
-            await (alarms.acknowledge if name == "Acknowledge" else alarms.comment)(
-                arguments[0], user, arguments[1]
-            )
+            act = alarms.acknowledge if name == "Acknowledge" else alarms.comment
+            await act(arguments[0], user, arguments[1])
 
     def _refresh(self, session: Session, subscription_id: int, item_id: int | None = None) -> None:
         queue = session.publisher.subscription(subscription_id).events

@@ -7,19 +7,20 @@ from typing import Any
 
 from asyncua import ua
 
-from flowsoft.ua.server import encoding, limits, polling
+from flowsoft.ua.codes import DOUBLE, LARGEST_UINT32, SOURCE_TIME, Status, StatusError
+from flowsoft.ua.server import limits, polling
 from flowsoft.ua.server.connection import Request
 from flowsoft.ua.server.data_items import Parameters
-from flowsoft.ua.server.encoding import uint32
 from flowsoft.ua.server.event_items import EventItem
 from flowsoft.ua.server.filters import EventFilter
-from flowsoft.ua.server.internals import DataChangeFilter, Status, StatusError
 from flowsoft.ua.server.nodes import NOTIFIES, Attribute, id_of
 from flowsoft.ua.server.reading import asked_stamps, check_encoding
 from flowsoft.ua.server.sessions import Session, Sessions
 from flowsoft.ua.server.space import AddressSpace
 from flowsoft.ua.server.subscribing import GOOD
 from flowsoft.ua.server.subscription import Subscription
+from flowsoft.ua.stack.binary import uint32
+from flowsoft.ua.stack.server import DataChangeFilter
 
 _NO_FILTER_RESULT = bytes(3)
 
@@ -92,16 +93,13 @@ class Monitoring:
                 refusal = StatusError(Status.BadTooManyMonitoredItems, "server.max_items is reached")
                 request.connection.log_refusal(refusal)
                 raise refusal
-            id = (
-                session.publisher.subscription(subscription.id).last_item_id + 1
-            )  # unless it was freed itself
-            if id >= 2**32:
+            session.publisher.subscription(subscription.id)  # making room may have closed this very session
+            if (id := subscription.last_item_id + 1) > LARGEST_UINT32:
                 raise StatusError(Status.BadTooManyMonitoredItems)
-            granted = (
-                self._add_events(subscription, id, asked)
-                if is_event
-                else self._add_data(subscription, id, asked, stamps)
-            )
+            if is_event:
+                granted = self._add_events(subscription, id, asked)
+            else:
+                granted = self._add_data(subscription, id, asked, stamps)
             subscription.last_item_id = id
             return GOOD + uint32(id) + granted
 
@@ -145,9 +143,7 @@ class Monitoring:
         values, data = self._space.values, subscription.data
         attribute = self._polled.attribute(slot)
         is_value = attribute in (None, Attribute.Value)
-        deadbands = _deadbands(
-            asked.Filter, is_analog=values.type.item(slot) == encoding.DOUBLE, is_value=is_value
-        )
+        deadbands = _deadbands(asked.Filter, is_analog=values.type.item(slot) == DOUBLE, is_value=is_value)
         period = values.cycle if attribute is None else polling.PERIOD
         wanted = asked.SamplingInterval / 1000 if asked.SamplingInterval >= 0 else subscription.interval
         periods = max(math.ceil(min(wanted, limits.LONGEST_INTERVAL) / period - 1e-6), 1)
@@ -155,10 +151,9 @@ class Monitoring:
         pause = (periods - 0.5) * period if periods > 1 else 0.0
         spare = limits.QUEUED_VALUES - self._spare_places - (data.queue_places - data.count)
         size = max(min(asked.QueueSize, limits.QUEUE_SIZE, held + spare), 1)
-        stamps = stamps if is_value else stamps & ~encoding.SOURCE_TIME
-        return Parameters(
-            asked.ClientHandle, stamps, pause, *deadbands, size, asked.DiscardOldest
-        ), periods * period
+        stamps = stamps if is_value else stamps & ~SOURCE_TIME
+        parameters = Parameters(asked.ClientHandle, stamps, pause, *deadbands, size, asked.DiscardOldest)
+        return parameters, periods * period
 
     async def modify(self, request: Request, session: Session) -> bytes:
         subscription = session.publisher.subscription(request.body.decode(ua.UInt32))

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from asyncua import ua
 
 from flowsoft.alarms.events import Kind
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server.encoding import NULL_VARIANT
-from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
+from flowsoft.ua.stack.binary import encode
 
 NAMESPACE, NAMESPACE_URI = 2, "urn:flowsoft"
 Id = int | str  # a number in namespace 0, or a string in ours
@@ -67,10 +68,10 @@ _DEFAULTS: dict[int, dict[int, Content]] = {
     },
     NodeClass.Variable: {
         **_COMMON,
-        Attribute.ValueRank: variant(Ids.Int32, -1),
+        Attribute.ValueRank: variant(Ids.Int32, ua.ValueRank.Scalar.value),
         Attribute.ArrayDimensions: NULL_VARIANT,
-        Attribute.AccessLevel: variant(Ids.Byte, 1),
-        Attribute.UserAccessLevel: variant(Ids.Byte, 1),
+        Attribute.AccessLevel: variant(Ids.Byte, ua.AccessLevel.CurrentRead.mask),
+        Attribute.UserAccessLevel: variant(Ids.Byte, ua.AccessLevel.CurrentRead.mask),
         Attribute.MinimumSamplingInterval: variant(Ids.Double, 1000.0),
         Attribute.Historizing: variant(Ids.Boolean, False),
     },
@@ -87,9 +88,7 @@ class Node:
     attributes: dict[int, Content] = field(default_factory=dict)
     references: list[Reference] = field(default_factory=list)
     namespace: int = 0  # of the browse name
-    members: Mapping[str, Sequence[Reference]] = field(
-        default_factory=dict
-    )  # many more, by the target's name
+    members: Mapping[str, Sequence[Reference]] = field(default_factory=dict)  # many more, by target name
     valve: str | None = None  # where the node takes a valve's methods
     condition: tuple[str, Kind] | None = None  # where it takes a condition's
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import encoding, limits
-from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.nodes import Content, Id
 from flowsoft.ua.server.space import AddressSpace
 from flowsoft.ua.server.time_slice import TimeSlice

@@ -6,11 +6,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, array, extension_object, uint32
-from flowsoft.ua.server.internals import Status, StatusError
+from flowsoft.ua.server.encoding import NO_DIAGNOSTICS, extension_object
 from flowsoft.ua.server.subscription import Subscription
+from flowsoft.ua.stack.binary import array, uint32
 
 _ENVELOPE = 1024  # bytes of a response around its notifications
 _CONGESTION_POLL = 0.05
@@ -101,9 +102,8 @@ class Publisher:
             largest = max(sizes, key=sizes.__getitem__)
             largest.forget_oldest()
             sizes[largest] = largest.unacknowledged_size
-        self._send(
-            subscription.id, message, list(subscription.unacknowledged), has_more=subscription.has_news
-        )
+        available = list(subscription.unacknowledged)
+        self._send(subscription.id, message, available, has_more=subscription.has_news)
 
     def _send(self, id: int, message: bytes, available: list[int], *, has_more: bool) -> None:
         request, results, _ = self._waiting.popleft()

@@ -16,7 +16,8 @@ from flowsoft.config.users import authenticate, may_operate
 from flowsoft.errors import InputError
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua import certificates
-from flowsoft.ua.server.internals import Status, StatusError
+from flowsoft.ua.certificates import PRODUCT_URI
+from flowsoft.ua.codes import Status, StatusError
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,6 @@ _PASSWORD_HASHES: dict[str, hashes.HashAlgorithm] = {
 }
 _LONGEST_SECRET = 2048
 _REJECTED_KEPT = 20
-PRODUCT_URI = "urn:flowsoft"
 
 
 class Security:
@@ -53,8 +53,7 @@ class Security:
             if reason := certificates.out_of_date(self.identity.certificate):
                 log.warning("The certificate %s %s; clients will refuse it", settings.certificate, reason)
         self.certificate = certificates.der(self.identity.certificate) if self.identity else None
-        uri = self.identity.application_uri if self.identity else ""
-        self.application_uri = uri or certificates.default_application_uri()
+        self.application_uri = certificates.own_uri(self.identity)
         modes = [ua.MessageSecurityMode[mode] for mode in dict.fromkeys((settings.mode, "SignAndEncrypt"))]
         self.offers = [
             (_POLICY + name, mode) for name in settings.security if name != "none" for mode in modes
@@ -88,7 +87,7 @@ class Security:
                 policy,
                 self._logins(policy),
                 _BINARY_OVER_TCP,
-                SecurityLevel=mode - 1,
+                SecurityLevel=mode - ua.MessageSecurityMode.None_,
             )
             for policy, mode in self.offers
         ]
@@ -106,7 +105,7 @@ class Security:
     async def check_certificate(self, data: bytes | None) -> None:
         try:
             chain = certificates.parse_chain(data or b"")
-            if not 2048 <= getattr(chain[0].public_key(), "key_size", 0) <= 4096:
+            if getattr(chain[0].public_key(), "key_size", 0) not in certificates.KEY_SIZES:
                 raise ValueError
         except ValueError:
             raise StatusError(
@@ -125,9 +124,8 @@ class Security:
         reason = f"its certificate ({chain[0].subject.rfc4514_string()}) {reason}"
         with suppress(OSError, InputError):
             copy = certificates.trust(chain[0], self._rejected)
-            for old in sorted(self._rejected.iterdir(), key=lambda path: path.stat().st_mtime)[
-                :-_REJECTED_KEPT
-            ]:
+            by_age = sorted(self._rejected.iterdir(), key=lambda path: path.stat().st_mtime)
+            for old in by_age[:-_REJECTED_KEPT]:
                 old.unlink()
             reason += f". A copy is in {copy}"
         raise StatusError(Status.BadSecurityChecksFailed, reason)

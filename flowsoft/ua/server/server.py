@@ -12,9 +12,9 @@ from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.frame import Frame
 from flowsoft.store.record import Record
+from flowsoft.ua.codes import LARGEST_UINT32, Status, StatusError
 from flowsoft.ua.server import limits, polling
 from flowsoft.ua.server.connection import Connection
-from flowsoft.ua.server.internals import Status, StatusError
 from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.services import Services
 from flowsoft.ua.server.space import AddressSpace
@@ -106,7 +106,7 @@ class ResultServer:
                 self._wake_sessions()
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        number = next(self._numbers) % 0xFFFFFFFF + 1
+        number = next(self._numbers) % LARGEST_UINT32 + 1
         connection = Connection(
             number, (reader, writer), self._security, self._time_slice, self._settings.max_message_size
         )

@@ -7,10 +7,9 @@ from asyncua import ua
 
 from flowsoft.config.server import ServerSettings
 from flowsoft.store.record import Record
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server.browsing import BrowseService
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Ids, Status, StatusError, encode
 from flowsoft.ua.server.methods import Methods
 from flowsoft.ua.server.monitoring import Monitoring
 from flowsoft.ua.server.nodes import Id, id_of
@@ -20,6 +19,7 @@ from flowsoft.ua.server.security import Security
 from flowsoft.ua.server.sessions import Session, Sessions
 from flowsoft.ua.server.space import AddressSpace
 from flowsoft.ua.server.subscribing import Subscribing
+from flowsoft.ua.stack.binary import array, encode, uint32
 
 log = logging.getLogger(__name__)
 
@@ -106,9 +106,8 @@ class Services:
         asked = request.body.decode(ua.GetEndpointsParameters)
         endpoints = self._security.endpoints(asked.EndpointUrl)
         profiles = asked.ProfileUris
-        return array(
-            [encode(each) for each in endpoints if not profiles or each.TransportProfileUri in profiles]
-        )
+        wanted = [each for each in endpoints if not profiles or each.TransportProfileUri in profiles]
+        return array([encode(each) for each in wanted])
 
     async def _close_session(self, request: Request) -> bytes:
         self.sessions.close(self.sessions.of(request, must_be_active=False))

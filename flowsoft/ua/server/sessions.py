@@ -13,22 +13,21 @@ from asyncua import ua
 
 from flowsoft.config.users import User
 from flowsoft.ua import certificates
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Connection, Request
-from flowsoft.ua.server.internals import Status, StatusError, encode
 from flowsoft.ua.server.publisher import Publisher
 from flowsoft.ua.server.security import NO_SECURITY, Security
 from flowsoft.ua.server.subscription import Subscription
+from flowsoft.ua.stack.binary import encode
 
 log = logging.getLogger(__name__)
-
-_NONCE_SIZE = 32
 
 
 class Session:
     def __init__(self, connection: Connection, timeout: float, publisher: Publisher) -> None:
         self.token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
-        self.nonce = secrets.token_bytes(_NONCE_SIZE)
+        self.nonce = secrets.token_bytes(limits.NONCE_SIZE)
         self.connection = connection
         self.client = connection.channel.security, connection.channel.peer_certificate
         self.timeout = timeout
@@ -44,10 +43,9 @@ class Session:
     def expires_at(self) -> float:
         if not self.is_active:
             return self.heard_at + min(self.timeout, limits.SECONDS_TO_LOG_IN)
-        is_cut_off = self.connection.is_closed
-        return self.heard_at + (
-            min(self.timeout, limits.SECONDS_TO_RECONNECT) if is_cut_off else self.timeout
-        )
+        if self.connection.is_closed:
+            return self.heard_at + min(self.timeout, limits.SECONDS_TO_RECONNECT)
+        return self.heard_at + self.timeout
 
 
 class Sessions:
@@ -132,15 +130,11 @@ class Sessions:
 
     async def activate(self, request: Request) -> bytes:
         session, connection = self._named_by(request), request.connection
-        asked, channel, nonce = (
-            request.body.decode(ua.ActivateSessionParameters),
-            connection.channel,
-            session.nonce,
-        )
+        asked = request.body.decode(ua.ActivateSessionParameters)
+        channel, nonce = connection.channel, session.nonce
         is_moving = connection is not session.connection
-        if is_moving and not (
-            session.is_active and session.client == (channel.security, channel.peer_certificate)
-        ):
+        is_its_client = session.is_active and session.client == (channel.security, channel.peer_certificate)
+        if is_moving and not is_its_client:
             raise StatusError(Status.BadSecurityChecksFailed, "it asked for another client's session")
         if channel.security != NO_SECURITY:
             signed = (self._security.certificate or b"") + nonce
@@ -160,7 +154,7 @@ class Sessions:
             connection.count_sessions(+1)
         session.connection, session.is_active, session.heard_at = connection, True, time.monotonic()
         session.name, session.user = name, None if name is None else self._security.users[name]
-        session.nonce = secrets.token_bytes(_NONCE_SIZE)
+        session.nonce = secrets.token_bytes(limits.NONCE_SIZE)
         session.wake.set()
         return encode(ua.ActivateSessionResult(session.nonce))
 
@@ -226,7 +220,7 @@ def _check_client(asked: Any, certificate: bytes) -> None:
         raise StatusError(
             Status.BadSecurityChecksFailed, "its session and its channel have different certificates"
         )
-    if len(asked.ClientNonce or b"") < _NONCE_SIZE:
+    if len(asked.ClientNonce or b"") < limits.NONCE_SIZE:
         raise StatusError(Status.BadNonceInvalid, "its nonce is too short")
     certified = certificates.application_uri(certificates.parse_chain(certificate)[0])
     if (claimed := asked.ClientDescription.ApplicationUri) != certified:

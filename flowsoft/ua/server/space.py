@@ -7,10 +7,10 @@ from flowsoft.alarms.manager import AlarmManager
 from flowsoft.config.config import Config
 from flowsoft.plant.outputs import OUTPUTS
 from flowsoft.plant.valve import Valve
+from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server import tags
 from flowsoft.ua.server.conditions import condition_node
 from flowsoft.ua.server.events import Event, condition_id, condition_name
-from flowsoft.ua.server.internals import Ids, Status, StatusError
 from flowsoft.ua.server.nodes import (
     NAMESPACE,
     NOTIFIES,

@@ -10,8 +10,9 @@ from typing import Any
 from asyncua import ua
 
 from flowsoft.config.server import ServerSettings
+from flowsoft.ua.certificates import PRODUCT_URI
+from flowsoft.ua.codes import LARGEST_UINT32, Ids
 from flowsoft.ua.server import limits
-from flowsoft.ua.server.internals import Ids, encode, standard_node_set
 from flowsoft.ua.server.nodes import (
     NAMESPACE_URI,
     NOTIFIES,
@@ -24,13 +25,10 @@ from flowsoft.ua.server.nodes import (
     structure,
     variant,
 )
-from flowsoft.ua.server.security import PRODUCT_URI
+from flowsoft.ua.stack.binary import encode
+from flowsoft.ua.stack.stock import standard_node_set
 
-_PLAIN_ATTRIBUTES = {
-    "IsAbstract": Ids.Boolean,
-    "Symmetric": Ids.Boolean,
-    "ValueRank": Ids.Int32,
-}
+_PLAIN_ATTRIBUTES = {"IsAbstract": Ids.Boolean, "Symmetric": Ids.Boolean, "ValueRank": Ids.Int32}
 # Objects of the standard's Server that stay. A variable stays where `server_nodes` gives it a value.
 _OBJECTS = {
     Ids.Server,
@@ -126,7 +124,7 @@ def _capability_values(settings: ServerSettings) -> dict[str, Content]:
     counts = {
         "MaxSessions": settings.max_sessions,
         "MaxSubscriptions": settings.max_subscriptions,
-        "MaxMonitoredItems": min(settings.max_items, 2**32 - 1),
+        "MaxMonitoredItems": min(settings.max_items, LARGEST_UINT32),
         "MaxMonitoredItemsQueueSize": limits.QUEUE_SIZE,
         "MaxSelectClauseParameters": limits.SELECT_CLAUSES,
         "MaxWhereClauseParameters": limits.WHERE_OPERANDS,

@@ -5,13 +5,14 @@ import secrets
 
 from asyncua import ua
 
+from flowsoft.ua.codes import Status, StatusError
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.connection import Request
-from flowsoft.ua.server.encoding import array, uint32
-from flowsoft.ua.server.internals import Reader, Status, StatusError
 from flowsoft.ua.server.sessions import Session, Sessions
 from flowsoft.ua.server.subscription import Subscription
 from flowsoft.ua.server.values import TagValues
+from flowsoft.ua.stack.binary import array, uint32
+from flowsoft.ua.stack.server import RequestReader
 
 GOOD = uint32(Status.Good)
 
@@ -66,7 +67,7 @@ class Subscribing:
         if count > limits.ACKNOWLEDGEMENTS:
             raise StatusError(Status.BadTooManyOperations)
         pairs = [(request.body.decode(ua.UInt32), request.body.decode(ua.UInt32)) for _ in range(count)]
-        request.body = Reader(b"")  # the request may wait long, and could be large
+        request.body = RequestReader(b"")  # the request may wait long, and could be large
         session.publisher.wait(request, array([session.publisher.acknowledge(*pair) for pair in pairs]))
 
     async def republish(self, request: Request, session: Session) -> bytes:

@@ -5,11 +5,13 @@ import struct
 import time
 from typing import Any
 
+from flowsoft.ua.codes import LARGEST_UINT32
 from flowsoft.ua.server import limits
 from flowsoft.ua.server.data_items import DataItems
-from flowsoft.ua.server.encoding import array, ticks
+from flowsoft.ua.server.encoding import ticks
 from flowsoft.ua.server.event_items import EventItems
 from flowsoft.ua.server.values import TagValues
+from flowsoft.ua.stack.binary import array
 
 
 class Subscription:
@@ -90,7 +92,7 @@ class Subscription:
         message = self.numbered(parts)
         if parts:
             self.unacknowledged[self._sequence] = message
-            self._sequence = self._sequence % 0xFFFFFFFF + 1
+            self._sequence = self._sequence % LARGEST_UINT32 + 1
             if len(self.unacknowledged) > limits.UNACKNOWLEDGED_MESSAGES:
                 self.forget_oldest()
         return message

@@ -6,7 +6,7 @@ from asyncua import ua
 
 from flowsoft.plant.outputs import Output
 from flowsoft.plant.valve import Valve
-from flowsoft.ua.server.internals import Ids
+from flowsoft.ua.codes import Ids
 from flowsoft.ua.server.nodes import NAMESPACE, Attribute, Node, NodeClass, structure, variant
 from flowsoft.ua.units import engineering_units
 

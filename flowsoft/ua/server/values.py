@@ -11,21 +11,16 @@ from numpy.typing import NDArray
 from flowsoft.config.config import Config
 from flowsoft.frame import Frame
 from flowsoft.plant.outputs import OUTPUTS
+from flowsoft.ua.codes import BOOLEAN, DOUBLE, STATUS_OF_QUALITY, UINT32, Ids, Status
 from flowsoft.ua.server import encoding
-from flowsoft.ua.server.internals import Ids, Status
 from flowsoft.ua.server.nodes import variant
 
 HEARTBEAT, CONNECTED = 0, 1
-_TYPES = {
-    "number": encoding.DOUBLE,
-    "boolean": encoding.BOOLEAN,
-    "state": encoding.UINT32,
-    "text": encoding.ENCODED,
-}
+_TYPES = {"number": DOUBLE, "boolean": BOOLEAN, "state": UINT32, "text": encoding.ENCODED}
 _NUMBERS = [place for place, output in enumerate(OUTPUTS) if output.kind != "text"]
 _REASON = next(place for place, output in enumerate(OUTPUTS) if output.key == "reason")
 _OF_QUALITY = {
-    True: np.array([Status.Good, Status.Uncertain, Status.Bad], np.uint32),
+    True: np.array(STATUS_OF_QUALITY, np.uint32),
     False: np.array([Status.Good, Status.Uncertain, Status.BadNoCommunication], np.uint32),
 }
 
@@ -54,7 +49,7 @@ class TagValues:
         self._first_slots: dict[str, int] = {}  # of every valve that was ever configured
         self._meanings: dict[str, list[tuple[str, tuple[float, float]] | None]] = {}
         self._clock_offset = 0.0
-        self.allocate([encoding.UINT32, encoding.BOOLEAN])
+        self.allocate([UINT32, BOOLEAN])
 
     def now(self) -> float:
         """The frames' clock, carried on between them."""
@@ -135,7 +130,7 @@ class TagValues:
         """Whether that is a change."""
         if encoded == self.variants[slot] and status == self.status[slot]:
             return False
-        self.variants[slot], self.value[slot] = encoded, hash(encoded) >> 11
+        self.variants[slot], self.value[slot] = encoded, hash(encoded) >> 11  # 53 bits fit a float
         self.status[slot], self.changed_at[slot] = status, stamp
         return True
 

@@ -1,7 +1,7 @@
 """Reading the DCS.
 
-`Source` chooses among `Connection`s, one for each server. A connection holds a `Session`, and while it is
-chosen also a `Feed`, which fills a `TagTable` from a `Subscription` and audits it by reading.
+`Source` chooses among `Supervisor`s, one for each server. Each holds a `ClientSession`, and while it is
+chosen also a `Feed`, which fills a `TagTable` from a `ClientSubscription` and audits it by reading.
 """
 
 from flowsoft.ua.source.once import read_once

@@ -8,7 +8,7 @@ from asyncua import ua
 
 from flowsoft.config.source import SourceSettings
 from flowsoft.errors import InputError
-from flowsoft.ua.source.failures import status_name
+from flowsoft.ua.codes import status_name
 from flowsoft.ua.source.once import best_session
 from flowsoft.ua.source.session import ClientSession, good_value, standard_node
 
@@ -42,29 +42,19 @@ async def browse(
             raise InputError(f"The server has no node {under}. Leave out --under to see all its tags.")
         variables, units = await _walk(session, root, report)
         notes = await session.read([each.node for each in variables], ua.AttributeIds.Description)
-        listed = zip(
-            variables,
-            (session.spell(each.node) for each in variables),
-            map(_text, map(good_value, notes)),
-            strict=True,
-        )
-        found = [
-            (variable, tag, note) for variable, tag, note in listed if _matches(match, variable, tag, note)
-        ]
+        found = []
+        for variable, note in zip(variables, notes, strict=True):
+            tag, description = session.spell(variable.node), _text(good_value(note))
+            if _matches(match, variable, tag, description):
+                found.append((variable, tag, description))
         nodes = [variable.node for variable, _, _ in found]
         values = await session.read(nodes)
         types = await _type_names(session, nodes, values)
         labelled = [node for node in nodes if node in units]
-        labels = dict(zip(labelled, await session.read([units[node] for node in labelled]), strict=True))
+        results = await session.read([units[node] for node in labelled])
+    labels = {node: _text(good_value(result)) for node, result in zip(labelled, results, strict=True)}
     return [
-        Tag(
-            tag,
-            kind,
-            _text(good_value(labels[node])) if node in labels else "",
-            _shown(value),
-            path,
-            description,
-        )
+        Tag(tag, kind, labels.get(node, ""), _shown(value), path, description)
         for ((node, path), tag, description), kind, value in zip(found, types, values, strict=True)
     ]
 
@@ -77,9 +67,8 @@ async def _walk(
     seen, queue, done = {root, _SERVER}, [(root, "")], 0
     while part := queue[done : done + _NODES_BETWEEN_REPORTS]:
         done += len(part)
-        for (parent, path), children in zip(
-            part, await session.children([node for node, _ in part]), strict=True
-        ):
+        below = await session.children([node for node, _ in part])
+        for (parent, path), children in zip(part, below, strict=True):
             for child in children:
                 node = session.local(child.NodeId)
                 name = child.BrowseName.Name or child.DisplayName.Text or ""
@@ -104,13 +93,12 @@ async def _type_names(
 ) -> list[str]:
     """That of the value; or, where there is none, the declared one."""
     empty = [node for node, value in zip(nodes, values, strict=True) if value.Value.Value is None]
-    declared = dict(
-        zip(empty, map(good_value, await session.read(empty, ua.AttributeIds.DataType)), strict=True)
-    )
+    data_types = await session.read(empty, ua.AttributeIds.DataType)
+    declared = dict(zip(empty, map(good_value, data_types), strict=True))
     names = []
     for node, value in zip(nodes, values, strict=True):
         if node not in declared:
-            names.append(value.Value.VariantType.name + "[]" * bool(value.Value.is_array))
+            names.append(value.Value.VariantType.name + ("[]" if value.Value.is_array else ""))
         elif isinstance(kind := declared[node], ua.NodeId) and kind.NamespaceIndex == 0:
             names.append(ua.ObjectIdNames.get(kind.Identifier, ""))
         else:
@@ -144,9 +132,8 @@ def _text(value: object) -> str:
 def _matches(match: str, variable: _Variable, tag: str, description: str) -> bool:
     """The namespace, which most tags share, counts only where `match` is itself written as an id."""
     identifier = tag.split(";", 1)[-1] if tag.startswith("ns") else tag
-    ids = (
-        (tag, f"ns={variable.node.NamespaceIndex};{identifier}") if match.startswith(("ns=", "nsu=")) else ()
-    )
+    by_index = f"ns={variable.node.NamespaceIndex};{identifier}"
+    ids = (tag, by_index) if match.startswith(("ns=", "nsu=")) else ()
     return any(_folded(match) in _folded(text) for text in (identifier, variable.path, description, *ids))
 
 

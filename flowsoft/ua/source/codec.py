@@ -11,22 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, struct_from_binary
 from numpy.typing import NDArray
 
 from flowsoft.physics.arrays import Floats
+from flowsoft.ua.codes import HAS_STATUS, HAS_VALUE, SERVER_TIME, SOURCE_TIME, Ids
+from flowsoft.ua.stack.binary import Reader, byte_string, decode, reader
 
 Words = NDArray[np.uint32]
 
 # The struct letter of each numeric built-in type, Boolean (1) to Double (11).
 NUMBER_FORMATS = dict(enumerate("?bBhHiIqQfd", start=1))
 
-_HAS_VALUE, _HAS_STATUS = 1, 2
-_STAMP_SIZES = {4: 8, 8: 8, 16: 2, 32: 2}
+_STAMP_SIZES = {SOURCE_TIME: 8, SERVER_TIME: 8, 16: 2, 32: 2}  # by bit; the last two are picoseconds
 _WHOLE_VALUE = struct.pack("<iHi", -1, 0, -1)  # no index range, no data encoding
-_DATA_CHANGE = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
-_STATUS_CHANGE = ua.NodeId(ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary)
+_DATA_CHANGE = ua.NodeId(Ids.DataChangeNotification_Encoding_DefaultBinary)
+_STATUS_CHANGE = ua.NodeId(Ids.StatusChangeNotification_Encoding_DefaultBinary)
 
 
 class DataValues(NamedTuple):
@@ -42,10 +41,6 @@ class Notification(NamedTuple):
     status: int | None  # set when the server reports on the subscription itself
 
 
-def array(items: list[bytes]) -> bytes:
-    return struct.pack("<i", len(items)) + b"".join(items)
-
-
 def read_item(node: bytes, attribute: int = ua.AttributeIds.Value) -> bytes:
     """A ReadValueId."""
     return node + struct.pack("<I", attribute) + _WHOLE_VALUE
@@ -53,9 +48,8 @@ def read_item(node: bytes, attribute: int = ua.AttributeIds.Value) -> bytes:
 
 def monitor_item(node: bytes, handle: int, sampling: float) -> bytes:
     """A MonitoredItemCreateRequest for the latest value. It has no filter, since some servers refuse any."""
-    return read_item(node) + struct.pack(
-        "<IId3xI?", ua.MonitoringMode.Reporting, handle, sampling * 1000, 1, True
-    )
+    parameters = struct.pack("<Id3xI?", handle, sampling * 1000, 1, True)  # a queue of one; drop the oldest
+    return read_item(node) + struct.pack("<I", ua.MonitoringMode.Reporting) + parameters
 
 
 def write_item(node: bytes, variant_type: int, value: float | str | None, status: int | None = None) -> bytes:
@@ -63,55 +57,55 @@ def write_item(node: bytes, variant_type: int, value: float | str | None, status
     if value is None:
         variant = b"\0"
     elif isinstance(value, str):
-        variant = bytes([variant_type]) + Primitives.String.pack(value)
+        variant = bytes([variant_type]) + byte_string(value.encode(errors="surrogateescape"))
     else:
         variant = struct.pack("<B" + NUMBER_FORMATS[variant_type], variant_type, value)
-    head = struct.pack("<IiB", ua.AttributeIds.Value, -1, _HAS_VALUE | (0 if status is None else _HAS_STATUS))
+    head = struct.pack("<IiB", ua.AttributeIds.Value, -1, HAS_VALUE | (0 if status is None else HAS_STATUS))
     return node + head + variant + (b"" if status is None else struct.pack("<I", status))
 
 
-def decode_statuses(reply: Buffer, count: int) -> Words:
+def decode_statuses(reply: Reader, count: int) -> Words:
     return np.frombuffer(reply.read(4 * count), "<u4")
 
 
-def decode_monitored(reply: Buffer, count: int) -> list[tuple[int, int, float]]:
+def decode_monitored(reply: Reader, count: int) -> list[tuple[int, int, float]]:
     """The status, id and sampling interval in ms of each MonitoredItemCreateResult."""
     results = []
     for _ in range(count):
         start = reply.copy()
         status, item, sampling, filter_result = struct.unpack("<IId4x3s", reply.read(23))
         if filter_result != b"\0\0\0":
-            struct_from_binary(ua.MonitoredItemCreateResult, start)
+            decode(ua.MonitoredItemCreateResult, start)
             reply.skip(len(reply) - len(start))
         results.append((status, item, sampling))
     return results
 
 
-def decode_publish(reply: Buffer) -> Notification:
+def decode_publish(reply: Reader) -> Notification:
     """A PublishResponse, past its header."""
     reply.skip(4)  # the subscription: a session has only one
-    reply.skip(4 * max(Primitives.Int32.unpack(reply), 0))  # sequence numbers available for Republish
+    reply.skip(4 * max(decode(ua.Int32, reply), 0))  # sequence numbers available for Republish
     sequence_number, parts = struct.unpack("<xI8xi", reply.read(17))
     changes, status = [], None
     for _ in range(parts):
-        kind = nodeid_from_binary(reply)
-        if not reply.read(1)[0]:
+        kind = decode(ua.NodeId, reply)
+        if reply.read(1) == b"\0":  # it has no body
             continue
-        length = Primitives.Int32.unpack(reply)
-        body = reply if length < 0 else Buffer(reply.read(length))  # old stacks leave the length out
+        length = decode(ua.Int32, reply)
+        body = reply if length < 0 else reader(reply.read(length))  # old stacks leave the length out
         if kind == _DATA_CHANGE:
-            changes.append(decode_samples(body, Primitives.Int32.unpack(body), with_handles=True))
-            for _ in range(Primitives.Int32.unpack(body)):
-                struct_from_binary(ua.DiagnosticInfo, body)
+            changes.append(decode_samples(body, decode(ua.Int32, body), with_handles=True))
+            for _ in range(decode(ua.Int32, body)):
+                decode(ua.DiagnosticInfo, body)
         elif kind == _STATUS_CHANGE:
-            status = struct_from_binary(ua.StatusChangeNotification, body).Status.value
+            status = decode(ua.StatusChangeNotification, body).Status.value
     return Notification(sequence_number, parts <= 0, changes, status)
 
 
-def decode_samples(reply: Buffer, count: int, with_handles: bool = False) -> DataValues:
+def decode_samples(reply: Reader, count: int, with_handles: bool = False) -> DataValues:
     """`count` DataValues, or MonitoredItemNotifications if `with_handles`."""
     data = bytes(reply.copy().read(len(reply)))
-    lead = 4 if with_handles else 0
+    lead = 4 if with_handles else 0  # bytes before each DataValue
     samples, size = _decode_alike(data, count, lead) or _decode_each(data, count, lead)
     reply.skip(size)
     return samples
@@ -144,14 +138,13 @@ def _decode_each(data: bytes, count: int, lead: int) -> tuple[DataValues, int]:
             statuses.append(fields[1] if layout.has_status else 0)
             at += layout.fields.size
         else:
-            rest = Buffer(data, at)
-            status = struct_from_binary(ua.DataValue, rest).StatusCode
+            rest = reader(data, at)
+            status = decode(ua.DataValue, rest).StatusCode
             values.append(nan)
             statuses.append(0 if status is None else status.value)
             at = len(data) - len(rest)
-    return DataValues(
-        np.array(handles, np.uint32), np.array(values, np.float64), np.array(statuses, np.uint32)
-    ), at
+    found = DataValues(np.array(handles, np.uint32), np.array(values, float), np.array(statuses, np.uint32))
+    return found, at
 
 
 class _Layout(NamedTuple):
@@ -164,9 +157,9 @@ class _Layout(NamedTuple):
 @cache
 def _layout(key: bytes, lead: int) -> _Layout | None:
     """What follows a DataValue's first two bytes, its mask and its variant's type; None unless a number."""
-    if len(key) < 2 or not key[0] & _HAS_VALUE or key[1] not in NUMBER_FORMATS:
+    if len(key) < 2 or not key[0] & HAS_VALUE or key[1] not in NUMBER_FORMATS:
         return None
-    letter, has_status = NUMBER_FORMATS[key[1]], bool(key[0] & _HAS_STATUS)
+    letter, has_status = NUMBER_FORMATS[key[1]], bool(key[0] & HAS_STATUS)
     stamps = sum(size for bit, size in _STAMP_SIZES.items() if key[0] & bit)
     row = [("handle", "<u4")] if lead else []
     row += [
@@ -175,6 +168,5 @@ def _layout(key: bytes, lead: int) -> _Layout | None:
         ("status", "<u4" if has_status else "V0"),
         ("stamps", f"V{stamps}"),
     ]
-    return _Layout(
-        np.dtype(row), struct.Struct(f"<2x{letter}{'I' * has_status}{stamps}x"), has_status, letter == "?"
-    )
+    fields = struct.Struct(f"<2x{letter}{'I' if has_status else ''}{stamps}x")
+    return _Layout(np.dtype(row), fields, has_status, is_boolean=letter == "?")

@@ -9,6 +9,7 @@ from asyncua import ua
 from cryptography.exceptions import InvalidSignature
 
 from flowsoft.errors import FlowsoftError
+from flowsoft.ua.codes import status_name
 
 _USER_REFUSED = (
     "BadUserAccessDenied",
@@ -31,10 +32,6 @@ _CURES = {
 
 class LinkError(FlowsoftError):
     """The server cannot be used now. The message is one or more sentences that call the server "it"."""
-
-
-def status_name(status: int) -> str:
-    return str(ua.StatusCode(int(status) & 0xFFFF0000).name)
 
 
 def refuses_user(error: Exception) -> bool:

@@ -10,15 +10,16 @@ from contextlib import suppress
 
 import numpy as np
 from asyncua import ua
-from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes
 from flowsoft.throttle import ThrottledLog
-from flowsoft.ua.source.failures import some_of, status_name
+from flowsoft.ua.codes import Status, status_name
+from flowsoft.ua.source.failures import some_of
 from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import ClientSubscription, Rates
 from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
+from flowsoft.ua.stack.binary import encode
 
 logger = logging.getLogger(__name__)
 
@@ -80,9 +81,9 @@ class Feed:
         rows = [row for row in np.flatnonzero(table.wanted).tolist() if row not in subscription.items]
         for row in rows:
             if row not in self._nodes and (node := self._session.resolve(table.tags[row])) is not None:
-                self._nodes[row] = nodeid_to_binary(node)
+                self._nodes[row] = encode(node)
         failures = await subscription.add({row: self._nodes[row] for row in rows if row in self._nodes})
-        failures |= {row: ua.StatusCodes.BadNodeIdUnknown for row in rows if row not in self._nodes}
+        failures |= {row: Status.BadNodeIdUnknown for row in rows if row not in self._nodes}
         missing = {row: status for row, status in failures.items() if status in NO_SUCH_TAG}
         table.mark(list(missing), SignalState.MISSING)
         self._refused = failures.keys() - missing.keys()
@@ -105,9 +106,8 @@ class Feed:
         return [row for row, found in due.items() if self.table.notified[row] < found]
 
     def _name(self, failures: dict[int, int]) -> str:
-        return some_of(
-            [f"{self.table.tags[row]} ({status_name(status)})" for row, status in failures.items()]
-        )
+        names = [f"{self.table.tags[row]} ({status_name(status)})" for row, status in failures.items()]
+        return some_of(names)
 
     async def _poll(self) -> None:
         """Read, each cycle, the tags for which notifications cannot be relied on."""
@@ -127,13 +127,8 @@ class Feed:
         while True:
             await asyncio.sleep(pause)
             started = time.monotonic()
-            quiet = [
-                row
-                for row in np.flatnonzero(
-                    table.wanted & (table.doubt == 0) & (table.notified < started - pause)
-                ).tolist()
-                if row in self._subscription.items
-            ]
+            is_quiet = table.wanted & (table.doubt == 0) & (table.notified < started - pause)
+            quiet = [row for row in np.flatnonzero(is_quiet).tolist() if row in self._subscription.items]
             rows = np.array(quiet, np.intp)
             if not (self._subscription.take_loss() or found_some):
                 rows = rows[np.argsort(table.audited[rows], kind="stable")[:_AUDIT_SIZE]]
@@ -164,6 +159,6 @@ class Feed:
             values, statuses = await self._session.read_numbers([self._nodes[row] for row in rows.tolist()])
         except (TimeoutError, ua.UaStatusCodeError, struct.error):
             # The device behind these tags may be at fault. Whether the link is, is for its watch to say.
-            values, statuses = np.full(rows.size, math.nan), np.full(rows.size, ua.StatusCodes.Bad, np.uint32)
+            values, statuses = np.full(rows.size, math.nan), np.full(rows.size, Status.Bad, np.uint32)
         keep = self.table.notified[rows] < asked
         return rows[keep], *classify(values[keep], statuses[keep])

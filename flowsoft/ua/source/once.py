@@ -5,7 +5,6 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 import numpy as np
-from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.config.source import SourceSettings
 from flowsoft.engine.readings import SignalState
@@ -15,6 +14,7 @@ from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import ClientSession, brief_session
 from flowsoft.ua.source.supervisor import read_health
 from flowsoft.ua.source.table import classify
+from flowsoft.ua.stack.binary import encode
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +61,6 @@ async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floa
             if verdict == SignalState.STALE:
                 return values, np.full_like(states, SignalState.STALE)
         nodes = {row: node for row, tag in enumerate(tags) if (node := session.resolve(tag)) is not None}
-        found = await session.read_numbers([nodeid_to_binary(node) for node in nodes.values()])
+        found = await session.read_numbers([encode(node) for node in nodes.values()])
         values[list(nodes)], states[list(nodes)] = classify(*found)
     return values, states

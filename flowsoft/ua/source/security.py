@@ -1,26 +1,21 @@
 """Opening a session with exactly the configured security, or not at all."""
 
-import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from asyncua import ua
-from asyncua.crypto import security_policies
 from cryptography import x509
 
 from flowsoft.config.source import SourceSettings
 from flowsoft.errors import InputError
 from flowsoft.ua import certificates
 from flowsoft.ua.certificates import Identity
-from flowsoft.ua.source.channel import Channel
-from flowsoft.ua.source.failures import LinkError, naming, status_name
+from flowsoft.ua.codes import status_name
+from flowsoft.ua.source.failures import LinkError, naming
+from flowsoft.ua.stack.client import ClientChannel
+from flowsoft.ua.stack.policies import POLICIES
 
-_POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
-    "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
-    "Aes128_Sha256_RsaOaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
-    "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
-}
 _USERS = {
     ua.UserTokenType.Anonymous: "anonymous users",
     ua.UserTokenType.UserName: "a username and password",
@@ -53,11 +48,11 @@ def load_credentials(settings: SourceSettings) -> Credentials:
 
 async def discover(url: str, timeout: float) -> list[ua.EndpointDescription]:
     """What a server offers. Nothing in the answer is authenticated."""
-    channel = Channel(url, timeout)
+    channel = ClientChannel(url, timeout)
     try:
         await channel.dial()
-        await channel.open_secure_channel()
-        return await channel.get_endpoints() or []
+        await channel.open()
+        return await channel.endpoints()
     finally:
         channel.hang_up()
 
@@ -81,41 +76,33 @@ async def look_at(url: str, timeout: float) -> tuple[list[x509.Certificate], lis
     with naming(url):
         endpoints = await discover(url, timeout)
         # A server may hold a weaker certificate for older policies.
-        ranked = sorted(endpoints, key=lambda endpoint: security_of(endpoint).split()[0] not in _POLICIES)
+        ranked = sorted(endpoints, key=lambda endpoint: security_of(endpoint).split()[0] not in POLICIES)
         chain = server_chain(next(filter(None, (endpoint.ServerCertificate for endpoint in ranked)), None))
     return chain, list(dict.fromkeys(map(security_of, endpoints)))
 
 
-async def sign_in(channel: Channel, url: str, settings: SourceSettings) -> None:
+async def sign_in(channel: ClientChannel, url: str, settings: SourceSettings) -> None:
     """Connect `channel`, and create and activate its session."""
     endpoint = _choose(await discover(url, settings.timeout), settings)
     credentials = load_credentials(settings)
-    if ours := credentials.application:
+    ours = credentials.application
+    if ours:
         chain = server_chain(endpoint.ServerCertificate)
         _require_trust(chain, url, settings)
-        channel.application_uri = ours.application_uri or certificates.default_application_uri()
-        policy, issuers = _POLICIES[settings.security], list(ours.issuers)
-        channel.secure(
-            policy(chain[0], ours.certificate, ours.key, endpoint.SecurityMode, host_cert_chain=issuers)
-        )
-        channel.certificates = {"Its certificate": chain[0], "Our certificate": ours.certificate}
-    else:
-        channel.application_uri = certificates.default_application_uri()
+        channel.secure(settings.security, endpoint.SecurityMode, ours, chain[0])
+    uri = certificates.own_uri(ours)
     await channel.dial()
     try:
-        await channel.open_secure_channel()
-        await channel.create_session()
+        await channel.open()
+        # A session cut off with its cable keeps one of the server's few places until it times out.
+        await channel.create_session(uri, timeout=3 * settings.timeout)
     except (ua.UaStatusCodeError, ConnectionError) as error:
         if ours:
-            _explain_refusal(error, ours, channel.application_uri, settings)
+            _explain_refusal(error, ours, uri, settings)
         raise
     if credentials.password and not settings.allow_plain_password:
         _protect_password(channel, endpoint, url, settings)
-    user = credentials.user
-    channel.user_private_key = user.key if user else None
-    await channel.activate_session(
-        settings.username, credentials.password, user.certificate if user else None
-    )
+    await channel.activate_session(settings.username, credentials.password, credentials.user)
 
 
 def _choose(endpoints: Sequence[ua.EndpointDescription], settings: SourceSettings) -> ua.EndpointDescription:
@@ -145,7 +132,7 @@ def _require_trust(chain: Sequence[x509.Certificate], url: str, settings: Source
         cure = "If the server really has a new certificate, pin that."
     else:
         # An authority vouches for many machines, so its word counts only for the host that it names.
-        named = _names_host(chain[0], urlsplit(url).hostname or "")
+        named = certificates.names_host(chain[0], urlsplit(url).hostname or "")
         reason = certificates.why_untrusted(chain, settings.trust)
         if not (reason or named or certificates.is_listed(chain[0], settings.trust)):
             reason = "comes from a trusted authority, but does not name this host"
@@ -154,17 +141,6 @@ def _require_trust(chain: Sequence[x509.Certificate], url: str, settings: Source
         cure = "Renew it on the server, and check both clocks."
     if reason:
         raise LinkError(f"Its certificate (SHA-256 {found}) {reason}. {cure}")
-
-
-def _names_host(certificate: x509.Certificate, host: str) -> bool:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (x509.ExtensionNotFound, ValueError):
-        return False
-    try:
-        return ipaddress.ip_address(host) in names.get_values_for_type(x509.IPAddress)
-    except ValueError:
-        return host in (name.lower() for name in names.get_values_for_type(x509.DNSName))
 
 
 def _explain_refusal(error: Exception, ours: Identity, uri: str, settings: SourceSettings) -> None:
@@ -184,20 +160,17 @@ def _explain_refusal(error: Exception, ours: Identity, uri: str, settings: Sourc
 
 
 def _protect_password(
-    channel: Channel, endpoint: ua.EndpointDescription, url: str, settings: SourceSettings
+    channel: ClientChannel, endpoint: ua.EndpointDescription, url: str, settings: SourceSettings
 ) -> None:
     if endpoint.SecurityMode == ua.MessageSecurityMode.SignAndEncrypt:
         return
-    if (
-        channel.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
-        == security_policies.SecurityPolicyNone.URI
-    ):
+    if channel.would_expose_password:
         raise LinkError(
             "It asks for the password unencrypted, so none was sent. Use a security policy with "
             'mode = "SignAndEncrypt", or accept the risk with allow_plain_password = true.'
         )
     if settings.security == "none":
         # The password is encrypted to whatever certificate the server shows, so that must be the right one.
-        chain = server_chain(endpoint.ServerCertificate or channel.security_policy.peer_certificate)
+        chain = server_chain(endpoint.ServerCertificate or channel.server_certificate)
         _require_trust(chain, url, settings)
-        channel.security_policy.peer_certificate = certificates.der(chain[0])
+        channel.server_certificate = certificates.der(chain[0])

@@ -11,31 +11,32 @@ from typing import Any, TypeVar
 
 import numpy as np
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import Primitives, nodeid_to_binary, struct_from_binary, struct_to_binary
 
 from flowsoft.config.nodeid import NodeAddress, parse_node_id
 from flowsoft.config.source import SourceSettings
 from flowsoft.physics.arrays import Floats
+from flowsoft.ua.codes import Ids, Status
 from flowsoft.ua.source import codec
-from flowsoft.ua.source.channel import Channel
 from flowsoft.ua.source.codec import Words
 from flowsoft.ua.source.failures import LinkError, ends_session, explain, naming
 from flowsoft.ua.source.security import load_credentials, sign_in
+from flowsoft.ua.stack.binary import Reader, array, byte_string, decode, encode, uint32
+from flowsoft.ua.stack.client import ClientChannel
 
 T = TypeVar("T")
 
 _LARGEST_CALL = 1000  # keeps each answer quick, and the event loop free
 _SMALL_CALL = 20
 _TOO_MANY = {
-    ua.StatusCodes.BadTooManyOperations,
-    ua.StatusCodes.BadRequestTooLarge,
-    ua.StatusCodes.BadResponseTooLarge,
-    ua.StatusCodes.BadEncodingLimitsExceeded,
-    ua.StatusCodes.BadTcpMessageTooLarge,
+    Status.BadTooManyOperations,
+    Status.BadRequestTooLarge,
+    Status.BadResponseTooLarge,
+    Status.BadEncodingLimitsExceeded,
+    Status.BadTcpMessageTooLarge,
 }
 # A cached value up to a second old will do; asking for less makes some gateways poll their devices.
 _READ_HEAD = struct.pack("<dI", 1000, ua.TimestampsToReturn.Neither)
+_KEEP_POINTS = bytes([False])  # BrowseNext's ReleaseContinuationPoints
 _IDENTIFIERS: dict[str, tuple[Callable[[str], Any], ua.NodeIdType]] = {
     "i": (int, ua.NodeIdType.Numeric),
     "s": (str, ua.NodeIdType.String),
@@ -55,12 +56,15 @@ class ListService(Enum):
     MONITOR = "CreateMonitoredItems", "MaxMonitoredItemsPerCall"
     UNMONITOR = "DeleteMonitoredItems", "MaxMonitoredItemsPerCall"
 
+    def __init__(self, request: str, limit: str) -> None:
+        self.request, self.limit = request, limit
+
 
 _SLOW_SERVICES = {ListService.ADD_NODES: 100, ListService.BROWSE: 100}
 
 
 def standard_node(name: str) -> ua.NodeId:
-    return ua.NodeId(getattr(ua.ObjectIds, name))
+    return ua.NodeId(getattr(Ids, name))
 
 
 def good_value(result: ua.DataValue) -> Any:
@@ -70,7 +74,7 @@ def good_value(result: ua.DataValue) -> Any:
 
 
 class ClientSession:
-    def __init__(self, channel: Channel, timeout: float, safe_sizes: dict[ListService, int]) -> None:
+    def __init__(self, channel: ClientChannel, timeout: float, safe_sizes: dict[ListService, int]) -> None:
         self.channel = channel
         self.timeout = timeout
         self.namespaces: tuple[str, ...] = ()
@@ -79,10 +83,8 @@ class ClientSession:
         self._largest_answered = dict.fromkeys(ListService, _SMALL_CALL)
 
     async def learn_limits(self) -> None:
-        nodes = [
-            standard_node(f"Server_ServerCapabilities_OperationLimits_{each.value[1]}")
-            for each in ListService
-        ]
+        names = [f"Server_ServerCapabilities_OperationLimits_{service.limit}" for service in ListService]
+        nodes = [standard_node(name) for name in names]
         for service, result in zip(ListService, await self.read(nodes), strict=True):
             if isinstance(limit := good_value(result), int) and limit > 0:
                 self._limits[service] = min(limit, self._limits[service])
@@ -127,28 +129,26 @@ class ClientSession:
         uri = getattr(reference, "NamespaceUri", None)
         if getattr(reference, "ServerIndex", 0) or (uri and uri not in self.namespaces):
             return None
-        return ua.NodeId(
-            reference.Identifier, self.namespaces.index(uri) if uri else reference.NamespaceIndex
-        )
+        namespace = self.namespaces.index(uri) if uri else reference.NamespaceIndex
+        return ua.NodeId(reference.Identifier, namespace)
 
-    async def request(self, name: str, body: bytes, patient: bool = False) -> Buffer:
-        request_type = getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary")
+    async def request(self, name: str, body: bytes, patient: bool = False) -> Reader:
         try:
-            return await self.channel.exchange(request_type, body, None if patient else self.timeout)
+            return await self.channel.exchange(name, body, None if patient else self.timeout)
         except ua.UaStatusCodeError as error:
             if ends_session(error):  # a fault of the link, which no caller may blame on its tags
                 raise LinkError(explain(error)) from None
             raise
 
     async def call(
-        self, service: ListService, head: bytes, items: list[bytes], decode: Callable[[Buffer, int], T]
+        self, service: ListService, head: bytes, items: list[bytes], unpack: Callable[[Reader, int], T]
     ) -> list[T]:
         """The decoded results of each part. A limit that was not advertised is found by halving."""
         parts = []
         done = 0
         while part := items[done : done + self._limits[service]]:
             try:
-                reply = await self.request(service.value[0], head + codec.array(part))
+                reply = await self.request(service.request, head + array(part))
             except ua.UaStatusCodeError as error:
                 if error.code not in _TOO_MANY or len(part) == 1:
                     raise
@@ -162,14 +162,14 @@ class ClientSession:
                 if len(part) > self._largest_answered[service]:
                     self._safe_sizes[service] = self._limits[service]
                 raise
-            if (count := Primitives.Int32.unpack(reply)) != len(part):
+            if (count := decode(ua.Int32, reply)) != len(part):
                 if not 0 < count < len(part):
                     raise LinkError(
-                        f"It answers a {service.value[0]} of {len(part)} items with {count} results."
+                        f"It answers a {service.request} of {len(part)} items with {count} results."
                     )
                 self._limits[service] = count  # it dropped the rest in silence
             self._largest_answered[service] = max(self._largest_answered[service], count)
-            parts.append(decode(reply, count))
+            parts.append(unpack(reply, count))
             done += count
         return parts
 
@@ -178,17 +178,14 @@ class ClientSession:
     ) -> list[T]:
         """`call`, with each result decoded by asyncua."""
         parts = await self.call(
-            service,
-            head,
-            items,
-            lambda reply, count: [struct_from_binary(result_type, reply) for _ in range(count)],
+            service, head, items, lambda reply, count: [decode(result_type, reply) for _ in range(count)]
         )
         return [result for part in parts for result in part]
 
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        items = [codec.read_item(nodeid_to_binary(node), attribute) for node in nodes]
+        items = [codec.read_item(encode(node), attribute) for node in nodes]
         return await self.call_for(ua.DataValue, ListService.READ, _READ_HEAD, items)
 
     async def read_numbers(self, nodes: Sequence[bytes]) -> tuple[Floats, Words]:
@@ -206,8 +203,8 @@ class ClientSession:
 
     async def children(self, nodes: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
         """The objects and variables below each node, through however many pages."""
-        head = struct_to_binary(ua.ViewDescription(Timestamp=ua.get_win_epoch())) + struct.pack("<I", 0)
-        items = [struct_to_binary(_downward(node)) for node in nodes]
+        head = encode(ua.ViewDescription(Timestamp=ua.get_win_epoch())) + uint32(0)  # no limit on a page
+        items = [encode(_downward(node)) for node in nodes]
         found: list[list[ua.ReferenceDescription]] = []
         # A server keeps few continuation points, and a new Browse may take them back. So follow each
         # part to its end before the next, and ask alone for a node that got no point.
@@ -225,10 +222,10 @@ class ClientSession:
     async def _all_pages(self, page: ua.BrowseResult) -> list[ua.ReferenceDescription] | None:
         references = list(page.References or [])
         while page.ContinuationPoint and page.StatusCode.is_good():
-            point = Primitives.Bytes.pack(page.ContinuationPoint)
-            (page,) = await self.call_for(ua.BrowseResult, ListService.BROWSE_NEXT, b"\0", [point])
+            point = byte_string(page.ContinuationPoint)
+            (page,) = await self.call_for(ua.BrowseResult, ListService.BROWSE_NEXT, _KEEP_POINTS, [point])
             references += page.References or []
-        lost = (ua.StatusCodes.BadNoContinuationPoints, ua.StatusCodes.BadContinuationPointInvalid)
+        lost = (Status.BadNoContinuationPoints, Status.BadContinuationPointInvalid)
         return None if page.StatusCode.value in lost else references
 
 
@@ -248,9 +245,7 @@ async def open_session(
     settings: SourceSettings, url: str, safe_sizes: dict[ListService, int] | None = None
 ) -> AsyncIterator[ClientSession]:
     """`safe_sizes` carries to the next session what this one learns from calls that were never answered."""
-    channel = Channel(url, settings.timeout)
-    # A session cut off with its cable keeps one of the server's few places until it times out.
-    channel.session_timeout = round(3000 * settings.timeout)
+    channel = ClientChannel(url, settings.timeout)
     try:
         await sign_in(channel, url, settings)
         session = ClientSession(channel, settings.timeout, {} if safe_sizes is None else safe_sizes)

@@ -9,13 +9,13 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 
+from flowsoft.ua.codes import is_bad, status_name
 from flowsoft.ua.source import codec
 from flowsoft.ua.source.codec import DataValues
-from flowsoft.ua.source.failures import LinkError, status_name
+from flowsoft.ua.source.failures import LinkError
 from flowsoft.ua.source.session import ClientSession, ListService
+from flowsoft.ua.stack.binary import Reader, array, decode, encode, uint32
 
 _REQUESTS_WAITING = 3  # so that a burst in several messages needs no round trip between them
 _FASTEST_PUBLISHING = 0.01
@@ -69,7 +69,7 @@ class ClientSubscription:
     async def create(self) -> None:
         timeout = self._session.timeout
         # No request may wait longer than the token that it came under lives: that crashes node-opcua.
-        keep_alive = min(timeout / 5, self._session.channel.secure_channel_timeout / 1000 / 20)
+        keep_alive = min(timeout / 5, self._session.channel.token_lifetime / 20)
         self._publishing = max(min(self._publishing, keep_alive), _FASTEST_PUBLISHING)
         lifetime_count, keep_alive_count = self._counts(self._publishing, keep_alive)
         wanted = ua.CreateSubscriptionParameters(
@@ -80,8 +80,8 @@ class ClientSubscription:
             PublishingEnabled=True,
         )
         try:
-            reply = await self._session.request("CreateSubscription", struct_to_binary(wanted))
-            granted = struct_from_binary(ua.CreateSubscriptionResult, reply)
+            reply = await self._session.request("CreateSubscription", encode(wanted))
+            granted = decode(ua.CreateSubscriptionResult, reply)
             self._id = granted.SubscriptionId
             if granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount > 1500 * keep_alive:
                 granted = await self._quicken(granted, keep_alive)
@@ -105,8 +105,8 @@ class ClientSubscription:
             self._id, interval, *self._counts(interval / 1000, keep_alive)
         )
         with suppress(ua.UaStatusCodeError):
-            reply = await self._session.request("ModifySubscription", struct_to_binary(wanted))
-            revised = struct_from_binary(ua.ModifySubscriptionResult, reply)
+            reply = await self._session.request("ModifySubscription", encode(wanted))
+            revised = decode(ua.ModifySubscriptionResult, reply)
             granted.RevisedPublishingInterval = revised.RevisedPublishingInterval
             granted.RevisedMaxKeepAliveCount = revised.RevisedMaxKeepAliveCount
         return granted
@@ -120,9 +120,9 @@ class ClientSubscription:
         failures = {}
         handles = iter(nodes)
 
-        def note(reply: Buffer, count: int) -> None:
+        def note(reply: Reader, count: int) -> None:
             for status, item, sampling in codec.decode_monitored(reply, count):
-                if status >> 31:
+                if is_bad(status):
                     failures[next(handles)] = status
                 else:
                     self.items[next(handles)] = item
@@ -135,11 +135,9 @@ class ClientSubscription:
         return failures
 
     async def remove(self, handles: Collection[int]) -> None:
-        items = [struct.pack("<I", self.items.pop(handle)) for handle in handles if handle in self.items]
+        items = [uint32(self.items.pop(handle)) for handle in handles if handle in self.items]
         with suppress(ua.UaStatusCodeError):  # the server may have dropped them itself
-            await self._session.call(
-                ListService.UNMONITOR, struct.pack("<I", self._id), items, codec.decode_statuses
-            )
+            await self._session.call(ListService.UNMONITOR, uint32(self._id), items, codec.decode_statuses)
 
     async def run(self) -> None:
         """Deliver notifications until the subscription is lost, and then raise."""
@@ -159,7 +157,7 @@ class ClientSubscription:
         while True:
             acknowledgements, self._acknowledgements = self._acknowledgements, []
             try:
-                reply = await self._session.request("Publish", codec.array(acknowledgements), patient=True)
+                reply = await self._session.request("Publish", array(acknowledgements), patient=True)
             except ua.uaerrors.BadTooManyPublishRequests:
                 return  # the other requests carry on
             except ua.uaerrors.BadTimeout:
@@ -173,8 +171,9 @@ class ClientSubscription:
         self._heard = time.monotonic()
         # A keep-alive names the number of the next message, without using it up.
         self._lost_a_message |= message.sequence_number > self._expected
-        self._expected = message.sequence_number + (not message.is_keep_alive)
+        self._expected = message.sequence_number
         if not message.is_keep_alive:
+            self._expected += 1
             self._acknowledgements.append(struct.pack("<II", self._id, message.sequence_number))
         for samples in message.changes:
             self._deliver(samples, self._heard)

@@ -26,6 +26,7 @@ _LONGEST_PAUSE = 10.0
 # Servers lock an account after a few failures in a row. The first retry is for one that was still starting.
 _PAUSES_AFTER_REFUSAL = (20.0, 300.0, 1800.0)
 _NOTABLE_SKEW = 10.0
+_BEST_SERVICE_LEVEL = 255
 _NOTICE_OF_EXPIRY = timedelta(days=30)
 _HEALTH = [
     standard_node(name)
@@ -40,7 +41,7 @@ async def read_health(session: ClientSession) -> tuple[int, float]:
     if isinstance(state, int) and state != ua.ServerState.Running:
         raise LinkError(f"It reports its state as {_STATES.get(state, state)}, not Running.")
     skew = (clock - datetime.now(UTC)).total_seconds() if isinstance(clock, datetime) else 0.0
-    return level if isinstance(level, int) else 255, skew
+    return level if isinstance(level, int) else _BEST_SERVICE_LEVEL, skew
 
 
 class _StoodDown(Exception):
@@ -61,9 +62,7 @@ class Supervisor:
         self.detail = "Not connected yet."
         self.clock_skew = 0.0
         self.has_failed = False
-        self.levels: deque[int] = deque(
-            maxlen=3
-        )  # the latest ServiceLevels; -1 while the heartbeat is stopped
+        self.levels: deque[int] = deque(maxlen=3)  # the latest ServiceLevels; -1 if the heartbeat is stopped
         self._settings, self._make_feed, self._changed = settings, make_feed, changed
         self._heartbeat: Heartbeat | None = None
         self._wanted = asyncio.Event()
@@ -181,7 +180,7 @@ class Supervisor:
 
     async def _watch(self, session: ClientSession) -> None:
         """Also keeps the session alive, however short the server has cut its timeout."""
-        pause = min(session.timeout / 5, (session.channel.session_timeout or float("inf")) / 4000)
+        pause = min(session.timeout / 5, (session.channel.session_timeout or float("inf")) / 4)
         while True:
             await asyncio.sleep(pause)
             await self._check_health(session)
@@ -217,6 +216,6 @@ class Supervisor:
     async def _renew(session: ClientSession) -> None:
         while True:
             # Early, because some servers answer a waiting request under the token that it came with.
-            await asyncio.sleep(max(0.5 * session.channel.secure_channel_timeout / 1000, 0.1))
-            await session.channel.open_secure_channel(renew=True)
+            await asyncio.sleep(max(session.channel.token_lifetime / 2, 0.1))
+            await session.channel.open(renew=True)
             await read_health(session)  # a server keeps to the old token until it sees the new one in use

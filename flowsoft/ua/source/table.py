@@ -3,29 +3,30 @@
 from collections.abc import Sequence
 
 import numpy as np
-from asyncua import ua
 
 from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask
+from flowsoft.ua.codes import CODE_BITS, Status
 from flowsoft.ua.source.codec import DataValues, Words
 
 NO_SUCH_TAG = (
-    ua.StatusCodes.BadNodeIdUnknown,
-    ua.StatusCodes.BadNodeIdInvalid,
-    ua.StatusCodes.BadAttributeIdInvalid,
-    ua.StatusCodes.BadNotReadable,
-    ua.StatusCodes.BadUserAccessDenied,
+    Status.BadNodeIdUnknown,
+    Status.BadNodeIdInvalid,
+    Status.BadAttributeIdInvalid,
+    Status.BadNotReadable,
+    Status.BadUserAccessDenied,
 )
 
 
 def classify(values: Floats, statuses: Words) -> tuple[Floats, Codes]:
     """The state of each sample, and its value with NaN in place of any that may not be used."""
-    states = np.minimum(statuses >> 30, int(SignalState.BAD)).astype(np.uint8)
+    severities = statuses >> 30  # Good, Uncertain and Bad, numbered as in SignalState; 3 is Bad too
+    states = np.minimum(severities, int(SignalState.BAD)).astype(np.uint8)
     bad = states == SignalState.BAD
     if bad.any():
-        codes = statuses & 0xFFFF0000
+        codes = statuses & CODE_BITS
         states[np.isin(codes, NO_SUCH_TAG)] = SignalState.MISSING
-        states[codes == ua.StatusCodes.BadWaitingForInitialData] = SignalState.WAITING
+        states[codes == Status.BadWaitingForInitialData] = SignalState.WAITING
     states[~bad & ~np.isfinite(values)] = SignalState.NOT_A_NUMBER
     return np.where(states <= SignalState.UNCERTAIN, values, np.nan), states
 
@@ -68,7 +69,7 @@ class TagTable:
         # Where a row comes twice, NumPy keeps the last, which is the newest.
         self.values[rows], self.states[rows] = classify(samples.values[known], samples.statuses[known])
         self.notified[rows] = now
-        self.doubt[rows] -= self.doubt[rows] > 0
+        self.doubt[rows] = np.maximum(self.doubt[rows], 1) - 1  # down to zero
 
     def differs(self, rows: Indexes, values: Floats, states: Codes) -> Mask:
         other_value: Mask = (states <= SignalState.UNCERTAIN) & (self.values[rows] != values)

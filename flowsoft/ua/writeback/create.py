@@ -1,29 +1,24 @@
 """Making the result tags on a source that allows AddNodes. Running it again changes nothing."""
 
-import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from asyncua import ua
-from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 
 from flowsoft.errors import FlowsoftError
 from flowsoft.plant.outputs import OUTPUTS, Output
 from flowsoft.plant.valve import Valve
-from flowsoft.ua.source import codec
-from flowsoft.ua.source.failures import status_name
+from flowsoft.ua.certificates import PRODUCT_URI
+from flowsoft.ua.codes import Status, status_name
 from flowsoft.ua.source.session import ClientSession, ListService, good_value, standard_node
+from flowsoft.ua.stack.binary import array, encode
 from flowsoft.ua.units import engineering_units
 from flowsoft.ua.writeback.targets import CONNECTED, HEARTBEAT, QUALITY, Target, natural_type
 
 KEY = "source.create_under"
 _ROOT = "Flowsoft"  # also starts every id, so that none is that of one of the plant's own tags
 _READ_AND_WRITE = 3
-_ID_NOT_OURS_TO_CHOOSE = (
-    ua.StatusCodes.BadNodeIdRejected,
-    ua.StatusCodes.BadNodeIdInvalid,
-    ua.StatusCodes.BadBrowseNameDuplicated,
-)
+_ID_NOT_OURS_TO_CHOOSE = (Status.BadNodeIdRejected, Status.BadNodeIdInvalid, Status.BadBrowseNameDuplicated)
 
 
 class CreationRefused(FlowsoftError):
@@ -54,9 +49,9 @@ async def check_creation(session: ClientSession, under: str) -> None:
     """Raises what can be known without adding a node: an empty request shows whether the service is open."""
     await _find_parent(session, under)
     try:
-        await session.request("AddNodes", codec.array([]))
+        await session.request("AddNodes", array([]))
     except ua.UaStatusCodeError as error:
-        if error.code != ua.StatusCodes.BadNothingToDo:
+        if error.code != Status.BadNothingToDo:
             raise CreationRefused("nodes", error.code) from None
 
 
@@ -66,15 +61,15 @@ async def create_tags(
     """`by_area` gives each area its own heartbeat, for instances that share one source."""
     parent = await _find_parent(session, under)
     # AddNodes cannot make a namespace. Index 1 is the server's own.
-    if "urn:flowsoft" in session.namespaces:
-        maker = _Maker(session, session.namespaces.index("urn:flowsoft"))
+    if PRODUCT_URI in session.namespaces:
+        creator = _NodeCreator(session, session.namespaces.index(PRODUCT_URI))
     else:
-        maker = _Maker(session, parent.NamespaceIndex or 1)
-    (root,) = await maker.ensure([_folder(parent, _ROOT, _ROOT)])
+        creator = _NodeCreator(session, parent.NamespaceIndex or 1)
+    (root,) = await creator.ensure([_folder(parent, _ROOT, _ROOT)])
     names = list(dict.fromkeys(valve.area for valve in valves))
-    made = await maker.ensure([_folder(root, name, f"{_ROOT}/{name}") for name in names])
+    made = await creator.ensure([_folder(root, name, f"{_ROOT}/{name}") for name in names])
     areas = dict(zip(names, made, strict=True))
-    folders = await maker.ensure(
+    folders = await creator.ensure(
         [_folder(areas[valve.area], valve.name, f"{_ROOT}.{valve.name}") for valve in valves]
     )
 
@@ -90,20 +85,20 @@ async def create_tags(
         for prefix, home in homes.items()
         for sign in (HEARTBEAT, CONNECTED)
     ]
-    nodes = await maker.ensure([each for _, _, each in wanted])
+    nodes = await creator.ensure([each for _, _, each in wanted])
     units = [
         (_unit_property(node, each.identifier), unit)
         for node, (index, output, each) in zip(nodes, wanted, strict=True)
         if valves and (unit := output.unit(valves[index]))
     ]
-    await maker.label(units)
+    await creator.label(units)
     return [
         Target(index, output, session.spell(node), KEY)
         for node, (index, output, _) in zip(nodes, wanted, strict=True)
     ]
 
 
-class _Maker:
+class _NodeCreator:
     def __init__(self, session: ClientSession, namespace: int) -> None:
         self._session, self._namespace = session, namespace
 
@@ -113,12 +108,11 @@ class _Maker:
         classes = await self._session.read(nodes, ua.AttributeIds.NodeClass)
         absent = [at for at, found in enumerate(classes) if good_value(found) is None]
         unnamed = []
-        for at, result in zip(
-            absent, await self._add([(wanted[at], nodes[at]) for at in absent]), strict=True
-        ):
+        results = await self._add([(wanted[at], nodes[at]) for at in absent])
+        for at, result in zip(absent, results, strict=True):
             if result.StatusCode.value in _ID_NOT_OURS_TO_CHOOSE:
                 unnamed.append(at)
-            elif result.StatusCode.value != ua.StatusCodes.BadNodeIdExists:
+            elif result.StatusCode.value != Status.BadNodeIdExists:
                 nodes[at] = _added(wanted[at], result)
 
         # Where the server assigns the ids, only their names tell the nodes of an earlier run.
@@ -129,7 +123,7 @@ class _Maker:
             for child in children
         }
         for at in unnamed:
-            nodes[at] = earlier.get(wanted[at][:2])
+            nodes[at] = earlier.get((wanted[at].parent, wanted[at].name))
         new = [at for at in unnamed if nodes[at] is None]
         for at, result in zip(new, await self._add([(wanted[at], ua.NodeId()) for at in new]), strict=True):
             nodes[at] = _added(wanted[at], result)
@@ -138,17 +132,13 @@ class _Maker:
     async def label(self, units: Sequence[tuple[_Wanted, str]]) -> None:
         """Written each time, since a valve's unit may have changed since its tags were made."""
         nodes = await self.ensure([each for each, _ in units])
-        head = struct.pack("<Ii", ua.AttributeIds.Value, -1)
         values = [ua.DataValue(ua.Variant(engineering_units(unit)), StatusCode=None) for _, unit in units]
-        await self._session.write(
-            [
-                nodeid_to_binary(node) + head + struct_to_binary(value)
-                for node, value in zip(nodes, values, strict=True)
-            ]
-        )
+        pairs = zip(nodes, values, strict=True)
+        writes = [ua.WriteValue(node, ua.AttributeIds.Value, Value=value) for node, value in pairs]
+        await self._session.write([encode(write) for write in writes])
 
     async def _add(self, pairs: Sequence[tuple[_Wanted, ua.NodeId]]) -> list[ua.AddNodesResult]:
-        items = [struct_to_binary(self._item(each, node)) for each, node in pairs]
+        items = [encode(self._item(each, node)) for each, node in pairs]
         try:
             return await self._session.call_for(ua.AddNodesResult, ListService.ADD_NODES, b"", items)
         except ua.UaStatusCodeError as error:

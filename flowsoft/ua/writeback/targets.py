@@ -9,15 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from asyncua import ua
-from asyncua.ua.ua_binary import nodeid_to_binary
 
 from flowsoft.config.nodeid import NodeAddress, parse_node_id
 from flowsoft.plant.outputs import OUTPUTS, Output
+from flowsoft.ua.codes import BOOLEAN, DOUBLE, FLOAT, INT32, STRING, UINT32, Ids, status_name
 from flowsoft.ua.source.codec import NUMBER_FORMATS
-from flowsoft.ua.source.failures import status_name
 from flowsoft.ua.source.session import ClientSession, good_value
-
-BOOLEAN, INT32, FLOAT, DOUBLE, STRING = 1, 6, 10, 11, 12  # built-in types
+from flowsoft.ua.stack.binary import encode
 
 QUALITY = Output("Quality", "quality", "state", "Quality of Flow", states=("good", "uncertain", "bad"))
 HEARTBEAT = Output("Heartbeat", "heartbeat", "number", "Counts flowsoft's cycles")
@@ -25,11 +23,12 @@ CONNECTED = Output("Connected", "connected", "boolean", "flowsoft is reading thi
 WRITABLE = {output.tag: output for output in (*OUTPUTS, QUALITY, HEARTBEAT, CONNECTED)}
 
 _INTEGER_RANGES = {
-    kind: (np.iinfo(NUMBER_FORMATS[kind]).min, np.iinfo(NUMBER_FORMATS[kind]).max) for kind in range(2, 10)
+    kind: (np.iinfo(NUMBER_FORMATS[kind]).min, np.iinfo(NUMBER_FORMATS[kind]).max)
+    for kind in range(Ids.SByte, Ids.UInt64 + 1)
 }
 _LARGEST_FLOAT = float(np.finfo(np.float32).max)
-# For a tag of an abstract type that has no value yet: Number, Integer, UInteger and Enumeration.
-_ABSTRACT_TYPES = {26: DOUBLE, 27: INT32, 28: 7, 29: INT32}
+# For a tag of an abstract type that has no value yet.
+_ABSTRACT_TYPES = {Ids.Number: DOUBLE, Ids.Integer: INT32, Ids.UInteger: UINT32, Ids.Enumeration: INT32}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +106,7 @@ async def inspect(
             wanted = "String" if target.output.kind == "text" else "numeric"
             problems[target] = f"is {found}, which cannot hold {target.output.tag}. Choose a {wanted} tag"
         else:
-            slots[target] = Slot(nodeid_to_binary(node), variant_type)
+            slots[target] = Slot(encode(node), variant_type)
     return slots, problems
 
 
@@ -132,7 +131,7 @@ def _caseless(address: NodeAddress) -> NodeAddress:
 def _variant_type(output: Output, data_type: ua.DataValue, value: ua.DataValue) -> int:
     declared = good_value(data_type)
     standard = declared.Identifier if isinstance(declared, ua.NodeId) and declared.NamespaceIndex == 0 else 0
-    if standard in range(1, 22):
+    if standard in range(Ids.Boolean, Ids.LocalizedText + 1):  # the concrete built-in types
         return int(standard)
     return int(value.Value.VariantType.value) or _ABSTRACT_TYPES.get(standard) or natural_type(output)
 

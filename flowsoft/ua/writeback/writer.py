@@ -9,8 +9,8 @@ from asyncua import ua
 
 from flowsoft.frame import Frame
 from flowsoft.plant.outputs import Output, Quality
+from flowsoft.ua.codes import STATUS_OF_QUALITY, Status, is_bad, status_name
 from flowsoft.ua.source import codec
-from flowsoft.ua.source.failures import status_name
 from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.writeback.targets import (
     CONNECTED,
@@ -25,11 +25,10 @@ from flowsoft.ua.writeback.targets import (
 
 Result = tuple[float | str | None, int]  # a value, None if it is Bad, and its Quality
 
-_STATUSES = (ua.StatusCodes.Good, ua.StatusCodes.Uncertain, ua.StatusCodes.Bad)
 _VALUES_ALONE = (
-    ua.StatusCodes.BadWriteNotSupported,
-    ua.StatusCodes.BadNotSupported,
-    ua.StatusCodes.BadTypeMismatch,  # for the null that goes with Bad
+    Status.BadWriteNotSupported,
+    Status.BadNotSupported,
+    Status.BadTypeMismatch,  # for the null that goes with Bad
 )
 _FLOWS = ("flow", "mass_flow")
 
@@ -111,7 +110,7 @@ class Writer:
                 continue
             self._sent.pop(target, None)
             value, quality = result
-            status = _STATUSES[quality] if self._with_status and quality != Quality.GOOD else None
+            status = STATUS_OF_QUALITY[quality] if self._with_status and quality != Quality.GOOD else None
             if value is None and status is None:
                 continue
             try:
@@ -127,13 +126,13 @@ class Writer:
             statuses = [error.code] * len(items)
         sent_a_status = self._with_status and any(result[1] != Quality.GOOD for _, result in items.values())
         for (target, (_, result)), status in zip(items.items(), statuses, strict=True):
-            if not status >> 31:
+            if not is_bad(status):
                 self._sent[target] = result
             elif sent_a_status and status in _VALUES_ALONE:
                 self._with_status = False  # and the next frame tries again
             else:
                 del self._slots[target]  # its type is read again before the next try
-                self.has_lost_a_tag |= status == ua.StatusCodes.BadNodeIdUnknown
+                self.has_lost_a_tag |= status == Status.BadNodeIdUnknown
                 problems[target] = (
                     f"cannot be written ({status_name(status)}). Check its access rights and range"
                 )
