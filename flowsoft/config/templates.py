@@ -1,44 +1,71 @@
 """Valves that start from a [templates.NAME] table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flowsoft.config.problems import Problems
 from flowsoft.wording import nearest, quoted
 
-# A valve's own value for one key of a set displaces the template's value for another.
-_ALTERNATIVES = (
-    {"cv", "kv", "av", "sonic_conductance", "effective_area"},
-    {"density", "specific_gravity"},
-    {"tag", "value"},
-)
+Layers = Sequence[Mapping[str, Any]]  # a valve's own table, then its template's, then that one's template's
+
+_PRESSURES = ("p1", "p2", "dp")
+_COEFFICIENTS = {"cv", "kv", "av"}
+_PNEUMATIC = {"sonic_conductance", "effective_area"}
+_LIQUID = {"density", "vapor_pressure", "critical_pressure", "specific_heat", "latent_heat"}
+_GAS = {"gamma", "z"}
+_PROPERTIES = _LIQUID | _GAS | {"specific_gravity", "molar_mass", "viscosity"}
 
 
-def _merged(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    if own.get("phase", base.get("phase")) != base.get("phase", own.get("phase")):
-        return dict(own)  # another fluid altogether
-    displaced = {key for keys in _ALTERNATIVES if keys & own.keys() for key in keys} - own.keys()
-    merged = {key: value for key, value in base.items() if key not in displaced}
-    for key, value in own.items():
-        inherited = merged.get(key)
-        merged[key] = (
-            _merged(inherited, value) if isinstance(value, dict) and isinstance(inherited, dict) else value
-        )
+def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
+    """The keys that cannot be inherited beside those of `own`."""
+    # A liquid's molar mass is a property of its own, and not another way to give its density.
+    weights = {"density", "specific_gravity"} | ({"molar_mass"} if phase == "gas" else set())
+    rules = (
+        (own.keys() & {"tag", "column"}, {"value"}),
+        ("value" in own, {"tag", "column", "frozen_after"}),
+        (own.keys() & (_COEFFICIENTS | _PNEUMATIC), _COEFFICIENTS | _PNEUMATIC),
+        (own.keys() & _COEFFICIENTS, {"critical_ratio"}),
+        (isinstance(own.get("characteristic"), dict), _PNEUMATIC | {"critical_ratio"}),
+        (own.keys() & weights, weights | {"coolprop"}),
+        ("phase" in own, _LIQUID if phase == "gas" else _GAS),
+    )
+    return {key for applies, keys in rules if applies for key in keys}
+
+
+def _merged(layers: Layers, name: str) -> dict[str, Any]:
+    phase = next((layer["phase"] for layer in layers if "phase" in layer), None)
+    layers = [layer for layer in layers if layer.get("phase", phase) == phase]  # the rest are other fluids
+    merged: dict[str, Any] = {}
+    displaced: set[str] = set()
+    for layer in layers:
+        merged = {key: value for key, value in layer.items() if key not in displaced} | merged
+        displaced |= _displaced(merged, phase)
+        if "coolprop" in layer:  # even if it is displaced itself, what lies behind it is another fluid
+            displaced |= _PROPERTIES
+    for key, value in merged.items():
+        if isinstance(value, dict):
+            merged[key] = _merged([layer[key] for layer in layers if isinstance(layer.get(key), dict)], name)
+        elif isinstance(value, str):
+            merged[key] = value.replace("{name}", name)
     return merged
 
 
-def _named(value: Any, name: str) -> Any:
-    if isinstance(value, dict):
-        return {key: _named(item, name) for key, item in value.items()}
-    return value.replace("{name}", name) if isinstance(value, str) else value
+def _displaced_pressures(layers: Layers) -> set[str]:
+    """Two of the three are needed: a table that gives one inherits the first of the others."""
+    kept: list[str] = []
+    for layer in reversed(layers):
+        own = [key for key in _PRESSURES if key in layer]
+        inherited = [key for key in _PRESSURES if key in kept and key not in own]
+        kept = own + inherited[:1] if len(own) == 1 else own or inherited
+    return set(_PRESSURES) - set(kept)
 
 
 def apply_template(
     name: str, table: Mapping[str, Any], templates: Mapping[str, Mapping[str, Any]], problems: Problems
 ) -> dict[str, Any] | None:
     """A template may itself start from another."""
-    merged, seen = dict(table), set()
-    while (template := merged.pop("template", None)) is not None:
+    layers, seen = [table], set()
+    while (template := layers[-1].get("template")) is not None:
         if not isinstance(template, str) or template not in templates:
             problems.add(
                 f"there is no template {quoted(template)}. {nearest(template, templates)}", "template"
@@ -48,6 +75,6 @@ def apply_template(
             problems.add(f"template {quoted(template)} starts from itself. Break the circle.", "template")
             return None
         seen.add(template)
-        merged = _merged(templates[template], merged)
-    result: dict[str, Any] = _named(merged, name)
-    return result
+        layers.append(templates[template])
+    unused = {"template", *_displaced_pressures(layers)}
+    return {key: value for key, value in _merged(layers, name).items() if key not in unused}
