@@ -115,7 +115,7 @@ def fit_and_replay(config: str, fitted: pl.DataFrame, scored: pl.DataFrame, mete
 
 
 def errors(results: pl.DataFrame, meter: np.ndarray, rows_in_a_mean: int = 1) -> np.ndarray:
-    """In % of the reading."""
+    """In % of each reading, as the targets are. The error that flowsoft prints weighs small flows less."""
     whole = len(meter) // rows_in_a_mean * rows_in_a_mean
     flow, meter = (
         each[:whole].reshape(-1, rows_in_a_mean).mean(axis=1) for each in (results["flow"].to_numpy(), meter)

@@ -28,7 +28,7 @@ def html_report(outcome: Outcome, origin: Sequence[str], stamps: Stamps) -> byte
     for warning in summary.warnings(outcome):
         page.paragraph(warning, is_warning=True)
     page.table(*summary.figures(outcome))
-    page.paragraph(f"{summary.scoring_method(outcome)} Errors are mean sizes, in % of the meter's reading.")
+    page.paragraph(f"{summary.scoring_method(outcome)} Errors are in % of the meter's mean reading.")
     for role, signal in outcome.signals.items():
         page.heading(f"By {role}")
         _curve(page, signal)

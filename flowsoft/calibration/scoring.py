@@ -1,7 +1,6 @@
 """How a fit does on readings that it has not seen, beside the nameplate."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,9 @@ from flowsoft.config.calibration import Fit
 from flowsoft.engine.characteristic import Fits
 from flowsoft.physics.arrays import Floats, Indexes, Mask
 from flowsoft.physics.constants import MINUTE
+from flowsoft.reports.agreement import Agreement, AgreementSums
 
 _FEWEST_IN_A_MINUTE = 3
-
-
-class Errors(NamedTuple):
-    """In % of the meter's reading."""
-
-    each: float  # the mean size, reading by reading
-    by_minute: float  # the same of one-minute means; NaN where readings are too sparse for them
-    bias: float  # of the total
 
 
 @dataclass(frozen=True)
@@ -29,9 +21,8 @@ class Score:
     rows: Indexes
     flow: Floats  # by the fit, in the valve's flow unit
     is_counted: Mask  # not an outlier
-    fit: Errors
-    nameplate: Errors
-    in_band: float  # share of the counted readings; NaN for spots
+    fit: Agreement  # its `minute_error` is NaN where the readings are too sparse for one
+    nameplate: Agreement
     outside_range: float  # share at which Flow would have been Uncertain
 
 
@@ -44,8 +35,7 @@ def score_later(samples: Samples, earlier: Fitted, fit: Fit, rows: Indexes) -> S
     band = timing.applied("flow", at_once * applied.band(travel[:, None])[:, 0] / 100, steps)[rows]
     is_outside, meter = applied.doubt(travel[rows, None])[:, 0] > 0, samples.meter[rows]
     is_counted = is_outside | ~is_outlier(travel[rows], np.nan_to_num(meter / flow - 1, posinf=1e3))
-    in_band = float(np.mean((np.abs(meter - flow) <= band)[is_counted]))
-    return _scored(samples, earlier, rows, flow, is_counted, in_band, float(is_outside.mean()))
+    return _scored(samples, earlier, rows, flow, band, is_counted, float(is_outside.mean()))
 
 
 def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
@@ -53,34 +43,19 @@ def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
     if len(fitted.rows) < 2:
         return None
     flow = samples.flow(fitted.held_out, fitted.rows, fitted.travel)
-    return _scored(samples, fitted, fitted.rows, flow, ~fitted.is_outlier, np.nan, 0.0)
+    return _scored(samples, fitted, fitted.rows, flow, np.full_like(flow, np.nan), ~fitted.is_outlier, 0.0)
 
 
 def _scored(
-    samples: Samples,
-    fitted: Fitted,
-    rows: Indexes,
-    flow: Floats,
-    is_counted: Mask,
-    in_band: float,
-    outside: float,
+    samples: Samples, fitted: Fitted, rows: Indexes, flow: Floats, band: Floats, counted: Mask, outside: float
 ) -> Score:
     signal = samples.signals[fitted.role][rows]
-    by_nameplate = samples.flow(fitted.curve.nameplate(signal), rows, signal)
-    is_counted = is_counted & ~np.isnan(flow + by_nameplate)
-    time, meter = samples.time[rows][is_counted], samples.meter[rows][is_counted]
-    errors = (_errors(time, each[is_counted], meter, fitted.is_spots) for each in (flow, by_nameplate))
-    return Score(rows, flow, is_counted, next(errors), next(errors), in_band, outside)
-
-
-def _errors(time: Floats, flow: Floats, meter: Floats, is_spots: bool) -> Errors:
-    if not len(time):
-        return Errors(np.nan, np.nan, np.nan)
-    _, minute, counts = np.unique((time - time[0]) // MINUTE, return_inverse=True, return_counts=True)
-    is_full = counts >= max(np.median(counts) / 2, _FEWEST_IN_A_MINUTE)
-    means = (np.bincount(minute, flow) / np.bincount(minute, meter))[is_full]
-    return Errors(
-        100 * float(np.mean(np.abs(flow / meter - 1))),
-        100 * float(np.mean(np.abs(means - 1))) if len(means) and not is_spots else np.nan,
-        100 * float(flow.sum() / meter.sum() - 1),
-    )
+    flows = np.column_stack([flow, samples.flow(fitted.curve.nameplate(signal), rows, signal)])
+    counted = counted & ~np.isnan(flows).any(axis=1)
+    time, meter = samples.time[rows[counted]], samples.meter[rows[counted]]
+    sums = AgreementSums(2)
+    sums.add(time, flows[counted], meter[:, None], band[counted, None])
+    fit, nameplate = sums.finish()
+    if fitted.is_spots or (np.unique_counts(time // MINUTE).counts < _FEWEST_IN_A_MINUTE).all():
+        fit = fit._replace(minute_error=np.nan)
+    return Score(rows, flow, counted, fit, nameplate, outside)

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowsoft.calibration.run import Outcome, SignalOutcome
-from flowsoft.calibration.scoring import Errors
 from flowsoft.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
 from flowsoft.physics.constants import HOUR
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
+from flowsoft.reports.agreement import percent
 from flowsoft.wording import figure
 
 _FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this many cycles to an hour apart
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
-_POOR = 10.0  # % of the reading
+_POOR = 0.1  # an error of this share of the meter's mean reading
 _IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
 
 
@@ -50,14 +50,9 @@ def sampling_caveat(outcome: Outcome, cycle: float) -> list[str]:
 def figures(outcome: Outcome) -> tuple[list[str], list[list[str]]]:
     """Headings and rows, with a column for each signal."""
     columns = [_column(outcome.samples.valve, signal) for signal in outcome.signals.values()]
-    labels = dict.fromkeys(label for column in columns for label, text in column.items() if text)
-    return ["", *outcome.signals], [
-        [label, *(each.get(label) or "-" for each in columns)] for label in labels
-    ]
-
-
-def _percent(value: float, sign: str = "") -> str:
-    return "" if math.isnan(value) else f"{value:{sign}.1f} %"
+    labels = dict.fromkeys(label for column in columns for label, text in column.items() if text != "-")
+    rows = [[label, *(column.get(label, "-") for column in columns)] for label in labels]
+    return ["", *outcome.signals], rows
 
 
 def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
@@ -67,8 +62,8 @@ def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
         "Curve": "fitted" if curve.cv is not None else f"nameplate x {figure(curve.scale, 3)}",
         "Openings seen": f"{100 * curve.low:.1f} to {100 * curve.high:.1f} %",
         "Flow is Good at": f"{fit.range[0]:.1f} to {fit.range[1]:.1f} %",
-        "Delay, lag": "" if fitted.is_spots else f"{fit.delay:g} s, {fit.lag:g} s{lagged}",
-        "Usual 95 % band": _percent(float(np.median(np.interp(100 * fitted.travel, fit.travel, fit.band)))),
+        "Delay, lag": "-" if fitted.is_spots else f"{fit.delay:g} s, {fit.lag:g} s{lagged}",
+        "Usual 95 % band": f"{np.median(np.interp(100 * fitted.travel, fit.travel, fit.band)):.1f} %",
         "Outliers ignored": f"{np.count_nonzero(fitted.is_outlier):,} of {len(fitted.rows):,}",
     }
     if ideal := closest_ideal(valve.body, curve, fitted.travel):
@@ -86,22 +81,15 @@ def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
             f"{verdict}: {100 * slope.ratio.min() - 100:+.0f} to {100 * slope.ratio.max() - 100:+.0f} %"
         )
     if score is not None:
-        for label, ours, theirs, sign in zip(
-            ("Error of each reading", "Error of one-minute means", "Error of the total"),
-            score.fit,
-            score.nameplate,
-            ("", "", "+"),
-            strict=True,
+        for label, ours, theirs, sign in (
+            ("Error of each reading", score.fit.error, score.nameplate.error, ""),
+            ("Error of one-minute means", score.fit.minute_error, score.nameplate.minute_error, ""),
+            ("Error of the total", score.fit.bias, score.nameplate.bias, "+"),
         ):
             if not math.isnan(ours):
-                column[label] = f"{_percent(ours, sign)} (nameplate {_percent(theirs, sign)})"
-        column["Readings inside the band"] = _percent(100 * score.in_band)
+                column[label] = f"{percent(ours, sign)} (nameplate {percent(theirs, sign)})"
+        column["Readings inside the band"] = percent(score.fit.in_band)
     return column
-
-
-def headline(errors: Errors) -> float:
-    """Of one-minute means where there are any, since a meter's noise hides the rest."""
-    return errors.each if math.isnan(errors.by_minute) else errors.by_minute
 
 
 def warnings(outcome: Outcome) -> list[str]:
@@ -141,25 +129,28 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
     if score is None:
         yield f"{role}: a single measurement cannot be checked. Add more."
         return
-    ours, theirs = headline(score.fit), headline(score.nameplate)
+    ours, theirs = score.fit.minute_error, score.nameplate.minute_error  # means leave out the meter's noise
+    if math.isnan(ours):
+        ours, theirs = score.fit.error, score.nameplate.error
     # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
     is_extended = score.outside_range > 0.2
     if not ours < _BETTER * theirs:
         yield (
-            f"{role}: the fit is no better than the nameplate: {ours:.1f} % against {theirs:.1f} % on "
+            f"{role}: the fit is no better than the nameplate: {percent(ours)} against {percent(theirs)} on "
             "readings that it had not seen."
             + ("" if is_extended else " Keep the old configuration, or calibrate on other data.")
         )
     elif ours > _POOR and not is_extended:
-        yield f"{role}: the fit is {ours:.0f} % off on readings that it had not seen. Do not rely on it."
+        off = 100 * ours
+        yield f"{role}: the fit is {off:.0f} % off on readings that it had not seen. Do not rely on it."
     if is_extended:
         yield (
             f"{role}: {100 * score.outside_range:.0f} % of the last third lies at openings that the rest did "
             "not reach, so the score is that of the curve's extension. For a fair one, visit each opening "
             "again."
         )
-    elif score.in_band < 0.8:
+    elif score.fit.in_band < 0.8:
         yield (
-            f"{role}: only {100 * score.in_band:.0f} % of the last third lay inside the band of the rest. "
-            "The valve or the meter changes with time."
+            f"{role}: only {100 * score.fit.in_band:.0f} % of the last third lay inside the band of the "
+            "rest. The valve or the meter changes with time."
         )

@@ -13,11 +13,11 @@ from flowsoft.engine.timing import StepTimer
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.outputs import Quality
 from flowsoft.plant.valve import Valve
-from flowsoft.replay.agreement import Agreement, AgreementSums
 from flowsoft.replay.episodes import AlarmStatistics, IntervalFinder
 from flowsoft.replay.formats import Format, Piece
 from flowsoft.replay.rows import result_rows
 from flowsoft.replay.trend import Downsampler, PlotData
+from flowsoft.reports.agreement import Agreement, AgreementSums
 
 ALARMS = {"cavitation": "cavitation_alarm", "flashing": "flashing_alarm", "deviation": "deviation_alarm"}
 

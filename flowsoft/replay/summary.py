@@ -1,6 +1,5 @@
 """A replay in words and tables, for the terminal and for the report."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from flowsoft.physics.regime import Regime
 from flowsoft.plant.outputs import Quality
 from flowsoft.replay.job import ValveSummary
 from flowsoft.replay.run import Replay
+from flowsoft.reports.agreement import percent
 from flowsoft.tables.iso import iso_text
 from flowsoft.wording import figure
 
@@ -44,15 +44,11 @@ def moment(history: History, time: float) -> str:
     return str(iso_text(history.stamps(np.array([time])), history.tick).item())
 
 
-def _percent(share: float, sign: str = "") -> str:
-    return f"{100 * share:{sign}.1f} %" if math.isfinite(share) else "-"
-
-
 def _share(part: int, whole: int) -> str:
     """A few rows in a million must not round to none, nor the rest to all."""
     if part in (0, whole):
         return "100 %" if part else "0 %"
-    return "<0.1 %" if part < whole / 1000 else ">99.9 %" if part > 0.999 * whole else _percent(part / whole)
+    return "<0.1 %" if part < whole / 1000 else ">99.9 %" if part > 0.999 * whole else percent(part / whole)
 
 
 def sentences(replay: Replay) -> list[str]:
@@ -108,11 +104,10 @@ def _episodes(outcomes: Sequence[ValveSummary]) -> SummaryTable:
 
 
 def _agreement(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+    metered = {each.valve.name: each.agreement for each in outcomes if "reference" in each.valve.inputs}
     rows = [
-        [each.valve.name, f"{samples:,}", _percent(bias, "+"), *map(_percent, shares)]
-        for each in outcomes
-        for samples, bias, *shares in [each.agreement]
-        if "reference" in each.valve.inputs
+        [name, f"{samples:,}", percent(bias, "+"), *map(percent, shares)]
+        for name, (samples, bias, *shares) in metered.items()
     ]
     headings = ["Valve", "Samples", "Bias", "Error", "Error of 1 min means", "In the band"]
     return SummaryTable("Error against the reference meter", headings, rows)

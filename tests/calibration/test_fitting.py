@@ -99,7 +99,7 @@ def test_a_damped_meter_is_told_from_a_slow_actuator(rows_at_each_step, delay, l
     assert curve_error(outcome) < 0.005
     assert np.mean(np.abs(results["flow"] / later["true"] - 1)) < 0.003
     assert 0.93 < np.mean(np.abs(results["flow"] - later["meter"]) <= results["flow_uncertainty"]) < 0.995
-    assert outcome.signals["mv"].score.fit.each < 1
+    assert outcome.signals["mv"].score.fit.error < 0.01
 
 
 def test_position_and_mv_each_get_a_fit():
@@ -298,9 +298,23 @@ def test_the_score_comes_from_a_period_that_was_not_fitted_and_a_shift_widens_th
     columns["meter"][1200:] *= 1.12
     outcome = calibrated(columns)
     score, fit = outcome.signals["mv"].score, outcome.calibration.mv
-    assert score.fit.bias == pytest.approx(100 / 1.12 - 100, abs=0.5)
+    assert score.fit.bias == pytest.approx(1 / 1.12 - 1, abs=0.005)
     assert np.interp(50, fit.travel, fit.band) > 10
     assert "changes with time" in warned(outcome)
+
+
+def test_the_score_is_replays_error_so_a_small_flow_counts_for_little():
+    outcome = calibrated(recording())
+    score = outcome.signals["mv"].score
+    flow, meter = score.flow[score.is_counted], outcome.samples.meter[score.rows][score.is_counted]
+    assert score.fit.error == pytest.approx(np.abs(flow - meter).sum() / meter.sum())
+    assert score.fit.minute_error < score.fit.error
+
+
+def test_rows_a_minute_apart_have_no_error_of_one_minute_means():
+    labels = [label for label, _ in summary.figures(calibrated(recording(rows=150, step=60)))[1]]
+    assert "Error of each reading" in labels
+    assert "Error of one-minute means" not in labels
 
 
 def test_it_points_at_a_wrong_unit_and_at_a_reversed_signal():

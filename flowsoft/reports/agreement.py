@@ -5,21 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from flowsoft.physics.arrays import Floats
-
-_MINUTE = 60.0
+from flowsoft.physics.constants import MINUTE
 
 
 class Agreement(NamedTuple):
-    """Over the samples that have both flows. Errors are fractions of the meter's mean reading."""
+    """Over the samples that have both flows. Unlike a mean of ratios, these are defined at zero flow."""
 
     samples: int
-    bias: float
-    error: float  # mean absolute
-    minute_error: float  # the same, of one-minute means
+    bias: float  # sum(flow - meter) / sum|meter|
+    error: float  # sum|flow - meter| / sum|meter|
+    minute_error: float  # the same, with each minute's differences added up first
     in_band: float  # the share of samples; NaN without a band
 
 
+def percent(share: float, sign: str = "") -> str:
+    return f"{100 * share:{sign}.1f} %" if np.isfinite(share) else "-"
+
+
 class AgreementSums:
+    """Takes blocks shaped (time, flow) in order of time, for `count` flows."""
+
     def __init__(self, count: int) -> None:
         self._sums = np.zeros((6, count))
         self._minute = -1.0
@@ -33,11 +38,9 @@ class AgreementSums:
             return
         is_banded, is_inside = is_known & ~np.isnan(band), np.abs(error) <= band
         error, reading = np.where(is_known, error, 0), np.where(is_known, np.abs(reference), 0)
-        for total, part in zip(
-            self._sums, (is_known, reading, error, np.abs(error), is_banded, is_inside), strict=True
-        ):
-            total += part.sum(axis=0)
-        minutes = np.append(self._minute, time // _MINUTE)
+        parts = is_known, reading, error, np.abs(error), is_banded, is_inside
+        self._sums += [part.sum(axis=0) for part in parts]
+        minutes = np.append(self._minute, time // MINUTE)
         starts = np.flatnonzero(np.append(True, minutes[1:] != minutes[:-1]))
         by_minute = np.add.reduceat(np.vstack([self._open_minute, error]), starts)
         self._past_minutes += np.abs(by_minute[:-1]).sum(axis=0)
