@@ -13,9 +13,9 @@ from polars.io.plugins import register_io_source
 
 from flowsoft.errors import InputError
 from flowsoft.tables.formula import spreadsheet_text
-from flowsoft.tables.iso import iso_text
 
 _ROW_GROUP = 100_000
+_DECIMALS = {1_000_000: "", 1000: "%.3f", 1: "%.6f"}  # by the tick, in microseconds
 
 
 class Piece(NamedTuple):
@@ -63,6 +63,14 @@ def checked_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
+def iso_text(stamps: pl.Series, tick: int) -> pl.Series:
+    """ISO 8601, with the decimals that `tick` needs, and the UTC offset if there is a zone."""
+    if getattr(stamps.dtype, "time_zone", None) is None:
+        return stamps.dt.to_string(f"%FT%T{_DECIMALS[tick]}")
+    # Up to 1972 some offsets had seconds, which %:z would round away.
+    return stamps.dt.to_string(f"%FT%T{_DECIMALS[tick]}%::z").str.strip_suffix(":00")
+
+
 def _timed(times: pl.Series, rows: pl.DataFrame) -> pl.DataFrame:
     if rows.height > len(times):
         times = times.gather(np.arange(len(times), dtype=np.uint32).repeat(rows.height // len(times)))
@@ -74,7 +82,7 @@ class Csv:
         self._tick = tick
 
     def times(self, stamps: pl.Series) -> pl.Series:
-        return iso_text(stamps, self._tick)
+        return iso_text(stamps, self._tick)  # write_csv would format each time again for every valve
 
     def render(self, times: pl.Series, rows: pl.DataFrame, is_only_job: bool) -> Piece:
         # A reason starts with our own words, so only a name could be taken for a formula.

@@ -8,10 +8,10 @@ import numpy as np
 from flowsoft.history.reader import History
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.outputs import Quality
+from flowsoft.replay.formats import iso_text
 from flowsoft.replay.job import ValveSummary
 from flowsoft.replay.run import Replay
 from flowsoft.reports.agreement import percent
-from flowsoft.tables.iso import iso_text
 from flowsoft.wording import figure
 
 _REASONS = 3  # shown for each valve

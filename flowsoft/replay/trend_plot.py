@@ -7,9 +7,9 @@ import numpy as np
 from flowsoft.history.reader import History
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.regime import Regime
+from flowsoft.replay.formats import iso_text
 from flowsoft.replay.trend import BAD_BIT, PlotData
 from flowsoft.reports.page import AMBER, BLUE, GREY, INK, RED, Page, plot_text
-from flowsoft.tables.iso import iso_text
 
 _BAND, _RANGE = "rgba(31,95,168,.16)", "rgba(31,95,168,.35)"
 _STATES = {**{int(regime): regime.word for regime in Regime}, BAD_BIT: "bad"}

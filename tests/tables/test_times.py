@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from flowsoft.errors import InputError
+from flowsoft.replay.formats import iso_text
 from flowsoft.tables.dates import ORDERS
-from flowsoft.tables.iso import iso_text
 from flowsoft.tables.times import TimeReader, join_date_and_clock, time_kinds
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -70,6 +70,7 @@ def test_any_text_is_a_time_or_none(cells):
 
 
 @given(st.lists(moments, min_size=1), st.sampled_from([None, "UTC", "America/St_Johns", "Europe/Berlin"]))
+@example([datetime.fromisoformat("1971-06-01")], "Africa/Monrovia")  # 44 min 30 s behind UTC
 def test_iso_text_is_what_isoformat_writes(times, zone):
     stamps = pl.Series(times)
     if zone:
