@@ -13,16 +13,15 @@ from flowsoft.calibration.shape import SLOPE_TOLERANCE, slopes
 from flowsoft.engine.characteristic import Fits
 from flowsoft.physics.arrays import Floats, Indexes
 from flowsoft.reports.page import AMBER, BLUE, GREY, INK, RED, Page, plot_text
+from flowsoft.reports.traces import Trace, area, dots, line
 
-Trace = dict[str, Any]
-Stamps = Callable[[Floats], np.ndarray]
+ToDates = Callable[[Floats], np.ndarray]
 
 _MOST_POINTS = 3000
-_BAND = "rgba(31, 95, 168, 0.15)"
 _OPENING = "Opening (% open)"
 
 
-def html_report(outcome: Outcome, origin: Sequence[str], stamps: Stamps) -> bytes:
+def html_report(outcome: Outcome, origin: Sequence[str], stamps: ToDates) -> bytes:
     """`origin` says what was read. `stamps` turns the history's seconds into dates."""
     page = Page(f"Calibration of {outcome.samples.valve.name}")
     for warning in summary.warnings(outcome):
@@ -37,45 +36,13 @@ def html_report(outcome: Outcome, origin: Sequence[str], stamps: Stamps) -> byte
         if signal.score is not None and not signal.fitted.is_spots:
             _later(page, outcome.samples, signal.score, stamps)
     page.heading("Data")
-    for line in (*origin, *summary.readings_used(outcome)):
-        page.paragraph(line)
+    for text in (*origin, *summary.readings_used(outcome)):
+        page.paragraph(text)
     return page.html()
 
 
 def _thinned(rows: Indexes) -> Indexes:
     return rows[:: len(rows) // _MOST_POINTS + 1]
-
-
-def _line(name: str, x: np.ndarray, y: Floats, colour: str, dash: str = "solid", width: float = 2) -> Trace:
-    return {
-        "name": name,
-        "x": x,
-        "y": y,
-        "mode": "lines",
-        "line": {"color": colour, "dash": dash, "width": width},
-    }
-
-
-def _dots(name: str, x: np.ndarray, y: Floats) -> Trace:
-    is_few = len(x) < 200
-    marker = {
-        "color": INK if is_few else GREY,
-        "size": 7 if is_few else 3,
-        "opacity": 0.8 if is_few else 0.45,
-    }
-    return {"name": name, "x": x, "y": y, "mode": "markers", "marker": marker}
-
-
-def _zone(name: str, x: Floats, low: Floats, high: Floats) -> Trace:
-    outline = {"x": np.r_[x, x[::-1]], "y": np.r_[high, low[::-1]]}
-    return {
-        "name": name,
-        **outline,
-        "mode": "none",
-        "fill": "toself",
-        "fillcolor": _BAND,
-        "hoverinfo": "skip",
-    }
 
 
 def _axes(x_title: str, y_title: str, x_range: Any = None, y_range: Any = None) -> dict[str, Any]:
@@ -88,10 +55,11 @@ def _axes(x_title: str, y_title: str, x_range: Any = None, y_range: Any = None) 
 
 def _points(signal: SignalOutcome, x: np.ndarray, y: Floats) -> list[Trace]:
     sound, wild = (_thinned(np.flatnonzero(signal.fitted.is_outlier == each)) for each in (False, True))
-    crosses = {"marker": {"color": RED, "symbol": "x", "size": 5}}
-    return [_dots("Readings", x[sound], y[sound])] + [_dots("Outliers", x[wild], y[wild]) | crosses] * bool(
-        len(wild)
-    )
+    colour, size, opacity = (INK, 7, 0.8) if len(sound) < 200 else (GREY, 3, 0.45)
+    traces = [dots("Readings", x[sound], y[sound], colour, size=size, opacity=opacity)]
+    if len(wild):
+        traces.append(dots("Outliers", x[wild], y[wild], RED, symbol="x", size=5))
+    return traces
 
 
 def _applied(signal: SignalOutcome, travel: Floats) -> tuple[Floats, Floats]:
@@ -105,24 +73,24 @@ def _curve(page: Page, signal: SignalOutcome) -> None:
     opening = np.linspace(0, 100, 401)
     cv, band = _applied(signal, opening / 100)
     plate = fitted.curve.nameplate(opening / 100)
+    lowest, highest = cv * np.maximum(1 - band / 100, 0), cv * (1 + band / 100)
     is_good = (opening >= low) & (opening <= high)
     page.heading("Cv over the opening", 3)
     page.paragraph(
         "Each point is the Cv that one reading of the meter implies, through the valve's own method."
     )
     traces = [
-        _zone("95 % band", opening, cv * np.maximum(1 - band / 100, 0), cv * (1 + band / 100)),
+        area("95 % band", opening, lowest, highest),
         *_points(signal, 100 * fitted.travel, fitted.cv),
-        _line("Nameplate", opening, plate, AMBER, "dash"),
-        _line("Fit, where Flow is Good", opening, np.where(is_good, cv, np.nan), BLUE, width=3),
+        line("Nameplate", opening, plate, AMBER, dash="dash"),
+        line("Fit, where Flow is Good", opening, np.where(is_good, cv, np.nan), BLUE, width=3),
     ]
     if not is_good.all():
-        traces.append(
-            _line("Fit, where Flow is Uncertain", opening, np.where(is_good, np.nan, cv), BLUE, "dot")
-        )
+        extension = np.where(is_good, np.nan, cv)
+        traces.append(line("Fit, where Flow is Uncertain", opening, extension, BLUE, dash="dot"))
     if high - low < 60:  # the readings would be lost in the whole travel
-        top = 1.1 * max((cv * (1 + band / 100))[is_good].max(), plate[is_good].max())
-        bottom = 0.9 * min(max((cv * (1 - band / 100))[is_good].min(), 0), plate[is_good].min())
+        top = 1.1 * max(highest[is_good].max(), plate[is_good].max())
+        bottom = 0.9 * min(lowest[is_good].min(), plate[is_good].min())
         page.plot(traces, _axes(_OPENING, "Cv", [low, high], [bottom, top]), height=420)
     page.plot(traces, _axes(_OPENING, "Cv", [0, 100], [0, 1.15 * max(cv[-1], plate[-1])]), height=420)
 
@@ -140,15 +108,14 @@ def _slope(page: Page, samples: Samples, signal: SignalOutcome) -> None:
     )
     opening, one = 100 * found.travel, np.ones(len(found.travel))
     traces = [
-        _zone("Hama's tolerance", opening, one - SLOPE_TOLERANCE, one + SLOPE_TOLERANCE),
-        _line("Fit", opening, found.ratio, BLUE),
+        area("Hama's tolerance", opening, one - SLOPE_TOLERANCE, one + SLOPE_TOLERANCE),
+        line("Fit", opening, found.ratio, BLUE),
     ]
-    page.plot(
-        traces, _axes(_OPENING, "Slope / nameplate's", None, [0, max(2, 1.1 * found.ratio.max())]), height=260
-    )
+    limits = [0, max(2, 1.1 * found.ratio.max())]
+    page.plot(traces, _axes(_OPENING, "Slope / nameplate's", None, limits), height=260)
 
 
-def _residuals(page: Page, samples: Samples, signal: SignalOutcome, stamps: Stamps) -> None:
+def _residuals(page: Page, samples: Samples, signal: SignalOutcome, stamps: ToDates) -> None:
     fitted = signal.fitted
     residuals = 100 * (fitted.cv / _applied(signal, fitted.travel)[0] - 1)
     travel = np.linspace(fitted.travel.min(), fitted.travel.max(), 200)
@@ -157,14 +124,13 @@ def _residuals(page: Page, samples: Samples, signal: SignalOutcome, stamps: Stam
     title, limits = "Meter against fit (%)", [-reach, reach]
     page.heading("Residuals", 3)
     page.paragraph("A pattern over the opening is a fault of the curve; one over time is drift.")
-    traces = [_zone("95 % band", 100 * travel, -band, band), *_points(signal, 100 * fitted.travel, residuals)]
+    traces = [area("95 % band", 100 * travel, -band, band), *_points(signal, 100 * fitted.travel, residuals)]
     page.plot(traces, _axes(_OPENING, title, None, limits), height=280)
-    page.plot(
-        _points(signal, stamps(samples.time[fitted.rows]), residuals), _axes("", title, None, limits), 280
-    )
+    traces = _points(signal, stamps(samples.time[fitted.rows]), residuals)
+    page.plot(traces, _axes("", title, None, limits), height=280)
 
 
-def _later(page: Page, samples: Samples, score: Score, stamps: Stamps) -> None:
+def _later(page: Page, samples: Samples, score: Score, stamps: ToDates) -> None:
     shown = _thinned(np.flatnonzero(score.is_counted))
     time = samples.time[score.rows[shown]]
     # No line is drawn across a gap.
@@ -172,5 +138,5 @@ def _later(page: Page, samples: Samples, score: Score, stamps: Stamps) -> None:
     when = stamps(np.insert(time, gaps, time[gaps]))
     meter, flow = (np.insert(each[shown], gaps, np.nan) for each in (samples.meter[score.rows], score.flow))
     page.heading("The last third, by a fit to the rest", 3)
-    traces = [_line("Meter", when, meter, GREY, width=1), _line("Inferred", when, flow, BLUE, width=1)]
+    traces = [line("Meter", when, meter, GREY, width=1), line("Inferred", when, flow, BLUE, width=1)]
     page.plot(traces, _axes("", plot_text(f"Flow ({samples.valve.flow_unit.name})")), height=300)

@@ -16,7 +16,8 @@ from flowsoft.errors import InputError
 from flowsoft.tables.encoding import Decoding
 from flowsoft.tables.files import best_of_each, open_tables
 from flowsoft.tables.numbers import NumberReader
-from flowsoft.tables.table import OVERFLOW, ROW, Table, as_text, plain, shown
+from flowsoft.tables.table import OVERFLOW, ROW, Table, as_text, plain
+from flowsoft.wording import quoted
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +48,12 @@ _FOOTERS = {"total", "totals", "sum", "count", "summe", "合計"}
 
 
 @dataclass(frozen=True)
-class _Headings:
+class _KeyRow:
     table: Table
     row: int
     name_column: int
     keys: dict[int, Key]
-    known: int
+    known: int  # how many of them are a valve's
 
 
 def read_valve_list(path: Path, keys: Collection[str]) -> list[Entry]:
@@ -84,7 +85,7 @@ def _key(heading: str) -> Key:
     return tuple(parts)
 
 
-def _find_headings(table: Table, known: Collection[str]) -> _Headings | None:
+def _find_headings(table: Table, known: Collection[str]) -> _KeyRow | None:
     best = None
     for index, row in enumerate(table.head):
         keys = {column: _key(cell) for column, cell in enumerate(row) if cell}
@@ -92,21 +93,22 @@ def _find_headings(table: Table, known: Collection[str]) -> _Headings | None:
         count = sum(key[0] in known for key in keys.values())
         if names and count > (best.known if best else 0):
             del keys[names[0]]
-            best = _Headings(table, index, names[0], keys, count)
+            best = _KeyRow(table, index, names[0], keys, count)
     return best
 
 
-def _keys_only(headings: _Headings, known: Collection[str]) -> _Headings:
+def _keys_only(headings: _KeyRow, known: Collection[str]) -> _KeyRow:
     """A plant's list has columns of its own, such as the maker. A leading # says so, and ends the warning."""
     keys, others = {}, []
     for column, key in headings.keys.items():
         if key[0].startswith("#"):
             continue
+        # Two letters are too few for a close match, and f1 is a slip for fl.
         is_short = len(key[0]) == 2 and key[0].isascii() and key[0] not in ("no", "nr", "id")
         if is_short or key[0].partition("_")[0] in known or get_close_matches(key[0][:50], known, 1, 0.7):
             keys[column] = key
         else:
-            others.append(shown(headings.table.head[headings.row][column]))
+            others.append(quoted(headings.table.head[headings.row][column]))
     if others:
         log.warning(
             "%s: these columns are not keys of a valve, and were not used: %s. Start such headings with #.",
@@ -115,7 +117,7 @@ def _keys_only(headings: _Headings, known: Collection[str]) -> _Headings:
     return replace(headings, keys=keys)
 
 
-def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
+def _read_sheet(headings: _KeyRow, mistakes: list[str]) -> list[Entry]:
     table = headings.table
     titles = table.head[headings.row]
     rows: list[tuple[str, str, dict[int, str]]] = []
@@ -129,26 +131,19 @@ def _read_sheet(headings: _Headings, mistakes: list[str]) -> list[Entry]:
             if overflows:
                 mistakes.append(
                     f"{where}: there are more cells than headings. "
-                    f"Put a cell that holds {shown(table.separator)} in double quotes."
+                    f"Put a cell that holds {quoted(table.separator)} in double quotes."
                 )
             elif name is None:
                 mistakes.append(
-                    f"{where}: the valve has no name. Fill in {shown(titles[headings.name_column])}."
+                    f"{where}: the valve has no name. Fill in {quoted(titles[headings.name_column])}."
                 )
             else:
                 rows.append((where, name, cells))
         if len(rows) + len(mistakes) > MAX_VALVES:
             raise InputError(f"{table.place} has over {MAX_VALVES:,} valves. Split it among services.")
 
-    numbers = _settle_numbers(
-        table,
-        {
-            cell
-            for _, _, cells in rows
-            for c, cell in cells.items()
-            if not _is_text(headings.keys[c]) and headings.keys[c] != ("fluid",)
-        },
-    )
+    numeric = {column for column, key in headings.keys.items() if not _is_text(key) and key != ("fluid",)}
+    numbers = _settle_numbers(table, {cells[c] for _, _, cells in rows for c in numeric & cells.keys()})
     entries = []
     for where, name, cells in rows:
         settings: dict[str, Any] = {}
@@ -168,8 +163,10 @@ def _is_text(key: Key) -> bool:
 
 def _is_decoration(name: str | None, cells: dict[int, str], titles: list[str], is_first: bool) -> bool:
     """Empty rows, notes, totals, repeated headings, and units under the headings."""
-    if not cells or all(cell == titles[column] for column, cell in cells.items()):
-        return not name or bool(cells) or " " in name or not any(map(str.isdigit, name))
+    if not cells:  # a name alone is a note, unless it looks like a valve's: one word with a digit
+        return not name or " " in name or not any(map(str.isdigit, name))
+    if all(cell == titles[column] for column, cell in cells.items()):
+        return True
     if name is None:
         return is_first and not any(re.match(r"\d|ns", cell) for cell in cells.values())
     return name.startswith("#") or plain(name).rstrip(":") in _FOOTERS
@@ -207,11 +204,10 @@ def _value(key: Key, cell: str, numbers: dict[str, str]) -> object:
     if re.fullmatch(r"\[[-\d\s,.;]*;[-\d\s,.;]*\]", cell):  # [0; 12,5; 100], where commas are decimal
         cell = cell.replace(",", ".").replace(";", ",")
     try:
-        return tomllib.loads(f"cell = {re.sub('[“”]', chr(34), cell)}")["cell"]
+        return tomllib.loads("cell = " + re.sub("[“”]", '"', cell))["cell"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        raise ValueError(
-            f'{shown(cell)} is not a list or a table. Write it like [0, 50, 100] or {{ tag = "ns=2;s=PI1" }}.'
-        ) from None
+        cure = 'Write it like [0, 50, 100] or { tag = "ns=2;s=PI1" }.'
+        raise ValueError(f"{quoted(cell)} is not a list or a table. {cure}") from None
 
 
 def _place(settings: dict[str, Any], key: Key, value: object) -> None:

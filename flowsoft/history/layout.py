@@ -8,9 +8,10 @@ from functools import cached_property
 
 from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
-from flowsoft.history.names import Matcher, nearest
-from flowsoft.tables.table import HEAD_ROWS, Table, plain, shown
+from flowsoft.history.names import Matcher, nearest_names
+from flowsoft.tables.table import HEAD_ROWS, Table, plain
 from flowsoft.tables.times import TimeKind, time_kinds
+from flowsoft.wording import quoted
 
 _SAMPLE_ROWS = 30
 # True and false say nothing without a heading that we know.
@@ -82,7 +83,7 @@ def find_headings(table: Table, matcher: Matcher) -> Headings | None:
                 break
             continue
         found = matcher.match(row)
-        is_sample = len(found) == 1 and any(kind in ("stamp", "date") for kind in time_kinds(row[:10]))
+        is_sample = len(found) == 1 and _has_date(row)
         if found and not is_sample and (wide is None or (len(found) >= wide.score and row != wide.names)):
             wide, matched = Headings(table, index, len(found)), set(found)
         if not found and (long := _long_by_headings(Headings(table, index, 0), matcher)):
@@ -97,19 +98,17 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
     """Not a row of spans or limits below a title, which has no time."""
     if not any(_NUMBER.fullmatch(row[column]) for column in columns if column < len(row)):
         return False
-    return all(map(_NUMBER.fullmatch, filter(None, row))) or not {"stamp", "date"}.isdisjoint(
-        time_kinds(row[:10])
-    )
+    return all(map(_NUMBER.fullmatch, filter(None, row))) or _has_date(row)
+
+
+def _has_date(row: list[str]) -> bool:
+    return any(kind in ("stamp", "date") for kind in time_kinds(row[:10]))
 
 
 def _long_by_headings(row: Headings, matcher: Matcher) -> Headings | None:
-    if (
-        not 3 <= len(row.names) <= 50
-        or not (tags := row.saying(vocabulary.TAG))
-        or not row.saying(vocabulary.VALUE)
-    ):
+    if not (3 <= len(row.names) <= 50 and row.saying(vocabulary.TAG) and row.saying(vocabulary.VALUE)):
         return None
-    tag = max(tags, key=lambda column: len(matcher.match(row.sample(column))))
+    tag = max(row.saying(vocabulary.TAG), key=lambda column: len(matcher.match(row.sample(column))))
     return Headings(row.table, row.row, len(matcher.signals) + len(row.names), tag)
 
 
@@ -135,9 +134,8 @@ def find_layouts(
         raise InputError(f"{table.place} has headings but no rows.")
     if headings.tag is not None:
         time = _time_columns(headings, {headings.tag}, time_column)[0]
-        return [
-            Layout(table, start, names, time, (_long_values(headings, {headings.tag, *time}),), headings.tag)
-        ]
+        value = _long_values(headings, {headings.tag, *time})
+        return [Layout(table, start, names, time, (value,), headings.tag)]
 
     matches = matcher.match(names)
     matcher.refuse_shared(table.place, matches)
@@ -176,7 +174,7 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
         for name in named:
             if plain(name) not in spellings:
                 raise InputError(
-                    f"--time-column: {place} has no column {shown(name)}. {nearest(name, names)}"
+                    f"--time-column: {place} has no column {quoted(name)}. {nearest_names(name, names)}"
                 )
         return [tuple(spellings.index(plain(name)) for name in named)]
 
@@ -191,21 +189,23 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
     def of_kind(kind: TimeKind) -> list[int]:
         return sorted((column for column in kinds if kinds[column] == kind), key=unlikeliness)
 
-    counts = [column for column in of_kind("number") if is_named[column]]
-    clocks = of_kind("clock") or [column for column in counts if of_kind("date") or len(counts) > 1]
-    dates = of_kind("date") or [column for column in counts if all(map(str.isdigit, headings.sample(column)))]
-    clocks = [column for column in clocks if kinds[column] == "clock" or _are_clocks(headings.sample(column))]
     if stamps := of_kind("stamp"):
         return [(column,) for column in stamps]
-    if clocks and (dates := [day for day in dates if day not in clocks]):
+    # Under a heading that speaks of time, a number may be a date, a time of day or the whole time.
+    days, counts = of_kind("date"), [column for column in of_kind("number") if is_named[column]]
+    clocks = of_kind("clock")
+    if not clocks and (days or len(counts) > 1):
+        clocks = [column for column in counts if _are_clocks(headings.sample(column))]
+    dates = days or [c for c in counts if c not in clocks and all(map(str.isdigit, headings.sample(c)))]
+    if clocks and dates:  # each date with the nearest time of day, and rather the one to its right
         return [(day, min(clocks, key=lambda clock: abs(clock - day - 0.5))) for day in dates]
-    if len(counts) == 1 and not of_kind("date"):
+    if len(counts) == 1 and not days:
         return [(counts[0],)]
-    if of_kind("date") and not counts:
-        return [(column,) for column in of_kind("date")]
-    if clocks and not dates:
+    if days and not counts:
+        return [(column,) for column in days]
+    if clocks:
         raise InputError(
-            f"{place}: the column {shown(names[clocks[0]])} has times of day but no dates. Export those too."
+            f"{place}: the column {quoted(names[clocks[0]])} has times of day but no dates. Export those too."
         )
     epochs = [c for c in of_kind("number") if all(re.match(r"1\d{9}", cell) for cell in headings.sample(c))]
     if len(epochs) == 1:
@@ -213,13 +213,13 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
     unread = next((c for c in kinds if is_named[c] and kinds[c] is None and headings.sample(c)), None)
     if unread is not None:
         raise InputError(
-            f"{place}: {shown(headings.sample(unread)[-1])} in the column {shown(names[unread])} is not "
+            f"{place}: {quoted(headings.sample(unread)[-1])} in the column {quoted(names[unread])} is not "
             "a time that flowsoft can read. Export times like 2024-03-31 14:30:00, or name another column "
             "with --time-column."
         )
     raise InputError(
         f"{place}: it is not clear which column holds the time. Name it with --time-column. "
-        + nearest("time", [name for name in names if name])
+        + nearest_names("time", [name for name in names if name])
     )
 
 
@@ -243,13 +243,9 @@ def _column_kinds(headings: Headings, columns: list[int]) -> dict[int, TimeKind 
 
 def _long_values(headings: Headings, taken: set[int]) -> ValueColumn:
     free = [column for column in range(len(headings.names)) if column not in taken]
-    qualities = [
-        *headings.saying(vocabulary.QUALITY),
-        *headings.saying(vocabulary.STATUS),
-        *headings.saying(vocabulary.FAULT),
-        *headings.saying(vocabulary.DOUBT),
-        *filter(headings.holds_flags, free),
-    ]
+    likeliest_first = vocabulary.QUALITY, vocabulary.STATUS, vocabulary.FAULT, vocabulary.DOUBT
+    qualities = [column for words in likeliest_first for column in headings.saying(words)]
+    qualities += filter(headings.holds_flags, free)
     values = headings.saying(vocabulary.VALUE)[:1] or [
         column
         for column in free
@@ -260,9 +256,8 @@ def _long_values(headings: Headings, taken: set[int]) -> ValueColumn:
             f"{headings.table.place} has a tag in each row, but which column holds the value is not clear. "
             'Head that column "Value", and any column of quality flags "Quality".'
         )
-    return ValueColumn(
-        values[0], next((column for column in qualities if column not in (*values, *taken)), None)
-    )
+    quality = next((column for column in qualities if column not in (*values, *taken)), None)
+    return ValueColumn(values[0], quality)
 
 
 def _wide_qualities(headings: Headings, columns: list[int]) -> dict[int, int]:

@@ -1,5 +1,6 @@
 """Lays samples out as one row for each distinct time."""
 
+import math
 from collections.abc import Iterator
 from typing import NoReturn
 
@@ -11,7 +12,7 @@ from flowsoft.history.counts import Counts
 from flowsoft.history.spool import Spool, TagRows, Times
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY
-from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.physics.arrays import Codes, Floats, Mask
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import clock_text
 
@@ -20,21 +21,21 @@ ABSENT = 255  # beside the states of SignalState: the signal has no sample at th
 Grid = tuple[Times, Floats, Codes]
 
 
-def grids(spool: Spool, signals: int, rows: int, clock: TimeBase, counts: Counts) -> Iterator[Grid]:
+def grids(spool: Spool, signals: int, rows: int, time_base: TimeBase, counts: Counts) -> Iterator[Grid]:
     """At most `rows` times at once, rising."""
     counts.repeated = clashes = seen = 0
     example = ""
     for window in spool.windows():
-        times = np.concatenate([samples.times for samples in window])
+        times = np.concatenate([piece.times for piece in window])
         if (times[1:] <= times[:-1]).any():
             times = np.sort(times, kind="stable")
             times = times[np.append(True, times[1:] > times[:-1])]
-        for part in np.array_split(times, -(-len(times) // rows)):
-            pieces = [samples.between(part[0], part[-1] + 1) for samples in window]
+        for part in np.array_split(times, math.ceil(len(times) / rows)):
+            pieces = [piece.between(part[0], part[-1] + 1) for piece in window]
             values, states, clashing = _lay_out(part, pieces, signals, counts)
             seen += len(part)
             if len(clashing):
-                clock.refuse_repeated_hour(clashing)
+                time_base.refuse_repeated_hour(clashing)
                 clashes, example = clashes + len(clashing), clock_text(clashing[0])
                 if clashes > max(10, seen / 5):
                     _refuse_clashes(example)
@@ -88,23 +89,28 @@ def _refuse_clashes(example: str) -> NoReturn:
     )
 
 
+def has_no_sample(states: Codes, holds_empty: bool) -> Mask:
+    return states >= (EMPTY if holds_empty else ABSENT)  # they are the two highest states
+
+
 class SampleAndHold:
     """Lets each signal's last sample stand, for a limited time, where it has none."""
 
     def __init__(self, signals: int, seconds: float, holds_empty: bool) -> None:
         self.expired = np.zeros(signals, bool)  # the signals whose last sample was ever too old
         self._limit = seconds * SECOND
-        self._lowest_absent = EMPTY if holds_empty else ABSENT
+        self._holds_empty = holds_empty
         self._times = np.zeros(signals, np.int64)
         self._values = np.full(signals, np.nan)
         self._states = np.full(signals, SignalState.WAITING, np.uint8)
 
     def fill(self, times: Times, values: Floats, states: Codes) -> None:
-        is_absent = states >= self._lowest_absent
+        is_absent = has_no_sample(states, self._holds_empty)
         states[(states == EMPTY) & ~is_absent] = SignalState.NOT_A_NUMBER
         if not is_absent.any():
             self._times[:], self._values, self._states = times[-1], values[-1].copy(), states[-1].copy()
             return
+        # The row of each signal's last sample, where row 0 is the one kept from the block before.
         latest = np.maximum.accumulate(np.where(is_absent, 0, np.arange(1, len(times) + 1)[:, None]), axis=0)
         values[:] = np.take_along_axis(np.vstack([self._values, values]), latest, 0)
         states[:] = np.take_along_axis(np.vstack([self._states, states]), latest, 0)

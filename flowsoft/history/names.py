@@ -7,7 +7,8 @@ from difflib import get_close_matches
 from flowsoft.config.nodeid import parse_node_id
 from flowsoft.errors import InputError
 from flowsoft.plant.inputs import Signal
-from flowsoft.tables.table import plain, shown
+from flowsoft.tables.table import plain
+from flowsoft.wording import quoted
 
 # What exports add to a tag's name: a server before it; a unit, or the word "value", after it.
 _ADDITIONS = re.compile(r"^\\\\[^\\]+\\|\s*(?:\([^()]*\)|\[[^\[\]]*\])$|[ ._:|-]+value$")
@@ -67,16 +68,16 @@ class Matcher:
             # ns=2 and nsu=urn:dcs may well be the same namespace.
             if len({type(parse_node_id(tag).namespace) for tag in tags}) < len(tags):
                 raise InputError(
-                    f"{place}: {shown(heading)} could be {' or '.join(map(shown, sorted(tags)))}. "
+                    f"{place}: {quoted(heading)} could be {' or '.join(map(quoted, sorted(tags)))}. "
                     "Give each of those inputs a `column`."
                 )
 
 
-def nearest(name: str, present: Collection[str]) -> str:
+def nearest_names(name: str, present: Collection[str]) -> str:
     """A sentence on the names in `present` that are most like `name`."""
     spellings = {plain(other[:200]): other for other in present}
     near = get_close_matches(plain(name[:200]), spellings, 3, 0.4)
     if near:
-        return f"The nearest names are {', '.join(shown(spellings[other]) for other in near)}."
-    some = ", ".join(map(shown, list(spellings.values())[:8]))
+        return f"The nearest names are {', '.join(quoted(spellings[other]) for other in near)}."
+    some = ", ".join(map(quoted, list(spellings.values())[:8]))
     return f"The names there are {some}{' ...' if len(spellings) > 8 else ''}." if some else ""

@@ -16,13 +16,15 @@ from flowsoft.history.layout import Layout
 from flowsoft.history.names import Matcher
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.spool import TagRows
+from flowsoft.history.stated_units import stated_units
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY, ValueReader
-from flowsoft.physics.arrays import Mask
+from flowsoft.plant.inputs import Signal
 from flowsoft.tables.choices import DateOrder
-from flowsoft.tables.dates import ORDERS, possible_orders
-from flowsoft.tables.table import OVERFLOW, ROW, as_text, shown
+from flowsoft.tables.dates import possible_orders
+from flowsoft.tables.table import OVERFLOW, ROW, as_text
 from flowsoft.tables.times import DAY, TimeReader, join_date_and_clock, split_stamps
+from flowsoft.wording import quoted
 
 _MAX_NAMES = 100_000
 _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+])", re.IGNORECASE)
@@ -33,14 +35,13 @@ class ReadContext:
     """What the tables of one history have in common."""
 
     matcher: Matcher
-    switches: Collection[int]  # the signals for which words such as "On" are values
+    switches: Collection[Signal]  # for which words such as "On" are values
     options: ReadOptions
-    clock: TimeBase
-    counts: Counts
+    time_base: TimeBase
     date_orders: Callable[[], set[DateOrder]]  # that all the tables allow
     untimed_rows: int  # a wide table of up to this many rows may do without times
-    found: set[int] = field(default_factory=set)  # signals
-    units: dict[int, list[str]] = field(default_factory=dict)  # what may be a signal's unit, as the files say
+    counts: Counts = field(default_factory=Counts)
+    found: dict[Signal, list[str]] = field(default_factory=dict)  # each with texts that may be its unit
     names: dict[str, None] = field(default_factory=dict)  # every heading and tag, for suggestions
 
 
@@ -54,42 +55,50 @@ def _ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 class Parser:
-    def __init__(self, layout: Layout, shared: ReadContext) -> None:
+    def __init__(self, layout: Layout, context: ReadContext) -> None:
         self.layout = layout
-        self._shared = shared
+        self._context = context
         self._place = place = layout.table.place
-        options = shared.options
-        self._values = ValueReader(layout, options, shared.counts)
+        options = context.options
+        self._values = ValueReader(layout, options, context.counts)
         heading = layout.headings[layout.time[0]] if layout.time else ""
         self._times = TimeReader(place, heading, self._settle_order, options.date_order, options.time_unit)
         self._signals_of: dict[str, list[int]] = {}  # each tag of a long table
         self._rows_with_time = 0
         self._is_headed_utc = any(_UTC.search(layout.headings[column]) for column in layout.time)
+        self._is_switch = np.array([signal in context.switches for signal in context.matcher.signals])
+        if layout.tag is None:
+            context.names |= dict.fromkeys(filter(None, layout.headings))
+        for values in layout.values:
+            for index in values.signals:
+                units = context.found.setdefault(context.matcher.signals[index], [])
+                units.extend(stated_units(layout, values.column))
 
-    def samples(self) -> Iterator[TagRows]:
-        clock = self._shared.clock
-        twice: list[TagRows] = []
-        last = np.empty((2, 0), np.int64)
+    def rows(self) -> Iterator[TagRows]:
+        time_base = self._context.time_base
+        twice: list[TagRows] = []  # in a repeated hour; they wait until the table's direction is known
+        times = tags = np.empty(0, np.int64)
         rising = 0
         for block in _ahead(self._blocks(self.layout.columns)):
-            block, is_twice = self._with_times(self._wanted(block))
+            block = self._with_times(self._wanted(block))
             if block.is_empty():
                 continue
-            samples, rows = self._read_values(block)
-            is_twice = is_twice[rows]
-            times, tags = np.append(last[0], samples.times), np.append(last[1], samples.tags)
-            clock.refuse_step_back(self._place, times, tags)
-            last = np.array([times[-1:], tags[-1:]])
+            if self.layout.tag is not None:  # one tag may serve a signal with a `column` and one without
+                block = block.explode("signal")
+            rows = self._read_values(block)
+            # With the last row of the block before, so that a step between blocks is seen.
+            times, tags = np.append(times[-1:], rows.times), np.append(tags[-1:], rows.tags)
+            time_base.refuse_step_back(self._place, times, tags)
             rising += int(np.sign(np.diff(times)).sum())
-            if is_twice.any():
-                twice.append(samples.take(is_twice))
-                samples = samples.take(~is_twice)
-            yield samples
+            if (is_twice := block["is_twice"].to_numpy()).any():
+                twice.append(rows.take(is_twice))
+                rows = rows.take(~is_twice)
+            yield rows
         if twice:
             joined = TagRows(*map(np.concatenate, zip(*twice, strict=True)))
             if self.layout.tag is None:
                 joined = joined._replace(signals=joined.signals[:1])
-            yield clock.unfold(self._place, joined, rising >= 0)
+            yield time_base.unfold(self._place, joined, rising >= 0)
         self._conclude()
 
     @cached_property
@@ -100,11 +109,13 @@ class Parser:
             dates.update(split_stamps(self._time_cells(block))["date"].drop_nulls().unique())
             if len(possible_orders(dates)) == 1:
                 break
-        return possible_orders(dates) if dates else set(ORDERS)
+        return possible_orders(dates)
 
     def _settle_order(self) -> set[DateOrder]:
         own = self.date_orders
-        return own if len(own) == 1 else (own & self._shared.date_orders()) or own
+        if len(own) == 1:
+            return own
+        return own & self._context.date_orders() or own  # the other tables decide, unless they disagree
 
     def _blocks(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
         return self.layout.table.blocks(self.layout.start, columns, len(self.layout.headings))
@@ -121,42 +132,42 @@ class Parser:
         cells = pl.col(*map(str, self.layout.columns)).cast(pl.String)
         filled = dropped.filter(pl.any_horizontal(cells.str.contains(r"[^\s\x00]")))
         if filled.height:
-            self._shared.counts.skip(cause, filled.height, f"{self._place} row {filled[ROW][0]}")
+            self._context.counts.skip(cause, filled.height, f"{self._place} row {filled[ROW][0]}")
         return block.filter(~rows)
 
     def _wanted(self, block: pl.DataFrame) -> pl.DataFrame:
         block = self._drop(block, block[OVERFLOW], "with more cells than headings")
         if self.layout.tag is None:
             return block
-        shared = self._shared
+        context = self._context
         tags = as_text(block[str(self.layout.tag)])
-        if new := [
-            tag for tag in tags.drop_nulls().unique(maintain_order=True) if tag not in self._signals_of
-        ]:
-            matches = shared.matcher.match([*filter(self._signals_of.get, self._signals_of), *new])
-            shared.matcher.refuse_shared(self._place, matches)
+        new = [tag for tag in tags.drop_nulls().unique(maintain_order=True) if tag not in self._signals_of]
+        if new:
+            matches = context.matcher.match([*filter(self._signals_of.get, self._signals_of), *new])
+            context.matcher.refuse_shared(self._place, matches)
             self._signals_of |= {tag: matches.get(tag, []) for tag in new}
-            shared.names |= dict.fromkeys(new[: max(_MAX_NAMES - len(shared.names), 0)])
-        is_wanted = tags.is_in([tag for tag, signals in self._signals_of.items() if signals]).fill_null(False)
-        return self._drop(block.with_columns(tags), ~is_wanted, "of other tags")
+            context.names |= dict.fromkeys(new[: max(_MAX_NAMES - len(context.names), 0)])
+        wanted = {tag: signals for tag, signals in self._signals_of.items() if signals}
+        signals = tags.replace_strict(wanted, default=None, return_dtype=pl.List(pl.Int32))
+        return self._drop(block.with_columns(tags, signal=signals), signals.is_null(), "of other tags")
 
-    def _with_times(self, block: pl.DataFrame) -> tuple[pl.DataFrame, Mask]:
+    def _with_times(self, block: pl.DataFrame) -> pl.DataFrame:
         if not self.layout.time:
             cells = pl.col(*map(str, self.layout.columns)).cast(pl.String)
             has_numbers = block.select(pl.any_horizontal(cells.str.contains(r"^\W*\d"))).to_series()
             block = self._drop(block, ~has_numbers.fill_null(False), "with no number")
-            return block.with_columns(time=pl.col(ROW) * DAY), np.zeros(block.height, dtype=bool)
+            return block.with_columns(time=pl.col(ROW) * DAY, is_twice=False)
         stamps = self._times.read(self._time_cells(block))
-        if self._is_headed_utc and self._shared.options.timezone:
+        if self._is_headed_utc and self._context.options.timezone:
             stamps = stamps._replace(is_utc=stamps.is_utc | True)
-        times, is_twice = self._shared.clock.convert(self._place, stamps)
+        times, is_twice = self._context.time_base.convert(self._place, stamps)
         block = block.with_columns(time=times, is_twice=is_twice)
         if self.layout.tag is None and stamps.times.has_nulls():
             self._refuse_other_headings(block.filter(stamps.times.is_null()))
         block = self._drop(block, stamps.times.is_null(), "with no readable time")
         block = self._drop(block, block["time"].is_null(), "in an hour that the clocks skipped or repeated")
         self._rows_with_time += block.height
-        return block, block["is_twice"].to_numpy()
+        return block
 
     def _refuse_other_headings(self, timeless: pl.DataFrame) -> None:
         """In exports pasted one below another, the columns may have changed places."""
@@ -172,56 +183,43 @@ class Parser:
                 "Save the rows from there on as another file, and give both."
             )
 
-    def _read_values(self, block: pl.DataFrame) -> tuple[TagRows, slice | np.typing.NDArray[np.intp]]:
-        """The samples, and the row of the block that each came from."""
-        layout, shared = self.layout, self._shared
-        times = block["time"].to_numpy()
-        rows: slice | np.typing.NDArray[np.intp] = slice(None)
+    def _read_values(self, block: pl.DataFrame) -> TagRows:
+        layout, context = self.layout, self._context
         if layout.tag is None:
             columns = [values for values in layout.values for _ in values.signals]
             signals = np.array([[signal for values in layout.values for signal in values.signals]], np.int32)
-            numbers, states = self._values.read(block, columns, np.isin(signals.T, list(shared.switches)))
         else:
-            # One tag may serve several signals, such as one that has a `column` and one that has none.
-            known = pl.DataFrame(
-                [(tag, signal) for tag, signals in self._signals_of.items() for signal in signals],
-                schema={str(layout.tag): pl.String, "signal": pl.Int32},
-                orient="row",
-            )
-            block = block.with_row_index().join(known, on=str(layout.tag), maintain_order="left")
-            rows = block["index"].to_numpy().astype(np.intp)
-            signals = block["signal"].to_numpy()[:, None]
-            numbers, states = self._values.read(
-                block, layout.values, np.isin(signals.T, list(shared.switches))
-            )
+            columns, signals = list(layout.values), block["signal"].to_numpy()[:, None]
+        numbers, states = self._values.read(block, columns, self._is_switch[signals.T])
+        if layout.tag is not None:
             states[states == EMPTY] = SignalState.NOT_A_NUMBER
-        samples = TagRows(times[rows], signals, numbers.T, states.T)
-        shared.found.update(np.unique(samples.signals).tolist())
-        is_bad = samples.states > SignalState.UNCERTAIN
-        if shared.options.hold is not None:
-            is_bad &= samples.states != EMPTY
-        shared.counts.read += len(samples.times)
-        shared.counts.bad += len(np.unique(np.flatnonzero(is_bad) // is_bad.shape[1]))
-        return samples, rows
+            for index in np.unique(signals):
+                context.found.setdefault(context.matcher.signals[index], [])
+        is_bad = states > SignalState.UNCERTAIN
+        if context.options.hold is not None:
+            is_bad &= states != EMPTY
+        context.counts.read += block.height
+        context.counts.bad += int(is_bad.any(axis=0).sum())
+        return TagRows(block["time"].to_numpy(), signals, numbers.T, states.T)
 
     def _conclude(self) -> None:
-        notes, headings = self._shared.counts.notes, self.layout.headings
+        notes, headings = self._context.counts.notes, self.layout.headings
         if not self.layout.time:
             notes["untimed"] = f"{self._place} gives its rows no times, so each is a spot measurement."
         if self._times.assumes_seconds:
             notes["seconds"] = (
-                f"The column {shown(headings[self.layout.time[0]])} was taken for elapsed seconds. "
+                f"The column {quoted(headings[self.layout.time[0]])} was taken for elapsed seconds. "
                 "If it counts anything else, give --time-unit."
             )
         used = set(self.layout.columns)
         unused = [name for column, name in enumerate(headings) if name and column not in used]
         if unused and self.layout.tag is not None and self.layout.values[0].quality is None:
             notes["no flags"] = (
-                f"{self._place} was read with no quality flags. If {' or '.join(map(shown, unused[:5]))} "
+                f"{self._place} was read with no quality flags. If {' or '.join(map(quoted, unused[:5]))} "
                 'holds them, head it "Quality".'
             )
-        overflows = self._shared.counts.left_out["with more cells than headings"]
-        if overflows > max(self._rows_with_time, self._shared.counts.read):
+        overflows = self._context.counts.left_out["with more cells than headings"]
+        if overflows > max(self._rows_with_time, self._context.counts.read):
             raise InputError(
                 f"{self._place}: most rows have more cells than headings. Give every column a heading. "
                 "Numbers with a decimal comma need quotes, or semicolons between the cells."

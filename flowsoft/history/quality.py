@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,8 @@ from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
 from flowsoft.physics.arrays import Codes
-from flowsoft.tables.table import as_text, plain, shown
+from flowsoft.tables.table import as_text, plain
+from flowsoft.wording import quoted
 
 _UA_UNCERTAIN = 1 << 30
 
@@ -33,7 +35,6 @@ class QualityReader:
         self._heading = heading
         self._good = {plain(flag) for flag in good}
         self._all_flags = all_flags
-        self._codes: set[int] | None = None
 
     def read(self, cells: pl.Series) -> Codes:
         flags = as_text(cells).fill_null("")
@@ -43,12 +44,11 @@ class QualityReader:
     def _state(self, flag: str) -> SignalState:
         if not flag or plain(flag) in self._good:
             return SignalState.GOOD
-        for headings, if_set in (
-            (vocabulary.DOUBT, SignalState.UNCERTAIN),
-            (vocabulary.FAULT, SignalState.BAD),
-        ):
-            if vocabulary.says(self._heading, headings):
-                return SignalState.GOOD if plain(flag) in ("0", "false", "falsch", "no") else if_set
+        is_set = plain(flag) not in ("0", "false", "falsch", "no")
+        if vocabulary.says(self._heading, vocabulary.DOUBT):
+            return SignalState.UNCERTAIN if is_set else SignalState.GOOD
+        if vocabulary.says(self._heading, vocabulary.FAULT):
+            return SignalState.BAD if is_set else SignalState.GOOD
         if (code := _code(plain(flag))) is not None:
             return SignalState.BAD if self._good else self._state_of_code(code)
         first = "".join(vocabulary.words_of(flag)[:1])
@@ -62,7 +62,7 @@ class QualityReader:
 
     def _state_of_code(self, code: int) -> SignalState:
         if code in (0, 1):
-            return SignalState.GOOD if code == self._good_bit() else SignalState.BAD
+            return SignalState.GOOD if code == self._good_bit else SignalState.BAD
         if code < 0 or code >= 2 * _UA_UNCERTAIN:
             return SignalState.BAD
         if code > 0xFFFF and not code & 0xC0:  # an OPC UA status code
@@ -71,19 +71,19 @@ class QualityReader:
             return SignalState.GOOD
         return SignalState.UNCERTAIN if code & 0xE0 == 0x40 else SignalState.BAD
 
+    @cached_property
     def _good_bit(self) -> int | None:
         """0 is Good in OPC UA and PI, and Bad in OPC DA: the column's other codes tell which this is."""
-        if self._codes is None:
-            self._codes = {code for flag in self._all_flags() if (code := _code(plain(flag))) is not None}
-        others = self._codes - {0, 1}
+        codes = {code for flag in self._all_flags() if (code := _code(plain(flag))) is not None}
+        others = codes - {0, 1}
         if any(code == 100 or (code > 0 and code & 0xC0 == 0xC0 and code < _UA_UNCERTAIN) for code in others):
             return None
         if not others and vocabulary.mentions(self._heading, frozenset({"good", "valid", "validity"})):
             return 1
-        if self._codes == {0} or (0 in self._codes and any(code < 0 or code > 0xFFFF for code in others)):
+        if codes == {0} or (0 in codes and any(code < 0 or code > 0xFFFF for code in others)):
             return 0
-        codes = ", ".join(map(str, sorted(self._codes)[:8]))
+        some = ", ".join(map(str, sorted(codes)[:8]))
         raise InputError(
-            f"{self._place}: the column {shown(self._heading)} holds {codes}, and historians differ on which "
+            f"{self._place}: the column {quoted(self._heading)} holds {some}, and historians differ on which "
             "of these is Good. Give --good-quality 0 or --good-quality 1."
         )

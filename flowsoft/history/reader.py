@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,13 @@ from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import find_headings, find_layouts, likely_headings
-from flowsoft.history.merging import SampleAndHold, grids
-from flowsoft.history.names import Matcher, names_of, nearest
+from flowsoft.history.merging import SampleAndHold, grids, has_no_sample
+from flowsoft.history.names import Matcher, names_of, nearest_names
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.parsing import Parser, ReadContext
 from flowsoft.history.spool import Spool
-from flowsoft.history.stated_units import contradicts, stated_units
+from flowsoft.history.stated_units import contradicts
 from flowsoft.history.time_base import TimeBase
-from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Floats
 from flowsoft.plant.inputs import Role, Signal
 from flowsoft.plant.valve import Valve
@@ -28,45 +28,48 @@ from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS
 from flowsoft.tables.encoding import Decoding
 from flowsoft.tables.files import best_of_each, open_tables
-from flowsoft.tables.table import shown
 from flowsoft.tables.times import SECOND
+from flowsoft.wording import quoted
 
 MAX_BYTES = 200_000_000_000
 DEFAULT_HOLD = 600.0
 _BLOCK_CELLS = 1_000_000
 _MAX_LISTED = 20
 
+Use = tuple[Valve, Role, Signal]
+
 
 class History:
     """Samples in order of time. Columns follow `signals`, and time counts seconds from the first sample."""
 
-    def __init__(self, spool: Spool, shared: ReadContext, span: tuple[int, int]) -> None:
-        self.signals = tuple(shared.matcher.signals)
-        self.counts = shared.counts
-        self.zone = shared.clock.zone  # None where the files' clock is not known
+    def __init__(self, spool: Spool, context: ReadContext, span: tuple[int, int]) -> None:
+        self.signals = tuple(context.matcher.signals)
+        self.counts = context.counts
+        self.zone = context.time_base.zone  # None where the files' clock is not known
         self.duration = (span[1] - span[0]) / SECOND
         self.tick = spool.tick  # a second, a millisecond or a microsecond, in microseconds
         self._spool = spool
-        self._shared = shared
+        self._context = context
         self._start = span[0]
         self.step = self._usual_step()  # seconds, of the fastest signal
-        self.max_gap = shared.options.max_gap or usual_max_gap(self.step)
+        self.max_gap = context.options.max_gap or usual_max_gap(self.step)
 
     def blocks(self, rows: int | None = None) -> Iterator[Readings]:
-        shared, count = self._shared, len(self.signals)
-        asked = shared.options.hold
+        context, count = self._context, len(self.signals)
+        asked = context.options.hold
         hold = max(DEFAULT_HOLD, self.max_gap) if asked is None else asked
         holder = SampleAndHold(count, hold, holds_empty=asked is not None)
-        missing = [index for index in range(count) if index not in shared.found]
+        is_missing = [signal not in context.found for signal in self.signals]
         rows = min(rows or _BLOCK_CELLS, _BLOCK_CELLS // count + 1)
-        for times, values, states in grids(self._spool, count, rows, shared.clock, self.counts):
-            states[:, missing] = SignalState.MISSING
+        for times, values, states in grids(self._spool, count, rows, context.time_base, self.counts):
+            states[:, is_missing] = SignalState.MISSING
             holder.fill(times, values, states)
             yield Readings((times - self._start) / SECOND, values, states)
         if len(expired := np.flatnonzero(holder.expired)):
-            names = ", ".join(shown(names_of(self.signals[index])[-1]) for index in expired[:5])
+            names = ", ".join(quoted(names_of(self.signals[index])[-1]) for index in expired[:5])
+            more = " ..." if len(expired) > 5 else ""
             self.counts.notes["hold"] = (
-                f"Bad where the last sample was over {hold:g} s old: {names}{' ...' * (len(expired) > 5)}. "
+                f"Bad where the last sample was over {hold:g} s old: {names}{more}. "
                 "If the historian stores only changes, give a longer --hold."
             )
 
@@ -77,18 +80,15 @@ class History:
 
     def stamps(self, time: Floats) -> pl.Series:
         """The dates and times of `Readings.time`."""
-        stamps = pl.Series("time", np.rint(time * SECOND).astype(np.int64) + self._start).cast(
-            pl.Datetime("us")
-        )
+        stamps = pl.Series("time", np.rint(time * SECOND).astype(np.int64) + self._start, pl.Datetime("us"))
         return stamps.dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone) if self.zone else stamps
 
     def _usual_step(self) -> float:
-        count = len(self.signals)
-        times, _, states = next(
-            grids(self._spool, count, _BLOCK_CELLS // count + 2, self._shared.clock, Counts())
-        )
-        lowest_absent = EMPTY if self._shared.options.hold is not None else EMPTY + 1
-        steps = [np.diff(times[column < lowest_absent][:2000]) for column in states.T]
+        count, context = len(self.signals), self._context
+        first_block = grids(self._spool, count, _BLOCK_CELLS // count + 2, context.time_base, Counts())
+        times, _, states = next(first_block)
+        is_absent = has_no_sample(states, holds_empty=context.options.hold is not None)
+        steps = [np.diff(times[~column][:2000]) for column in is_absent.T]
         most = max(map(len, steps))
         # The lower median, so that one gap among a few rows is not taken for the rhythm.
         medians = [np.sort(step)[(len(step) - 1) // 2] for step in steps if len(step) > most // 2]
@@ -115,45 +115,40 @@ def open_history(
     signals = list(dict.fromkeys(signal for _, _, signal in uses))
     if not signals:
         raise InputError("No input has a `tag` or a `column`, so there is nothing to read from a history.")
-    index_of = {signal: index for index, signal in enumerate(signals)}
-    switches = {index_of[signal] for valve, role, signal in uses if _is_switch(valve, role)}
+    switches = {signal for valve, role, signal in uses if _is_switch(valve, role)}
     decoding = Decoding(options.encoding, [name for signal in signals for name in names_of(signal)])
-    orders: list[set[DateOrder]] = []
 
+    @cache
     def date_orders() -> set[DateOrder]:
-        if not orders:
-            each = (parser.date_orders for path in paths for parser in _parsers(path, decoding, shared))
-            orders.append(set(ORDERS).intersection(*each))
-        return orders[0]
+        each = (parser.date_orders for path in paths for parser in _parsers(path, decoding, context))
+        return set(ORDERS).intersection(*each)
 
-    untimed_rows *= len(paths) == 1  # nothing would pair the rows of several files
-    shared = ReadContext(
-        Matcher(signals), switches, options, TimeBase(options), Counts(), date_orders, untimed_rows
-    )
+    if len(paths) > 1:  # nothing would pair the rows of several files
+        untimed_rows = 0
+    context = ReadContext(Matcher(signals), switches, options, TimeBase(options), date_orders, untimed_rows)
     with closing(Spool()) as spool:
         for path in paths:
-            for parser in _parsers(path, decoding, shared):
+            for parser in _parsers(path, decoding, context):
                 if len(paths) == 1 and parser.layout.tag is None and parser.layout.table.separator:
-                    _refuse_missing(uses, index_of, optional, shared, paths)  # before reading it all
+                    _refuse_missing(uses, optional, context, paths)  # before reading it all
                 try:
-                    for samples in parser.samples():
-                        spool.add(samples)
-                        on_rows(shared.counts.read)
+                    for rows in parser.rows():
+                        spool.add(rows)
+                        on_rows(context.counts.read)
                 except OSError as error:
                     raise FlowsoftError(f"{path} could not be read to its end: {error.strerror}.") from None
-        _refuse_missing(uses, index_of, optional, shared, paths)
+        _refuse_missing(uses, optional, context, paths)
         for valve, role, signal in uses:
-            for unit in shared.units.get(index_of[signal], ()):
+            for unit in context.found.get(signal, ()):
                 if contradicts(unit, role, valve.inputs[role]):
-                    shared.counts.notes[f"unit {signal}"] = (
-                        f"Check the unit of {role} of {valve.name}: the history says {shown(unit)}, "
+                    context.counts.notes[f"unit {signal}"] = (
+                        f"Check the unit of {role} of {valve.name}: the history says {quoted(unit)}, "
                         "but the configuration's other unit was used."
                     )
         if (span := spool.span()) is None:
-            raise InputError(
-                " ".join([f"{_named(paths)} has no row that can be used.", *shared.counts.lines()[1:]])
-            )
-        yield History(spool, shared, span)
+            _, *causes = context.counts.lines()
+            raise InputError(" ".join([f"{_named(paths)} has no row that can be used.", *causes]))
+        yield History(spool, context, span)
 
 
 def _is_switch(valve: Valve, role: Role) -> bool:
@@ -164,56 +159,44 @@ def _is_switch(valve: Valve, role: Role) -> bool:
     return role == "suppress" or (is_on_off and opens_at_one)
 
 
-def _parsers(path: Path, decoding: Decoding, shared: ReadContext) -> list[Parser]:
+def _parsers(path: Path, decoding: Decoding, context: ReadContext) -> list[Parser]:
     tables = open_tables(path, decoding, MAX_BYTES)
-    found = best_of_each(tables, lambda table: find_headings(table, shared.matcher), lambda row: row.score)
+    found = best_of_each(tables, lambda table: find_headings(table, context.matcher), lambda row: row.score)
     if not found:
         for table in tables[:1] if tables[0].separator else tables:
-            shared.names |= dict.fromkeys(likely_headings(table))
-        shared.counts.notes[f"unused {path}"] = f"{path.name} has none of the tags, and was not used."
-    untimed_rows = shared.untimed_rows * (len(found) == 1)
-    layouts = [
-        layout
+            context.names |= dict.fromkeys(likely_headings(table))
+        context.counts.notes[f"unused {path}"] = f"{path.name} has none of the tags, and was not used."
+    untimed_rows = context.untimed_rows if len(found) == 1 else 0
+    return [
+        Parser(layout, context)
         for row in found
-        for layout in find_layouts(row, shared.matcher, shared.options.time_column, untimed_rows)
+        for layout in find_layouts(row, context.matcher, context.options.time_column, untimed_rows)
     ]
-    for layout in layouts:
-        if layout.tag is None:
-            shared.names |= dict.fromkeys(filter(None, layout.headings))
-            for values in layout.values:
-                shared.found.update(values.signals)
-                for signal in values.signals:
-                    shared.units.setdefault(signal, []).extend(stated_units(layout, values.column))
-    return [Parser(layout, shared) for layout in layouts]
 
 
 def _refuse_missing(
-    uses: Sequence[tuple[Valve, Role, Signal]],
-    index_of: dict[Signal, int],
-    optional: Collection[str],
-    shared: ReadContext,
-    paths: Sequence[Path],
+    uses: Sequence[Use], optional: Collection[str], context: ReadContext, paths: Sequence[Path]
 ) -> None:
     missing = [
         (valve, role, signal)
         for valve, role, signal in uses
-        if index_of[signal] not in shared.found and not (role == "mv" and "position" in valve.inputs)
+        if signal not in context.found and not (role == "mv" and "position" in valve.inputs)
     ]
-    needed = [use for use in missing if use[1] not in optional]
+    needed = [(valve, role, signal) for valve, role, signal in missing if role not in optional]
     lines = [
-        f"{_named(paths)} has no column or tag {shown(name := names_of(signal)[-1])}, "
-        f"for {role} of {valve.name}. {nearest(name, shared.names)}".rstrip()
+        f"{_named(paths)} has no column or tag {quoted(name := names_of(signal)[-1])}, "
+        f"for {role} of {valve.name}. {nearest_names(name, context.names)}".rstrip()
         for valve, role, signal in (needed or missing)[:_MAX_LISTED]
     ]
     if not needed:
-        shared.counts.notes |= {line: line for line in lines}
+        context.counts.notes |= {line: line for line in lines}
         return
     if len(needed) > _MAX_LISTED:
         lines.append(f"... and {len(needed) - _MAX_LISTED:,} more.")
     lines.append(
         'Give the input the name that the history uses, as column = "NAME", or choose valves with --valve.'
     )
-    if not all(name.isascii() for name in shared.names):
+    if not all(name.isascii() for name in context.names):
         lines.append("If the names look garbled, give the file's --encoding, such as cp932 or cp1251.")
     raise InputError("\n".join(lines))
 

@@ -63,16 +63,16 @@ class Spool:
             return None
         return min(int(run.fences[0]) for run in self._runs), max(run.last for run in self._runs)
 
-    def add(self, samples: TagRows) -> None:
-        if not len(samples.times):
+    def add(self, rows: TagRows) -> None:
+        if not len(rows.times):
             return
-        if (samples.times[1:] < samples.times[:-1]).any():
-            samples = samples.take(np.argsort(samples.times, kind="stable"))
-        while (samples.times % self.tick).any():
+        if (rows.times[1:] < rows.times[:-1]).any():
+            rows = rows.take(np.argsort(rows.times, kind="stable"))
+        while (rows.times % self.tick).any():
             self.tick //= 1000
         offsets = []
         try:
-            for array in samples:
+            for array in rows:
                 offsets.append(self._file.seek(0, 2))
                 self._file.write(np.ascontiguousarray(array).data)
             self._file.flush()
@@ -81,11 +81,11 @@ class Spool:
                 f"The history cannot be sorted in {tempfile.gettempdir()}: {error.strerror}. "
                 "Free some space there, or set TMPDIR to another folder."
             ) from None
-        rows, columns = samples.values.shape
+        count, columns = rows.values.shape
         stride = max(_FENCE_CELLS // columns, 1)
-        shared = samples.signals if len(samples.signals) == 1 else None
-        fences = samples.times[::stride].copy()
-        self._runs.append(_Run(offsets, rows, columns, shared, stride, fences, int(samples.times[-1])))
+        signals = rows.signals if len(rows.signals) == 1 else None
+        fences = rows.times[::stride].copy()
+        self._runs.append(_Run(offsets, count, columns, signals, stride, fences, int(rows.times[-1])))
 
     def windows(self) -> Iterator[list[TagRows]]:
         """Successive spans of time, each with all its samples."""
@@ -96,7 +96,8 @@ class Spool:
         starts = np.unique(fences[order[firsts]]).tolist()
         for start, end in zip(starts, [*starts[1:], np.iinfo(np.int64).max], strict=True):
             runs = (run for run in self._runs if run.fences[0] < end and run.last >= start)
-            yield [samples for run in runs if len((samples := self._read(run, start, end)).times)]
+            pieces = (self._read(run, start, end) for run in runs)
+            yield [piece for piece in pieces if len(piece.times)]
 
     def _read(self, run: _Run, start: int, end: int) -> TagRows:
         below, above = np.searchsorted(run.fences, (start, end)).tolist()

@@ -37,7 +37,7 @@ class TimeBase:
                     "without. Give the zone of those without, such as --timezone Europe/Berlin."
                 )
             return times, np.zeros(len(times), bool)
-        first, second = (to_utc(times, self._local_zone, which) for which in ("earliest", "latest"))
+        first, second = to_utc(times, self._local_zone)
         is_twice = ((first != second) & ~is_utc).fill_null(False)
         if self._repeated_hour == "skip":
             first = first.scatter(is_twice.arg_true(), None)
@@ -46,28 +46,25 @@ class TimeBase:
         is_twice &= self._repeated_hour is None
         return times.zip_with(is_utc | is_twice, first), is_twice.to_numpy()
 
-    def unfold(self, place: str, samples: TagRows, is_rising: bool) -> TagRows:
+    def unfold(self, place: str, repeated: TagRows, is_rising: bool) -> TagRows:
         """Tell the two passes of a repeated hour apart by the one step back in each tag's rows."""
         assert self._local_zone is not None
-        rows = pl.DataFrame({"time": samples.times, "tag": samples.tags}).with_columns(
-            night=pl.col("time") // DAY
-        )
+        rows = pl.DataFrame({"time": repeated.times, "tag": repeated.tags, "night": repeated.times // DAY})
         step = pl.col("time").diff() * (1 if is_rising else -1)
         # With one row an hour, the clock shows the same time again without stepping back.
         is_back = ((step < 0) | (step == 0) & (pl.len() == 2)).fill_null(False)
-        rows = rows.with_columns(passes=is_back.cum_sum().over("tag", "night"))
-        unclear = rows.filter(pl.col("passes").max().over("tag", "night") != 1)
-        if unclear.height:
-            # A slow tag may have too few rows to show the step, which the table as a whole still shows.
-            rows = rows.with_columns(passes=is_back.cum_sum().over("night"))
-            unclear = rows.filter(pl.col("passes").max().over("night") != 1)
-        if unclear.height:
+        # A slow tag may have too few rows to show the step, which the table as a whole still shows.
+        for group in (["tag", "night"], ["night"]):
+            rows = rows.with_columns(passes=is_back.cum_sum().over(group))
+            if (unclear := rows.filter(pl.col("passes").max().over(group) != 1)).is_empty():
+                break
+        else:
             raise InputError(
                 f"{place}: clocks in {self._local_zone} showed {clock_text(unclear['time'][0])} twice, "
                 "and the rows do not tell which is meant. Give --repeated-hour first, second or skip."
             )
-        first, second = (to_utc(rows["time"], self._local_zone, which) for which in ("earliest", "latest"))
-        return samples._replace(times=second.zip_with((rows["passes"] == 1) == is_rising, first).to_numpy())
+        first, second = to_utc(rows["time"], self._local_zone)
+        return repeated._replace(times=second.zip_with((rows["passes"] == 1) == is_rising, first).to_numpy())
 
     def refuse_step_back(self, place: str, times: Times, tags: Times) -> None:
         """Without a zone, stop at rows that are in order but for one step back in the small hours."""

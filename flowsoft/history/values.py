@@ -14,7 +14,8 @@ from flowsoft.history.options import ReadOptions
 from flowsoft.history.quality import QualityReader
 from flowsoft.physics.arrays import Codes, Floats, Mask
 from flowsoft.tables.numbers import NumberReader
-from flowsoft.tables.table import ROW, as_text, shown
+from flowsoft.tables.table import ROW, as_text
+from flowsoft.wording import quoted
 
 EMPTY = 254  # beside the states of SignalState: a wide table's cell with nothing in it
 _MAX_NOTES = 20
@@ -66,7 +67,7 @@ class ValueReader:
                     number[flag == SignalState.BAD] = np.nan
             if self._qualities.unknown is not None:
                 self._notes["flag"] = (
-                    f"The quality {shown(self._qualities.unknown)} is not known, and was taken for Bad. "
+                    f"The quality {quoted(self._qualities.unknown)} is not known, and was taken for Bad. "
                     "If it means Good, give it with --good-quality."
                 )
         return numbers, states
@@ -80,8 +81,8 @@ class ValueReader:
             meant = word.replace_strict(vocabulary.BOOLEAN, default=None, return_dtype=pl.Float64)
             as_switch = word.replace_strict(vocabulary.SWITCH, default=meant, return_dtype=pl.Float64)
             numbers[odd] = np.where(is_switch[odd], as_switch.to_numpy(), meant.to_numpy())
-            is_empty = word.is_null().to_numpy()
-            states[odd] = np.where(is_empty, EMPTY, np.isnan(numbers[odd]) * SignalState.NOT_A_NUMBER)
+            states[np.isnan(numbers)] = SignalState.NOT_A_NUMBER
+            states[odd[word.is_null().to_numpy()]] = EMPTY
         return numbers, states
 
     def _all_flags(self) -> set[str]:
@@ -101,8 +102,9 @@ class ValueReader:
         for index in np.flatnonzero(is_text.any(axis=1))[: max(_MAX_NOTES - len(notes), 0)]:
             row, column = int(is_text[index].argmax()), columns[index].column
             name = layout.headings[column] if layout.tag is None else block[row, str(layout.tag)]
+            cell = str(block[row, str(column)])
             notes.setdefault(
                 f"text in {name}",
-                f"{shown(name)} is Bad where it is not a number, such as {shown(block[row, str(column)])} "
+                f"{quoted(name)} is Bad where it is not a number, such as {quoted(cell)} "
                 f"in {layout.table.place} row {block[row, ROW]}.",
             )

@@ -1,7 +1,5 @@
 """One valve over time: flow, pressures, opening and regime, on one axis."""
 
-from typing import Any
-
 import numpy as np
 
 from flowsoft.history.reader import History
@@ -10,13 +8,11 @@ from flowsoft.physics.regime import Regime
 from flowsoft.replay.formats import iso_text
 from flowsoft.replay.trend import BAD_BIT, PlotData
 from flowsoft.reports.page import AMBER, BLUE, GREY, INK, RED, Page, plot_text
+from flowsoft.reports.traces import Trace, area, dots, line
 
-_BAND, _RANGE = "rgba(31,95,168,.16)", "rgba(31,95,168,.35)"
 _STATES = {**{int(regime): regime.word for regime in Regime}, BAD_BIT: "bad"}
 _COLOURS = {"no_flow": GREY, "normal": GREY, "choked": INK, "reverse": INK, "incipient": AMBER, "bad": INK}
 _MARKED_GAPS = 100
-
-Trace = dict[str, Any]
 
 
 class _Timeline:
@@ -27,10 +23,8 @@ class _Timeline:
         self._gaps = np.flatnonzero(pauses > history.max_gap) + 1
         self.is_packed = pauses[self._gaps - 1].sum() > history.duration / 2
         middles = (trend.first + trend.last) / 2
-        stamps = history.stamps(
-            np.insert(middles, self._gaps, (middles[self._gaps - 1] + middles[self._gaps]) / 2)
-        )
-        stamps = stamps.dt.replace_time_zone(None)  # Plotly knows no zones
+        times = np.insert(middles, self._gaps, (middles[self._gaps - 1] + middles[self._gaps]) / 2)
+        stamps = history.stamps(times).dt.replace_time_zone(None)  # Plotly knows no zones
         self.axis: dict[str, object] = {"type": "date"}
         self._x = stamps.dt.epoch("ms").to_numpy()
         if self.is_packed:
@@ -41,10 +35,11 @@ class _Timeline:
         return np.insert(values, self._gaps, np.nan)
 
     def gap_marks(self) -> list[dict[str, object]]:
+        if not self.is_packed or len(self._gaps) > _MARKED_GAPS:
+            return []
         places = self._gaps + np.arange(len(self._gaps))
-        line = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": GREY, "width": 0.5}}
-        is_wanted = self.is_packed and len(places) <= _MARKED_GAPS
-        return [{"x0": place, "x1": place, **line} for place in places.tolist() if is_wanted]
+        mark = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": GREY, "width": 0.5}}
+        return [{"x0": place, "x1": place, **mark} for place in places.tolist()]
 
     def line(self, name: str, values: Floats, axis: str, colour: str, **style: object) -> list[Trace]:
         if np.isnan(values).all():
@@ -52,24 +47,15 @@ class _Timeline:
         y = self._spaced(values)
         known = np.pad(~np.isnan(y), 1)
         is_alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line would not show it
-        shared = {"name": name, "yaxis": axis, "legendgroup": name}
-        lines = {"mode": "lines", "line": {"color": colour, "width": 1.3, **style}}
-        dots = {"mode": "markers", "marker": {"color": colour, "size": 4}, "showlegend": False}
+        group = {"yaxis": axis, "legendgroup": name}
         return [
-            {"x": self._x, "y": y, **shared, **lines},
-            {"x": self._x[is_alone], "y": y[is_alone], **shared, **dots},
+            line(name, self._x, y, colour, 1.3, **style) | group,
+            dots(name, self._x[is_alone], y[is_alone], colour, size=4) | group | {"showlegend": False},
         ]
 
-    def area(self, name: str, low: Floats, high: Floats, colour: str) -> list[Trace]:
-        """One closed outline for each stretch that has values."""
+    def area(self, name: str, low: Floats, high: Floats, **style: float) -> list[Trace]:
         low, high = self._spaced(low), self._spaced(high)
-        if not len(known := np.flatnonzero(~np.isnan(low))):
-            return []
-        runs = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
-        x = np.concatenate([self._x[[*run, *run[::-1], run[0]]] for run in runs])
-        y = np.concatenate([[*low[run], *high[run[::-1]], np.nan] for run in runs])
-        style = {"mode": "none", "fill": "toself", "fillcolor": colour, "hoverinfo": "skip"}
-        return [{"x": x, "y": y, "name": name, **style}]
+        return [] if np.isnan(low).all() else [area(name, self._x, low, high, **style)]
 
     def ticks(self, word: str, is_seen: Floats, axis: str) -> list[Trace]:
         x = self._x[self._spaced(is_seen) == 1]
@@ -83,9 +69,9 @@ def plot_trend(page: Page, history: History, trend: PlotData, unit: str) -> None
     if timeline.is_packed:
         page.paragraph("Most of this period is gaps, so the axis of time leaves them out.")
     flow, band = means["flow"], means["flow_uncertainty"]
-    traces = timeline.area("95 % band", flow - band, flow + band, _BAND)
+    traces = timeline.area("95 % band", flow - band, flow + band)
     if trend.width > history.step:
-        traces += timeline.area("Lowest to highest", trend.lowest_flow, trend.highest_flow, _RANGE)
+        traces += timeline.area("Lowest to highest", trend.lowest_flow, trend.highest_flow, opacity=0.35)
     traces += [
         *timeline.line("Reference", means["reference"], "y", AMBER),
         *timeline.line("Flow", flow, "y", BLUE),

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flowsoft.errors import InputError
-from flowsoft.tables.table import plain, shown
+from flowsoft.tables.table import plain
+from flowsoft.wording import quoted
 
 log = logging.getLogger(__name__)
 
@@ -18,11 +19,13 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, None),  # UTF-8 needs no decoder
 )
 _CODE_PAGES = ("cp1252", "cp932", "cp1250", "cp1251", "gbk", "cp949", "cp950", "cp1253", "cp1254", "cp874")
 # In Western text, letters beyond ASCII come one or two at a time, and signs do not stand inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{4}|[ƒ†‡ˆ‰‹›˜¤¦¨¬¯¸Þþð]|[a-z][£¥¹³¼¾¿][a-z]|‚[^\x00-\x7f]")
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as "surrogateescape" leaves a byte that is not UTF-8
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,8 @@ class TextFile:
         """Whole lines of UTF-8, each ending in a bare line feed, about `size` bytes at a time."""
         with self.path.open("rb") as file:
             start = file.read(4096)
-            known = self._decoding.encoding or _wide_encoding(start)
-            for mark, encoding in (*_MARKS, (codecs.BOM_UTF8, None)):
-                if start.startswith(mark):
-                    known = encoding
-                    break
+            marked = (encoding for mark, encoding in _MARKS if start.startswith(mark))
+            known = next(marked, self._decoding.encoding or _wide_encoding(start))
             file.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
             decoder = codecs.getincrementaldecoder(known)("replace") if known else None
             rest = b""
@@ -83,9 +83,7 @@ class TextFile:
             return data
         if self._code_page is None and len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
             # UTF-8 into which another editor put a few letters of its own.
-            return _STRAY_BYTE.sub(
-                lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text
-            ).encode()
+            return text.translate(_AS_WESTERN).encode()
         self._code_page = self._code_page or self._find_code_page(data)
         return data.decode(self._code_page, "replace").encode()
 
@@ -106,7 +104,7 @@ class TextFile:
                 )
             return "cp1252"
         if self._decoding.cure:
-            line = shown(sample.split(b"\n")[0].decode(errors="replace"))
+            line = quoted(sample.split(b"\n")[0].decode(errors="replace"))
             raise InputError(f"{self.path.name}: the encoding of {line} is not clear. {self._decoding.cure}")
         from charset_normalizer import from_bytes
 

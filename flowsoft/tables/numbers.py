@@ -4,7 +4,8 @@ import polars as pl
 
 from flowsoft.errors import InputError
 from flowsoft.tables.choices import Mark
-from flowsoft.tables.table import Table, shown
+from flowsoft.tables.table import Table
+from flowsoft.wording import quoted
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234 is a little over one, or over a thousand
@@ -70,7 +71,7 @@ class NumberReader:
                 unclear = unclear.filter(unclear.str.contains(",", literal=True))
             if len(unclear):
                 raise InputError(
-                    f"{self._table.place}: {shown(unclear[0])} may have a decimal mark or a thousands "
+                    f"{self._table.place}: {quoted(unclear[0])} may have a decimal mark or a thousands "
                     f"separator, and no other number tells which. {self._cure}"
                 )
         cell = pl.first()

@@ -1,12 +1,13 @@
 """What every kind of file is reduced to: rows of cells."""
 
-import json
 import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
+
+from flowsoft.wording import quoted
 
 HEAD_ROWS = 200  # headings are looked for this far down
 MAX_COLUMNS = 100_000
@@ -34,7 +35,10 @@ class Table(ABC):
 
 def text_block(rows: Iterable[tuple[int, Sequence[str]]], columns: Sequence[int], width: int) -> pl.DataFrame:
     """A block made of numbered rows."""
-    cells = [(n, any(row[width:]), *((c < len(row) and row[c]) or None for c in columns)) for n, row in rows]
+    cells = [
+        (number, any(row[width:]), *((row[c] or None) if c < len(row) else None for c in columns))
+        for number, row in rows
+    ]
     schema = {ROW: pl.Int64(), OVERFLOW: pl.Boolean(), **{str(column): pl.String() for column in columns}}
     return pl.DataFrame(cells, schema=schema, orient="row")
 
@@ -49,7 +53,4 @@ def plain(text: str) -> str:
     return " ".join(re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold().split())
 
 
-def shown(text: object) -> str:
-    """A cell inside a message: in quotes, on one line, and not endless."""
-    cell = str(text)
-    return json.dumps(cell if len(cell) <= 80 else cell[:77] + "...", ensure_ascii=False)
+shown = quoted

@@ -9,14 +9,9 @@ import polars as pl
 
 from flowsoft.errors import InputError
 from flowsoft.tables.choices import DateOrder, TimeUnit
-from flowsoft.tables.dates import (
-    EXCEL_DAYS,
-    EXCEL_EPOCH,
-    ORDERS,
-    YEARS,
-    readings_of,
-)
-from flowsoft.tables.table import as_text, plain, shown
+from flowsoft.tables.dates import EXCEL_DAYS, EXCEL_EPOCH, ORDERS, YEARS, readings_of
+from flowsoft.tables.table import as_text, plain
+from flowsoft.wording import quoted
 
 SECOND = 1_000_000  # times are whole microseconds since 1970
 HOUR = 3600 * SECOND
@@ -77,6 +72,7 @@ _RESPELLINGS = (
     ),
 )
 _NUMBER = r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
+_COMPACT = r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$"  # 20240325 is a date, and not a count
 
 
 class Stamps(NamedTuple):
@@ -110,9 +106,7 @@ class TimeReader:
             stamps = Stamps(times, pl.repeat(is_utc, len(cells), eager=True))
         else:
             if self._is_numeric is None and len(sample := as_text(cells.drop_nulls().head(500)).drop_nulls()):
-                counts = sample.str.contains(_NUMBER) & ~sample.str.contains(
-                    r"^(19|20)\d\d[01]\d[0-3]\d(\d{6})?$"
-                )
+                counts = sample.str.contains(_NUMBER) & ~sample.str.contains(_COMPACT)
                 self._is_numeric = counts.sum() > len(sample) / 2
             stamps = self._from_numbers(cells) if self._is_numeric else self._from_text(cells.cast(pl.String))
         inside = pl.when(pl.first().is_between(_EARLIEST, _LATEST)).then(pl.first())
@@ -137,9 +131,8 @@ class TimeReader:
         parts = split_stamps(cells)
         days = {text: self._day(text) for text in parts["date"].drop_nulls().unique(maintain_order=True)}
         day = parts["date"].replace_strict(days, default=None, return_dtype=pl.Int64)
-        return Stamps(
-            day * DAY + parts["clock"] - parts["offset"].fill_null(0), parts["offset"].is_not_null()
-        )
+        offset = parts["offset"]
+        return Stamps(day * DAY + parts["clock"] - offset.fill_null(0), offset.is_not_null())
 
     def _day(self, text: str) -> int | None:
         readings = readings_of(text)
@@ -151,7 +144,7 @@ class TimeReader:
                 f"--date-order {order} for {day:%d %B %Y}" for order, day in readings.items()
             )
             raise InputError(
-                f"{self._place}: the date {shown(text)} may have its day or its month first, "
+                f"{self._place}: the date {quoted(text)} may have its day or its month first, "
                 f"and no other date tells which. Give {choices}."
             )
         return next(((day - _EPOCH).days for day in readings.values()), None)
@@ -197,10 +190,9 @@ def split_stamps(cells: pl.Series) -> pl.DataFrame:
     halves = cells.cast(pl.String).str.splitn(" ", 2).struct.rename_fields(["date", "clock"]).struct.unnest()
     for pattern in _USUAL_CLOCKS:
         if len(cells) > _FEW and _clocks(halves["clock"].head(20), pattern).count():
-            usual = halves.with_columns(
-                clock=_clocks(halves["clock"], pattern), offset=pl.lit(None, pl.Int64)
-            )
-            if not len(rest := usual["clock"].is_null().arg_true()):
+            clocks = _clocks(halves["clock"], pattern)
+            usual = halves.with_columns(clock=clocks, offset=pl.lit(None, pl.Int64))
+            if not len(rest := clocks.is_null().arg_true()):
                 return usual
             others = _split_any(cells.gather(rest))
             return pl.DataFrame([part.scatter(rest, others[part.name]) for part in usual])
@@ -212,7 +204,7 @@ def _clocks(cells: pl.Series, pattern: str) -> pl.Series:
 
 
 def _split_any(cells: pl.Series) -> pl.DataFrame:
-    text = pl.first().cast(pl.String).str.normalize("NFKC").str.strip_chars().str.slice(0, 100)
+    text = cells.cast(pl.String).str.normalize("NFKC").str.strip_chars().str.slice(0, 100)
     for pattern, respelling in _RESPELLINGS:
         text = text.str.replace(pattern, respelling)
 
@@ -231,25 +223,13 @@ def _split_any(cells: pl.Series) -> pl.DataFrame:
         & (number("hours") <= 14)
         & (half.is_null() | (number("hour") <= 12) | is_afternoon & (number("hour") < 24))
     )
-    minutes = (number("hours") * 60 + number("minutes")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(
-        1
-    )
-    offset = (
-        pl.when(pl.col("sign").is_not_null())
-        .then(minutes * 60 * SECOND)
-        .when(pl.col("zone").is_not_null())
-        .then(
-            pl.col("zone").str.to_uppercase().replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
-            * HOUR
-        )
-    )
+    sign = pl.col("sign").replace_strict({"+": 1, "-": -1}, default=None, return_dtype=pl.Int64)
+    named = pl.col("zone").str.to_uppercase().replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+    offset = pl.coalesce(sign * (number("hours") * HOUR + number("minutes") * 60 * SECOND), named * HOUR)
     day = pl.concat_str("date", "after", separator=" ", ignore_nulls=True).str.strip_chars()
     return (
-        cells.to_frame()
-        .lazy()
-        .select(text.alias("text"))
-        .with_columns(pl.col("text").str.extract_groups(_STAMP).alias("parts"))
-        .unnest("parts")
+        pl.LazyFrame({"text": text})
+        .with_columns(pl.col("text").str.extract_groups(_STAMP).struct.unnest())
         .select(
             # A date alone is midnight: spreadsheets drop the 00:00:00.
             pl.when(pl.col("hour").is_null()).then("text").otherwise(day).alias("date"),
@@ -265,12 +245,10 @@ def join_date_and_clock(dates: pl.Series, clocks: pl.Series) -> pl.Series:
     day = pl.col("day").str.replace(r"[T ]0?0:00(:00(\.0+)?)?$|[T ]12:00(:00)? AM$", "")
     clock = pl.col("clock").str.replace(r"^(1899|190[04]|1970)-\d\d-\d\d[T ]", "")
     part_of_day = clock.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    from_serial = (
-        ((part_of_day * 86400).round() * 1e9).cast(pl.Int64, strict=False).cast(pl.Time, strict=False)
-    )
+    nanoseconds = ((part_of_day * 86400).round() * 1e9).cast(pl.Int64, strict=False)
     clock = (
         pl.when((part_of_day >= 0) & (part_of_day < 1))
-        .then(from_serial.cast(pl.String))
+        .then(nanoseconds.cast(pl.Time, strict=False).cast(pl.String))
         .otherwise(clock.str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})$", "${1}:${2}:${3}"))
     )
     both = pl.DataFrame({"day": as_text(dates), "clock": as_text(clocks)})
@@ -285,15 +263,12 @@ def time_kinds(cells: list[str]) -> list[TimeKind | None]:
     parts = split_stamps(pl.Series(cells, dtype=pl.String))
     kinds: list[TimeKind | None] = []
     for cell, day, clock in zip(cells, parts["date"], parts["clock"], strict=True):
-        if re.match(_NUMBER, cell) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", cell):
+        is_lone_number = day == cell and len(cell) != 8 and re.fullmatch(r"\W*\d+\W*", cell)
+        if re.match(_NUMBER, cell) and not re.match(_COMPACT, cell):
             kinds.append("number")
         elif cell and (not day or re.match(r"(1899|190[04])-", day)):
             kinds.append("clock")
-        elif (
-            cell
-            and not re.fullmatch(r"\W*\d+\W*", day if day == cell and len(day) != 8 else "")
-            and readings_of(day)
-        ):
+        elif cell and not is_lone_number and readings_of(day):
             kinds.append("stamp" if clock else "date")
         else:
             kinds.append(None)

@@ -14,7 +14,8 @@ import polars as pl
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from flowsoft.errors import InputError
-from flowsoft.tables.table import BLOCK_CELLS, HEAD_ROWS, Table, shown, text_block
+from flowsoft.tables.table import BLOCK_CELLS, HEAD_ROWS, Table, text_block
+from flowsoft.wording import quoted
 
 MAX_UNPACKED = 2 << 30
 MAX_CELLS = 100_000_000
@@ -59,7 +60,7 @@ def workbook_tables(path: Path) -> list[Table]:
         ) from None
     sheets = [sheet for sheet in sheets if sheet.height]
     return [
-        Sheet(sheet, path.name if len(sheets) == 1 else f"{path.name} sheet {shown(sheet.name)}")
+        Sheet(sheet, path.name if len(sheets) == 1 else f"{path.name} sheet {quoted(sheet.name)}")
         for sheet in sheets
     ]
 
@@ -69,9 +70,9 @@ def _survey(path: Path) -> bool:
 
     A sheet is loaded as a full rectangle, so one far cell in a small file could exhaust the memory.
     """
-    has_errors = False
     if not zipfile.is_zipfile(path):
-        return has_errors
+        return False
+    has_errors = False
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
             raise InputError(f"{path.name} unpacks to over {MAX_UNPACKED >> 30} GB. Export it as CSV.")

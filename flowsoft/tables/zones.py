@@ -2,12 +2,12 @@
 
 import zoneinfo
 from difflib import get_close_matches
-from typing import Literal
+from functools import partial
 
 import polars as pl
 
 from flowsoft.errors import InputError
-from flowsoft.tables.table import shown
+from flowsoft.wording import quoted
 
 # Between them, these put their clocks back whenever most of the world's plants do.
 _CHANGING_ZONES = (
@@ -27,25 +27,26 @@ def find_zone(name: str) -> str:
     """The IANA name that `name` spells."""
     zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
     try:
-        return str(pl.Series(dtype=pl.Datetime).dt.replace_time_zone(zones[name.lower()]).dtype.time_zone)  # type: ignore[attr-defined]
+        pl.Series(dtype=pl.Datetime).dt.replace_time_zone(zones[name.lower()])  # Polars has its own list
+        return zones[name.lower()]
     except (KeyError, pl.exceptions.PolarsError):
         cities = {zone.rpartition("/")[2]: spelling for zone, spelling in zones.items()}
         near = get_close_matches(name.lower().rpartition("/")[2], cities, 1)
         example = cities[near[0]] if near else "Europe/Berlin, Asia/Tokyo or UTC"
         raise InputError(
-            f"--timezone: {shown(name)} is not a time zone. Write a name such as {example}."
+            f"--timezone: {quoted(name)} is not a time zone. Write a name such as {example}."
         ) from None
 
 
-def to_utc(times: pl.Series, zone: str, repeated: Literal["earliest", "latest"]) -> pl.Series:
-    """Microseconds on a local clock as UTC; null in the hour that the clock skips."""
-    local = times.cast(pl.Datetime("us"))
-    return local.dt.replace_time_zone(zone, ambiguous=repeated, non_existent="null").dt.epoch("us")
+def to_utc(times: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:
+    """A local clock's times in UTC, as the first and the second pass of a repeated hour; null if skipped."""
+    in_zone = partial(times.cast(pl.Datetime("us")).dt.replace_time_zone, zone, non_existent="null")
+    return in_zone(ambiguous="earliest").dt.epoch("us"), in_zone(ambiguous="latest").dt.epoch("us")
 
 
 def is_repeated_somewhere(times: pl.Series) -> pl.Series:
     """Whether a clock with daylight saving shows each of these times twice."""
-    twice = (to_utc(times, zone, "earliest") != to_utc(times, zone, "latest") for zone in _CHANGING_ZONES)
+    twice = (first != second for first, second in (to_utc(times, zone) for zone in _CHANGING_ZONES))
     return pl.select(pl.any_horizontal(twice).fill_null(False)).to_series()
 
 

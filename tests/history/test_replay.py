@@ -24,12 +24,12 @@ from tests.history.plant import SITE, save_site, site_history
 from tests.history.support import CONFIG, TAGS, save
 
 
-def replayed(history, config=SITE, suffix=".csv", groups=1, file=None, **how):
+def replayed(history, config=SITE, suffix=".csv", jobs=1, file=None, **how):
     valves, file = parse_config(config).valves, file or io.BytesIO()
     with open_history([history], valves, ReadOptions()) as past, local_workers(1) as workers:
         file_format = format_of(Path("out" + suffix), past.tick)
         done = run_replay(
-            past, valves, file, file_format, workers._replace(groups=groups), with_trends=True, **how
+            past, valves, file, file_format, workers._replace(jobs=jobs), with_trends=True, **how
         )
     data = file.getvalue()
     return done, pl.read_csv(data, infer_schema_length=None) if suffix == ".csv" else pl.read_parquet(data)
@@ -62,10 +62,10 @@ def test_the_same_as_the_service_on_the_same_samples(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
-def test_blocks_groups_and_format_change_nothing(tmp_path, suffix):
+def test_blocks_jobs_and_format_change_nothing(tmp_path, suffix):
     history = save_site(tmp_path)[1]
     whole, expected = replayed(history)
-    parts, rows = replayed(history, suffix=suffix, groups=3, block_cells=5 * 61)
+    parts, rows = replayed(history, suffix=suffix, jobs=3, block_cells=5 * 61)
     if suffix == ".parquet":
         rows = rows.with_columns(pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S"))
     assert_frame_equal(rows, expected, check_dtypes=False, rel_tol=1e-12)
