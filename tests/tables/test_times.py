@@ -1,6 +1,5 @@
 """Python's own datetime writes the times that are read here, and reads those that are written."""
 
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -9,7 +8,6 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from flowsoft.errors import InputError
 from flowsoft.replay.formats import iso_text
 from flowsoft.tables.dates import ORDERS
 from flowsoft.tables.times import TimeReader, join_date_and_clock, time_kinds
@@ -65,8 +63,21 @@ def test_what_is_no_time_is_never_guessed(cell):
 def test_any_text_is_a_time_or_none(cells):
     assert len(time_kinds(cells)) == len(cells)
     for column in (cells, join_date_and_clock(pl.Series(cells), pl.Series(cells[::-1]))):
-        with suppress(InputError):
-            assert all(time is None or 1900 <= time.year <= 2200 for time in read(column))
+        # With the order of dates given, there is nothing to refuse.
+        assert all(time is None or 1900 <= time.year <= 2200 for time in read(column, "dmy"))
+
+
+@given(
+    st.lists(moments, min_size=5, max_size=5),
+    st.sampled_from([(order, pattern) for order in DATES for pattern in DATES[order]]),
+    st.lists(scraps | st.text(max_size=12), min_size=1, max_size=4),
+    st.permutations(range(9)),
+)
+def test_other_text_spoils_no_time_beside_it(times, spelling, junk, places):
+    cells = [*(time.strftime(f"{spelling[1]} %H:%M:%S.%f") for time in times), *junk]
+    places = [place for place in places if place < len(cells)]
+    found = dict(zip(places, read([cells[place] for place in places], spelling[0]), strict=True))
+    assert [found[place] for place in range(5)] == [time.replace(tzinfo=UTC) for time in times]
 
 
 @given(st.lists(moments, min_size=1), st.sampled_from([None, "UTC", "America/St_Johns", "Europe/Berlin"]))

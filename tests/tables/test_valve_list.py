@@ -7,7 +7,7 @@ from contextlib import suppress
 import openpyxl
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flowsoft.config.load import parse_config
@@ -158,8 +158,31 @@ cells = st.text(max_size=6) | st.sampled_from(
 )
 
 
+@settings(max_examples=60)
+@given(st.lists(st.integers(1, 10**6), min_size=1, max_size=5), st.sampled_from([",.", ";,", "\t,", "\t."]))
+def test_every_rating_is_read_exactly(tmp_path_factory, hundredths, marks):
+    ratings = [count / 100 for count in hundredths]
+    rows = [[f"V{n}", "", f"{cv:.2f}".replace(".", marks[1]), *FIRST[3:]] for n, cv in enumerate(ratings)]
+    found = valves(tmp_path_factory.getbasetemp(), as_csv([HEAD, *rows], marks[0]))
+    assert [valve.rated_cv for valve in found] == ratings
+
+
+@given(st.sampled_from([1, 2]), st.dictionaries(st.integers(0, 13), cells, min_size=1, max_size=3))
+def test_a_damaged_row_is_named_or_leaves_the_other_valve_as_it_was(tmp_path_factory, damaged, changes):
+    rows = [list(row) for row in ROWS]
+    for column, cell in changes.items():
+        rows[damaged][column : column + 1] = [cell]
+    found, mistakes = [], []
+    try:
+        found = valves(tmp_path_factory.getbasetemp(), as_csv(rows))
+    except InputError as error:
+        mistakes = str(error).split("\n")
+    assert mistakes or parse_config(TOML).valves[2 - damaged] in found
+    assert all(f"list row {damaged + 1}: " in line for line in mistakes)
+
+
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 13), cells), min_size=1, max_size=5))
-def test_a_damaged_list_gives_valves_or_a_clear_error(tmp_path_factory, changes):
+def test_a_list_with_damaged_headings_too_gives_valves_or_a_clear_error(tmp_path_factory, changes):
     rows = [list(row) for row in ROWS]
     for row, column, cell in changes:
         rows[row][column : column + 1] = [cell]
