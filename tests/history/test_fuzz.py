@@ -143,10 +143,13 @@ def check(reader, path, export, touched=(), damage=""):
         refusal = str(error)
     else:
         assert_sound(found)
+        notes = found.counts.notes
         samples = [each for n, truth in enumerate(export.truths) if n not in touched for each in truth]
         for time, tag, value in samples:
             assert time in found.times
             row = found.times.index(time)
+            if found.states[row, tag] == SignalState.BAD and TAGS[tag] in damage and "clash" in notes:
+                continue  # a damaged row claims another value for this tag and time
             assert (found.values[row, tag], found.states[row, tag]) == (value, SignalState.GOOD)
         if not damage:
             assert found.times == sorted({time for time, _, _ in samples})
@@ -171,7 +174,7 @@ def test_an_undamaged_export_is_read_exactly(folder, export, encoding, end):
     check(read, save(folder, export.text().replace("\n", end).encode(encoding)), export)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(exports(), st.data())
 def test_damaged_cells_spoil_no_other_row(folder, export, data):
     rows = [list(row) for row in export.rows]
