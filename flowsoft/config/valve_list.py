@@ -40,7 +40,7 @@ _NAME_HEADINGS = (
     "名称",
     "弁名",
 )
-_CHOICES = {("style",), ("characteristic",), ("method",), ("alarm", "level")}
+_CHOICES = {("style",), ("characteristic",), ("method",), ("alarm", "level"), ("fluid", "phase")}
 # Cells under these are words even where they start like a number.
 _TEXT_KEYS = {"description", "area", "template", "tag", "column", "unit", "write_back"}
 _QUANTITY = re.compile(r"([-+−]?\d+(?:[.,]\d+|[ \xa0\u202f]\d{3})*(?:[eE][-+]?\d+)?)(\s*[^\d\s.,].*|)")

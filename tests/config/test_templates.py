@@ -174,7 +174,8 @@ def test_a_contradiction_is_refused(template, own, message):
 def test_the_rows_of_a_valve_list_override_alike(tmp_path):
     template = {"p2": SIGNAL, "fluid": GAS | {"molar_mass": 44}}
     (tmp_path / "list.csv").write_text(
-        "name,template,dp,p2.value,fluid.specific_gravity\nA,T,1 bar,,\nB,T,,2,0.6\n", encoding="utf-8"
+        "name,template,dp,p2.value,fluid.specific_gravity,fluid.phase\nA,T,1 bar,,,\nB,T,,2,0.6,Gas\n",
+        encoding="utf-8",
     )
     text = tomlkit.dumps({"valve_list": "list.csv", "templates": {"T": BASE | template}})
     by_drop, lighter = parse_config(text, tmp_path / "plant.toml").valves
