@@ -99,7 +99,8 @@ def test_a_damped_meter_is_told_from_a_slow_actuator(rows_at_each_step, delay, l
     assert curve_error(outcome) < 0.005
     assert np.mean(np.abs(results["flow"] / later["true"] - 1)) < 0.003
     assert 0.93 < np.mean(np.abs(results["flow"] - later["meter"]) <= results["flow_uncertainty"]) < 0.995
-    assert outcome.signals["mv"].score.fit.error < 0.01
+    score = outcome.signals["mv"].score
+    assert np.mean(np.abs(score.flow / outcome.samples.meter[score.rows] - 1)[score.is_counted]) < 0.01
 
 
 def test_position_and_mv_each_get_a_fit():
