@@ -6,13 +6,15 @@ import sys
 from opcua import Client, Server, ua
 
 
-def serve(port):
+def serve():
     server = Server()
-    server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+    server.set_endpoint("opc.tcp://127.0.0.1:0")
     namespace = server.register_namespace("urn:dcs")
     server.start()
 
     def obey(do, values=(), name=None, type="Double", index=namespace):
+        if do == "port":
+            return server.bserver.port
         if do == "get":
             (result,) = server.get_node(ua.NodeId(name, index)).get_attributes([ua.AttributeIds.Value])
             return result.Value.Value
@@ -28,7 +30,7 @@ def serve(port):
 
 
 def connect(url):
-    client = Client(url, timeout=30)
+    client = Client(url, timeout=120)
     client.connect()
     namespace = client.get_namespace_index("urn:flowsoft")
 
@@ -41,7 +43,7 @@ def connect(url):
 
 if __name__ == "__main__":
     options = json.loads(sys.argv[1])
-    obey, stop = serve(options["port"]) if "port" in options else connect(options["url"])
+    obey, stop = connect(options["url"]) if "url" in options else serve()
     try:
         print('@"ready"', flush=True)
         for line in sys.stdin:

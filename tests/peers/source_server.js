@@ -13,7 +13,7 @@ const certificates = (name) =>
 
 async function main() {
   const server = new opcua.OPCUAServer({
-    port: options.port,
+    port: 0,
     host: "127.0.0.1",
     hostname: "127.0.0.1",
     serverCertificateManager: certificates("pki"),
@@ -59,6 +59,8 @@ async function main() {
     },
     set: ({ values, status }) => Object.entries(values).forEach(([name, value]) => set(name, value, status)),
     get: ({ name }) => tags.get(name).node.readValue().value.value,
+    port: () => server.endpoints[0].port,
+    tokenLifetime: ({ seconds }) => (server.endpoints[0].defaultSecureTokenLifetime = seconds * 1000),
     sessions: () => server.engine.currentSessionCount,
   };
   await server.start();

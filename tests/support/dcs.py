@@ -12,6 +12,7 @@ or return a response or DROP. `after[ResponseType]` sees each response, and may 
 
 import asyncio
 import copy
+import weakref
 from collections import defaultdict
 from datetime import UTC, datetime
 
@@ -22,7 +23,7 @@ from asyncua.server.address_space import NodeData
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
 from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 
-from tests.support.processes import free_port
+from tests.support.processes import reserve_port
 
 NAMESPACE = "urn:dcs"
 DROP = object()
@@ -39,7 +40,10 @@ class Dcs:
         """`admin` lets clients add nodes. `configure` is awaited with each Server before it starts."""
         self.tags = dict(tags)
         self.namespaces = namespaces
-        self.url = f"opc.tcp://127.0.0.1:{free_port()}"
+        reserved = reserve_port()  # also while stopped, when a client must find nobody there
+        weakref.finalize(self, reserved.close)
+        self.port = reserved.getsockname()[1]
+        self.url = f"opc.tcp://127.0.0.1:{self.port}"
         self.server = None
         self.before, self.after = defaultdict(list), defaultdict(list)
         self.writes = []  # (identifier, value) of every write that a client asked for
@@ -63,6 +67,7 @@ class Dcs:
         server = Server(user_manager=self)
         await _init_quickly(server)
         server.set_endpoint(self.url)
+        server.socket_address = ("127.0.0.1", 0)  # for asyncua's own listener, which is closed below
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         server.iserver.min_session_timeout_ms = 0
         for uri in self.namespaces:
@@ -75,7 +80,7 @@ class Dcs:
         await server.start()
         server.bserver._server.close()  # in its place, a listener whose connections can misbehave
         self._listener = server.bserver._server = await asyncio.get_running_loop().create_server(
-            lambda: _Protocol(self), "127.0.0.1", server.bserver.port
+            lambda: _Protocol(self), sock=reserve_port(self.port)
         )
 
     async def stop(self):

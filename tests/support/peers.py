@@ -14,7 +14,7 @@ import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from tests.support.processes import PEERS, free_port, running
+from tests.support.processes import PEERS, running
 
 _LEGACY = (sys.executable, PEERS / "legacy_peer.py")
 
@@ -37,21 +37,21 @@ class Peer:
 
 @contextmanager
 def _peer(command, **options):
+    """A client of `url`, or without that a server, on a port that it binds itself."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
     with running(*command, json.dumps(options), **pipes) as process:
-        peer = Peer(process, options.get("url") or f"opc.tcp://127.0.0.1:{options['port']}")
+        peer = Peer(process, options.get("url"))
         assert peer.answer() == "ready"
+        peer.url = peer.url or f"opc.tcp://127.0.0.1:{peer.ask('port')}"
         yield peer
 
 
 def node_dcs(node, folder, **options):
-    """Options: port, policies, modes, passwords, and node-opcua's own under `capabilities` and `server`.
+    """Options: policies, modes, passwords, and node-opcua's own under `capabilities` and `server`.
 
     It trusts the clients in folder/pki/trusted/certs, and the users in folder/users/trusted/certs.
     """
-    return _peer(
-        (node, PEERS / "source_server.js"), **{"port": free_port(), "folder": str(folder), **options}
-    )
+    return _peer((node, PEERS / "source_server.js"), folder=str(folder), **options)
 
 
 def node_client(node, folder, url):
@@ -59,7 +59,7 @@ def node_client(node, folder, url):
 
 
 def legacy_dcs():
-    return _peer(_LEGACY, port=free_port())
+    return _peer(_LEGACY)
 
 
 def legacy_client(url):

@@ -13,7 +13,27 @@ PEERS = Path(__file__).parent.parent / "peers"
 FLOWSOFT = (sys.executable, "-m", "flowsoft")
 
 
+def reserve_port(port=0):
+    """A bound socket that does not listen: connections are refused, and nobody else is given its port.
+
+    A second one on the same port may listen, and so a server can come and go while the first stays open.
+    """
+    # asyncio turns Nagle's algorithm off only where the protocol is named.
+    sock = socket.socket(proto=socket.IPPROTO_TCP)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+    sock.bind(("127.0.0.1", port))
+    return sock
+
+
+@contextmanager
+def refusing_url():
+    """An address at which no server answers."""
+    with reserve_port() as reserved:
+        yield f"opc.tcp://127.0.0.1:{reserved.getsockname()[1]}"
+
+
 def free_port():
+    """Another process may take it before it is used. Prefer port 0, or `reserve_port`."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
