@@ -7,12 +7,32 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flowsoft.cli import main
+from tests.support.clock import VirtualClockLoop
 from tests.support.processes import PEERS, lasting
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "virtual_clock: run on the loop of tests/support/clock.py")
+    config.addinivalue_line("markers", "real_clock: exempt a test from its module's virtual_clock")
+
+
+def pytest_asyncio_loop_factories(item):
+    if item.get_closest_marker("virtual_clock") and not item.get_closest_marker("real_clock"):
+        return {"virtual": VirtualClockLoop}
+    return {"real": asyncio.new_event_loop}
+
+
+@pytest.fixture
+async def clock():
+    """The running loop, for its `advance`, `park` and `limit`."""
+    loop = asyncio.get_running_loop()
+    assert isinstance(loop, VirtualClockLoop), "needs an async test with the mark virtual_clock"
+    return loop
 
 
 def _require(found, what):
