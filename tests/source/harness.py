@@ -1,4 +1,4 @@
-"""A Source under test, with times short enough for tests and long enough for a loaded machine."""
+"""A Source under test."""
 
 import asyncio
 from contextlib import asynccontextmanager, suppress
@@ -10,11 +10,12 @@ from tests.support.dcs import NAMESPACE
 from tests.support.processes import until
 
 CYCLE = 0.1
+PATIENT = "60 s"  # for the real clock: no load on the machine reaches it
 
 
 def settings(url, **keys):
     """A key given as None takes the product's default."""
-    table = {"url": url, "security": "none", "timeout": "20 s", **keys}
+    table = {"url": url, "security": "none", "timeout": PATIENT, **keys}
     return SourceSettings.model_validate({key: value for key, value in table.items() if value is not None})
 
 
@@ -39,7 +40,7 @@ async def in_background(coroutine):
 
 @asynccontextmanager
 async def reading(url, *names, timeout="1.5 s", **keys):
-    """A test that counts sessions or log lines needs a longer timeout, which a stall cannot trip."""
+    """The usual timeout is for the virtual clock. On the real one, pass PATIENT."""
     source = Source(settings(url, timeout=timeout, **keys), tags(*names), CYCLE)
     async with in_background(source.run()):
         yield source
@@ -54,7 +55,7 @@ def seen(source):
     ]
 
 
-async def sees(source, *expected, timeout=30):
+async def sees(source, *expected, timeout=60):
     with suppress(AssertionError):
         await until(lambda: seen(source) == list(expected), timeout)
     assert seen(source) == list(expected), source.link
@@ -62,7 +63,7 @@ async def sees(source, *expected, timeout=30):
 
 async def fails_with(source, words):
     with suppress(AssertionError):
-        await until(lambda: words in source.link.detail, 30)
+        await until(lambda: words in source.link.detail)
     assert words in source.link.detail
     assert set(seen(source)) == {"NO_LINK"}
     return source.link.detail

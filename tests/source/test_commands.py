@@ -8,6 +8,7 @@ import stat
 import tomllib
 
 import pytest
+import tomlkit
 from asyncua import ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
@@ -15,11 +16,12 @@ from cryptography.hazmat.primitives import hashes
 from flowsoft.ua.source import read_once
 from flowsoft.ua.source.browse import browse
 from tests.source import misbehaviour as faults
-from tests.source.harness import settings
+from tests.source.harness import PATIENT, settings
 from tests.source.pki import issue
 from tests.support.dcs import Dcs
 from tests.support.peers import legacy_dcs, node_dcs
-from tests.support.processes import flowsoft, free_port
+from tests.support.plant import valve_table
+from tests.support.processes import flowsoft, refusing_url
 
 
 def rows(result):
@@ -101,19 +103,24 @@ def test_trusting_a_file_and_never_replacing_ours(tmp_path):
     ],
 )
 def test_mistakes_give_one_line(arguments, status, words, tmp_path):
-    url = f"opc.tcp://127.0.0.1:{free_port()}"
-    result = flowsoft(*(url if each == "URL" else each for each in arguments), cwd=tmp_path)
+    with refusing_url() as url:
+        result = flowsoft(*(url if each == "URL" else each for each in arguments), cwd=tmp_path)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (status, "", 1)
     assert words in result.stderr
 
 
-async def test_every_listed_id_can_be_pasted_and_text_stays_text(no_task_left):
+async def test_every_listed_id_can_be_pasted_and_text_stays_text(no_task_left, tmp_path):
     names = ['"DB1"."PV"', "a\\b's", "給水;流量", "[bold]x", "line\nbreak\x1b[2J", "long" * 60]
     async with Dcs({name: float(number) for number, name in enumerate(names)}) as dcs:
         others = [ua.NodeId(1043, 2), ua.NodeId(b"\0\xff", 2), ua.NodeId.from_string("ns=2;g=" + "1" * 32)]
         for number, node in enumerate(others, len(names)):
             await dcs.server.nodes.objects.add_variable(node, f"2:N{number}", float(number))
-        result = await asyncio.to_thread(flowsoft, "browse", dcs.url, env=os.environ | {"PYTHONUTF8": "1"})
+        config = tmp_path / "plant.toml"  # the only way to give a timeout
+        source = {"url": dcs.url, "security": "none", "timeout": PATIENT}
+        config.write_text(tomlkit.dumps({"source": source, "valves": {"V": valve_table()}}), "utf-8")
+        result = await asyncio.to_thread(
+            flowsoft, "browse", dcs.url, "--config", config, env=os.environ | {"PYTHONUTF8": "1"}
+        )
         listed = rows(result)
         assert "\x1b" not in result.stdout
         assert result.stderr == "9 tags.\n"
@@ -123,6 +130,7 @@ async def test_every_listed_id_can_be_pasted_and_text_stays_text(no_task_left):
         assert values.tolist() == [float(row[2]) for row in listed]
 
 
+@pytest.mark.virtual_clock
 async def test_matching_odd_values_and_a_hierarchy_with_a_loop(no_task_left):
     async with Dcs(
         {"Running": True, "Failed": 1.0, "Doubtful": 2.0, "List": [1, 2], "Name": "x" * 99}
@@ -151,6 +159,7 @@ async def test_matching_odd_values_and_a_hierarchy_with_a_loop(no_task_left):
             await found(dcs.url, under="ns=2;i=9")
 
 
+@pytest.mark.virtual_clock
 async def test_browsing_through_continuation_points(no_task_left):
     async with Dcs({f"T{number}": 0.0 for number in range(7)}) as dcs:
         rest = {}

@@ -19,6 +19,8 @@ from tests.source.harness import CYCLE, fails_with, in_background, reading, said
 from tests.support.dcs import DROP, NAMESPACE, Dcs, refuse
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 MANY = {f"T{number}": float(number) for number in range(120)}
 
 
@@ -43,7 +45,7 @@ async def test_a_cap_on_the_nodes_in_a_call(how):
             dcs.cut()
             await dcs.set("T119", -1.0)
             await sees(source, *range(119), -1)
-            assert source.link.reconnects > 0
+            assert source.link.reconnects == 1
             assert dcs.monitored == 120
         assert (await read_once(settings(dcs.url), tags(*MANY)))[0].tolist() == [*range(119), -1]
         assert bool(refused) == (how != "advertised")
@@ -135,7 +137,7 @@ async def test_changes_stop_while_reads_work(dcs, caplog):
 
 async def test_a_late_tag_is_read_meanwhile_and_only_a_dead_one_is_subscribed_again(dcs):
     made = []
-    async with reading(dcs.url, "A", "B", timeout="1 s") as source:
+    async with reading(dcs.url, "A", "B") as source:
         await sees(source, 1, 2)
         dcs.before[ua.CreateMonitoredItemsRequest].append(
             lambda request: made.append(
@@ -147,7 +149,8 @@ async def test_a_late_tag_is_read_meanwhile_and_only_a_dead_one_is_subscribed_ag
         await sees(source, 3, 4)
         await dcs.set("A", 3.0)
         await until(lambda: made)
-        assert made[0] == [dcs.node_id("B")] or source.link.reconnects  # after a stall, all are made anew
+        assert made[0] == [dcs.node_id("B")]
+        assert source.link.reconnects == 0
 
 
 async def test_a_cut_in_a_long_call_does_not_shorten_the_calls_of_later_sessions(no_task_left):
@@ -162,7 +165,7 @@ async def test_a_cut_in_a_long_call_does_not_shorten_the_calls_of_later_sessions
     async with Dcs(MANY) as dcs:
         dcs.before[ua.ReadRequest].append(cut_the_second)
         dcs.before[ua.CreateSubscriptionRequest].append(lambda _: refuse("BadResourceUnavailable"))
-        async with reading(dcs.url, *MANY, timeout="10 s"):
+        async with reading(dcs.url, *MANY):
             await until(lambda: len(sizes) > 2)
     assert sizes[:3] == [120] * 3
 
@@ -220,7 +223,7 @@ async def test_a_steady_value_with_an_old_timestamp(dcs):
     )
     async with reading(dcs.url, "A") as source:
         await until(lambda: len(audits) >= 2)
-        await sees(source, 4)
+        assert seen(source) == [4]
 
 
 async def test_good_values_from_an_unplugged_controller(dcs, caplog):
@@ -279,11 +282,11 @@ async def test_an_advertised_host_that_does_not_resolve(dcs, monkeypatch):
 async def test_a_clock_that_is_off(dcs, hours, words, caplog):
     faults.shift_clock(dcs, timedelta(hours=hours))
     tokens = faults.shorten_lifetimes(dcs, session=60, channel=2)
-    async with reading(dcs.url, "A", timeout="10 s") as source:
+    async with reading(dcs.url, "A") as source:
         await until(lambda: len(tokens) > 3)
         await dcs.set("A", 2.0)
         await sees(source, 2)
-        assert source.link.clock_skew == pytest.approx(hours * 3600, abs=10)
+        assert source.link.clock_skew == pytest.approx(hours * 3600, abs=0.01)
         assert source.link.reconnects == 0
     (line,) = said(caplog)
     assert words in line
@@ -293,21 +296,21 @@ async def test_a_session_timeout_of_seconds(dcs):
     faults.shorten_lifetimes(dcs, session=3, channel=3600)
     async with reading(dcs.url, "A", timeout="60 s", sampling="30 s") as source:
         await until(lambda: dcs.sessions)
-        (session,), end = dcs.sessions, time.monotonic() + 4
-        await until(lambda: time.monotonic() > end or not dcs.sessions)
+        (session,) = dcs.sessions
+        await asyncio.sleep(10)
         assert dcs.sessions == [session]
         assert source.link.detail in ("", "Not connected yet.")
 
 
 async def test_two_sessions_allowed_and_one_taken(dcs):
     faults.limit_sessions(dcs, 2)
-    async with Client(dcs.url, timeout=30, watchdog_intervall=30):
+    async with Client(dcs.url):
         for _ in range(3):
-            async with reading(dcs.url, "A", timeout="10 s") as source:
+            async with reading(dcs.url, "A") as source:
                 await sees(source, 1)
                 assert len(dcs.sessions) == 2
             assert len(dcs.sessions) == 1
-        async with Client(dcs.url, timeout=30, watchdog_intervall=30), reading(dcs.url, "A") as source:
+        async with Client(dcs.url), reading(dcs.url, "A") as source:
             await fails_with(source, "no session free")
 
 

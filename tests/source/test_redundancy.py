@@ -9,6 +9,8 @@ from tests.source.misbehaviour import beat, set_service_level
 from tests.support.dcs import DROP, Dcs
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 
 @pytest.fixture
 async def pair(no_task_left):
@@ -24,7 +26,7 @@ async def test_the_better_level_is_used_from_the_first_value_though_it_answers_l
     first, second = pair
     await set_service_level(first, 100)
     second.delay = 0.05
-    async with reading(urls(pair), "A", timeout="20 s") as source:
+    async with reading(urls(pair), "A") as source:
         assert await until(lambda: {1, 2} & {*seen(source)}) == {2}
         assert (source.link.url, first.monitored, second.monitored) == (second.url, 0, 1)
     assert (await read_once(settings(urls(pair)), tags("A")))[0] == [2]
@@ -38,7 +40,7 @@ async def test_a_fall_in_level_changes_over_without_a_gap(pair, caplog):
         history.update(seen(source))
         return 2 in history
 
-    async with reading(urls(pair), "A", timeout="4 s") as source:
+    async with reading(urls(pair), "A") as source:
         await sees(source, 1)
         await set_service_level(first, 1)
         await until(has_changed_over)

@@ -15,14 +15,16 @@ from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.ua import certificates
 from flowsoft.ua.source import Source, read_once
 from tests.source import misbehaviour as faults
-from tests.source.harness import fails_with, reading, said, sees, settings, tags
+from tests.source.harness import PATIENT, fails_with, reading, said, sees, settings, tags
 from tests.source.pki import authority, issue, revocation, secured
 from tests.support.dcs import Dcs, refuse
 from tests.support.peers import node_dcs
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 POLICIES = ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
-SECURE = {"security": "Basic256Sha256", "timeout": "20 s"}
+SECURE = {"security": "Basic256Sha256"}
 PASSWORD = "correct hörse battery"
 USER = {"username": "flowsoft", "password": {"env": "DCS_PASSWORD"}}
 
@@ -49,11 +51,19 @@ def node_server(node, our_files, tmp_path_factory):
         (folder / kind / "trusted/certs").mkdir(parents=True)
         shutil.copy(our_files / "pki" / name, folder / kind / "trusted/certs")
     options = {"policies": POLICIES, "modes": ["Sign", "SignAndEncrypt"], "passwords": {"flowsoft": PASSWORD}}
-    with node_dcs(node, folder, **options, server={"defaultSecureTokenLifetime": 6000}) as dcs:
+    with node_dcs(node, folder, **options) as dcs:
         dcs.ask("add", values={"A": 1234.5678})
         (own,) = certificates.load_chain(folder / "pki/own/certs/certificate.pem")
-        dcs.keys = {**SECURE, "fingerprint": certificates.fingerprint(own)}
+        dcs.keys = {**SECURE, "timeout": PATIENT, "fingerprint": certificates.fingerprint(own)}
         yield dcs
+
+
+@pytest.fixture
+def short_tokens(node_server):
+    """Only for the test that needs them, since a real token runs out in real time."""
+    node_server.ask("tokenLifetime", seconds=6)
+    yield
+    node_server.ask("tokenLifetime", seconds=600)
 
 
 async def value(url, **keys):
@@ -84,6 +94,7 @@ async def overheard(url):
         await asyncio.gather(*relays)
 
 
+@pytest.mark.real_clock
 @pytest.mark.parametrize("mode", ["Sign", "SignAndEncrypt"])
 @pytest.mark.parametrize("policy", POLICIES)
 async def test_each_policy_and_mode_with_node_opcua(node_server, policy, mode):
@@ -93,6 +104,7 @@ async def test_each_policy_and_mode_with_node_opcua(node_server, policy, mode):
     assert (b"urn:dcs" in heard) == (mode == "Sign")
 
 
+@pytest.mark.real_clock
 async def test_a_users_certificate_with_node_opcua(node_server):
     user = {"user_certificate": "pki/user.der", "user_private_key": "pki/user-key.pem"}
     assert await value(node_server.url, **node_server.keys, **user) == 1234.5678
@@ -103,19 +115,21 @@ async def test_a_users_certificate_with_node_opcua(node_server):
         await value(node_server.url, **node_server.keys)
 
 
-async def test_an_encrypted_subscription_outlives_renewals_of_the_channel(node_server):
+@pytest.mark.real_clock
+async def test_an_encrypted_subscription_outlives_renewals_of_the_channel(node_server, short_tokens):
     node_server.ask("add", values={"B": 0})
     async with reading(node_server.url, "B", **node_server.keys, **USER) as source:
         await sees(source, 0)
         connection = source.session.channel.uaclient.protocol._connection
         first = connection.security_token.TokenId
         for count in (1, 2):
-            await until(lambda count=count: connection.security_token.TokenId >= first + count, 20)
+            await until(lambda count=count: connection.security_token.TokenId >= first + count)
             node_server.ask("set", values={"B": count})
             await sees(source, count)
         assert source.link.reconnects == 0
 
 
+@pytest.mark.real_clock
 async def test_node_opcua_refuses_a_certificate_that_it_was_not_given(node_server):
     ours = certificates.create_identity(Path("new.der"), Path("new.pem"))
     thumbprint = certificates.describe(ours.certificate)["SHA-1 thumbprint"]
@@ -125,10 +139,11 @@ async def test_node_opcua_refuses_a_certificate_that_it_was_not_given(node_serve
         await value(node_server.url, **node_server.keys, **USER, certificate="new.der", private_key="new.pem")
 
 
+@pytest.mark.real_clock
 async def test_a_wrong_password_is_in_no_log_or_error_and_a_mended_file_needs_no_restart(node_server, caplog):
     caplog.set_level(logging.DEBUG)
     Path("secret").write_text("wrong-s3cret\n", encoding="utf-8")
-    keys = node_server.keys | {"username": "flowsoft", "password": {"file": "secret"}, "timeout": "5 s"}
+    keys = node_server.keys | {"username": "flowsoft", "password": {"file": "secret"}}
     async with reading(node_server.url, "A", **keys) as source:
         detail = await fails_with(source, "refuses the user")
         Path("secret").write_text(PASSWORD + "\r\n", encoding="utf-16")
@@ -146,10 +161,10 @@ async def test_a_refused_password_is_not_tried_until_the_account_locks(no_task_l
         async with reading(dcs.url, "A", **keys) as source:
             await fails_with(source, "not to lock the account")
             dcs.passwords["flowsoft"] = "s3cret"
-            await asyncio.sleep(1)  # any other failure is tried twice more in this time
+            await asyncio.sleep(15)  # any other failure is tried many times meanwhile
             assert len(attempts) == 1
             source.retry()
-            await sees(source, 1, timeout=10)
+            await sees(source, 1, timeout=1)
 
 
 async def test_an_unknown_server_gets_no_session_until_it_is_trusted(no_task_left):
@@ -177,7 +192,7 @@ async def test_a_trusted_certificate_shown_without_its_key(no_task_left):
     trusted = issue("dcs")
     async with secured(trusted._replace(key=issue("other").key)) as dcs:
         with pytest.raises(FlowsoftError):
-            await value(dcs.url, **SECURE | {"timeout": "2 s"}, fingerprint=trusted.sha256)
+            await value(dcs.url, **SECURE, fingerprint=trusted.sha256)
         assert dcs.sessions == []
 
 

@@ -11,11 +11,13 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.ua.source import Source, read_once
 from tests.source.harness import CYCLE, in_background, reading, seen, sees, settings, tags
 from tests.support.dcs import Dcs
-from tests.support.processes import free_port, until
+from tests.support.processes import refusing_url, until
+
+pytestmark = pytest.mark.virtual_clock
 
 
 async def test_values_follow_the_server_and_a_tag_may_repeat(dcs):
-    async with reading(dcs.url, "A", "B", "A", timeout="20 s") as source:
+    async with reading(dcs.url, "A", "B", "A") as source:
         assert seen(source) == ["NO_LINK"] * 3
         await sees(source, 1, 2, 1)
         earlier, _ = source.snapshot()
@@ -60,7 +62,7 @@ async def test_uncertain_keeps_its_number(dcs):
 
 async def test_new_tags_leave_the_others_undisturbed(dcs):
     await dcs.add("C", 3.0)
-    async with reading(dcs.url, "A", "B", timeout="20 s") as source:
+    async with reading(dcs.url, "A", "B") as source:
         await sees(source, 1, 2)
         source.set_tags(tags("C", "A"))
         assert seen(source) == ["WAITING", 1]
@@ -96,6 +98,7 @@ async def test_read_once(dcs):
 
 
 async def test_read_once_names_every_server_that_failed():
-    urls = [f"opc.tcp://127.0.0.1:{free_port()}" for _ in range(2)]
-    with pytest.raises(FlowsoftError, match=f"{urls[0]}: It refuses the connection.*\n{urls[1]}: It refuses"):
-        await read_once(settings(urls), tags("A"))
+    with refusing_url() as first, refusing_url() as second:
+        words = f"{first}: It refuses the connection.*\n{second}: It refuses"
+        with pytest.raises(FlowsoftError, match=words):
+            await read_once(settings([first, second]), tags("A"))
