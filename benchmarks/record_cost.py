@@ -22,17 +22,17 @@ class Timed:
     def __init__(self, function):
         self._function, self.seconds = function, 0.0
 
-    def __call__(self, argument):
+    def __call__(self, *arguments):
         began = time.thread_time()
-        result = self._function(argument)
+        result = self._function(*arguments)
         self.seconds += time.thread_time() - began
         return result
 
 
 async def measure(folder, count):
     async with Rig(folder, {f"FV-{n}": AT_ONCE for n in range(count)}).running() as rig:
-        engine = rig.engine.step = Timed(rig.engine.step)
-        update = rig.record.update = Timed(rig.record.update)
+        engine = rig.cycle.engine.step = Timed(rig.cycle.engine.step)
+        update = rig.record.publish = Timed(rig.record.publish)
         writing = 0.0
         for _ in range(CYCLES):
             rig.step()

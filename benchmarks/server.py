@@ -94,7 +94,7 @@ async def measure(count, folder):
             server = 0.0
             for number in range(1, CYCLES + 1):
                 expected = values.value + CHANGING * count
-                frame = rig.record.update(rig.compute(p2=NORMAL - number, mv=100 - number))
+                rig.record.publish(frame := rig.compute(p2=NORMAL - number, mv=100 - number))
                 await rig.record.flush()
                 start = time.thread_time()
                 rig.server.publish(frame)

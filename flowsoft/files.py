@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Writing a file whole or not at all, and telling when one has changed."""
 
 import os
 import secrets
@@ -8,6 +8,16 @@ from pathlib import Path
 from typing import BinaryIO
 
 from flowsoft.errors import FlowsoftError, InputError
+
+Stamp = tuple[int, int, int] | None
+
+
+def stamp_of(path: Path) -> Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

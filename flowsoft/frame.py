@@ -1,11 +1,11 @@
-"""One live cycle, as the service hands it to everything that publishes or records."""
+"""One live cycle, as the service hands it to its sinks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.plant.valve import Valve
+from flowsoft.engine.results import Results
+from flowsoft.plant.asset import Asset
 
 
 @dataclass(frozen=True)
@@ -19,16 +19,22 @@ class Link:
     clock_skew: float = 0.0  # seconds by which the source's clock is ahead of ours
     is_stale: bool = False  # connected, but the source's heartbeat tag has stopped
 
+    @property
+    def why_lost(self) -> str | None:
+        """None while its values can be used. A link that is up is not enough for that."""
+        if self.is_stale:
+            return "Its heartbeat tag has stopped."
+        return None if self.connected else self.detail
+
 
 @dataclass(frozen=True)
 class Frame:
-    """One row of `Results`: arrays shaped (valve,), which nobody changes once the frame is made."""
+    """One row of the engine's results, which nobody changes once the frame is made."""
 
-    valves: tuple[Valve, ...]  # the same object from cycle to cycle, until the configuration is reloaded
+    assets: tuple[Asset, ...]  # the same object from cycle to cycle, until the configuration is reloaded
     time: datetime  # UTC
     clock: float  # monotonic seconds
     heartbeat: int
     link: Link
-    values: Mapping[str, Floats]
-    quality: Mapping[str, Codes]
+    results: Results
     reasons: Sequence[str]

@@ -11,9 +11,9 @@ from typing import Any
 
 from flowsoft.alarms.episodes import Action, Episode
 from flowsoft.alarms.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition, selection_name
-from flowsoft.alarms.tracker import ConditionTracker, why_source_is_lost
+from flowsoft.alarms.tracker import ConditionTracker
+from flowsoft.catalogue import ALARMS
 from flowsoft.config.config import Config
-from flowsoft.engine.remedy import alarm_message
 from flowsoft.frame import Frame
 from flowsoft.plant.outputs import Quality
 
@@ -39,7 +39,7 @@ class ConditionTable:
         self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
-        tracker = ConditionTracker(config.valves, self._tracker)
+        tracker = ConditionTracker(config.assets, self._tracker)
         events = []
         for key in [key for key in self.latest if key not in tracker.rows]:
             if key in self._open:
@@ -49,7 +49,7 @@ class ConditionTable:
             self._shelf.pop(key, None)
             events.append(event)
         self._tracker = tracker
-        self._valves = {valve.name: (index, valve) for index, valve in enumerate(config.valves)}
+        self._assets = {asset.name: (index, asset) for index, asset in enumerate(config.assets)}
         self._selection = selection_name(config.areas)
         for key, event in self.latest.items():
             if event.area != self._area(key):
@@ -82,7 +82,7 @@ class ConditionTable:
 
     def max_shelve(self, key: ConditionKey) -> float:
         self.state(key)
-        return SOURCE_MAX_SHELVE if key == SOURCE else self._valves[key[0]][1].alarm.max_shelve
+        return SOURCE_MAX_SHELVE if key == SOURCE else self._assets[key[0]][1].alarm.max_shelve
 
     def change(self, key: ConditionKey, change: Change, **fields: Any) -> AlarmEvent:
         """Make the condition's next event. The caller passes it to `tell`."""
@@ -225,13 +225,13 @@ class ConditionTable:
 
     def _message(self, key: ConditionKey, frame: Frame) -> str:
         if key == SOURCE:
-            return f"The source is lost, so no flow is known. {why_source_is_lost(frame.link)}"
-        index, valve = self._valves[key[0]]
-        values = {name: column.item(index) for name, column in frame.values.items()}
-        return alarm_message(valve, f"{key[1]}_alarm", values)
+            return f"The source is lost, so no flow is known. {frame.link.why_lost}"
+        index, asset = self._assets[key[0]]
+        alarm = next(alarm for alarm in ALARMS if alarm.name == key[1])
+        return f"{asset.name}: {alarm.message(asset, frame.results.item(index))}"
 
     def _area(self, key: ConditionKey) -> str:
-        return self._selection if key == SOURCE else self._valves[key[0]][1].area
+        return self._selection if key == SOURCE else self._assets[key[0]][1].area
 
 
 def _cleared(episode: Episode) -> str:

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from flowsoft.alarms.events import Kind
-
 Verb = Literal["acknowledge", "comment", "shelve", "unshelve", "reset_total"]
 
 
@@ -17,7 +15,7 @@ class Action:
     verb: Verb
     valve: str
     area: str
-    kind: Kind | None  # None for a reset
+    kind: str | None  # None for a reset
     user: str
     comment: str = ""  # for a reset, the total that was given up
     episode: str = ""
@@ -31,7 +29,7 @@ class Episode:
     id: str
     valve: str  # empty for the lost source
     area: str
-    kind: Kind
+    kind: str
     started: datetime
     ended: datetime | None  # None while it lasts
     duration: float  # without the time for which the service was down

@@ -6,10 +6,8 @@ from datetime import datetime
 from typing import Literal
 
 from flowsoft.errors import FlowsoftError
-from flowsoft.plant.outputs import Quality
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.outputs import SOURCE_LOST, Quality
 
-Kind = Literal["cavitation", "flashing", "deviation", "source"]
 Change = Literal[
     "none",  # nothing has happened to the condition yet
     "raised",
@@ -23,19 +21,13 @@ Change = Literal[
     "restored",  # from the record, after a restart
     "removed",  # from the configuration; the last event, and never retained
 ]
-ConditionKey = tuple[str, Kind]  # the valve's name and the kind
-SOURCE: ConditionKey = ("", "source")
+ConditionKey = tuple[str, str]  # the names of the asset and of the kind of alarm
+SOURCE: ConditionKey = ("", SOURCE_LOST.name)
 
 
 def selection_name(areas: Sequence[str]) -> str:
     """The `area` of the lost-source alarm: each --area service has a source of its own."""
     return ", ".join(sorted(set(areas)))
-
-
-def kinds_of(valve: Valve) -> tuple[Kind, ...]:
-    """The conditions that a valve has."""
-    liquid: tuple[Kind, ...] = ("cavitation", "flashing") if valve.phase == "liquid" else ()
-    return (*liquid, "deviation") if "reference" in valve.inputs else liquid
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +38,7 @@ class AlarmEvent:
     change: Change
     valve: str  # empty for the lost source
     area: str  # for the lost source, the areas chosen with --area
-    kind: Kind
+    kind: str
     time: datetime
     message: str
     severity: int  # 1 to 1000

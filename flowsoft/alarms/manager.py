@@ -17,7 +17,6 @@ from flowsoft.alarms.events import (
     AlreadyShelved,
     BadComment,
     Change,
-    Kind,
     NotShelved,
     ShelveTimeOutOfRange,
     StaleEvent,
@@ -44,7 +43,7 @@ class AlarmManager:
         """The latest event of each condition that is active, unacknowledged or shelved."""
         return [event for event in self._conditions.latest.values() if event.retained]
 
-    def state(self, valve: str, kind: Kind) -> AlarmEvent:
+    def state(self, valve: str, kind: str) -> AlarmEvent:
         """The present state of any condition, even one that never had an event."""
         return self._conditions.state((valve, kind))
 
@@ -54,7 +53,7 @@ class AlarmManager:
             raise StaleEvent("The alarm has changed since it was shown. Look at it again, then repeat.")
         return self._conditions.state(self._conditions.by_id[event_id])
 
-    def max_shelve(self, valve: str, kind: Kind) -> float:
+    def max_shelve(self, valve: str, kind: str) -> float:
         """In seconds."""
         return self._conditions.max_shelve((valve, kind))
 
@@ -78,9 +77,7 @@ class AlarmManager:
 
         return await self._in_turn(act())
 
-    async def shelve(
-        self, valve: str, kind: Kind, seconds: float, user: str, comment: str = ""
-    ) -> AlarmEvent:
+    async def shelve(self, valve: str, kind: str, seconds: float, user: str, comment: str = "") -> AlarmEvent:
         async def act() -> AlarmEvent:
             seen, limit = self.state(valve, kind), self.max_shelve(valve, kind)
             if not 0 < seconds <= limit:
@@ -92,7 +89,7 @@ class AlarmManager:
 
         return await self._in_turn(act())
 
-    async def unshelve(self, valve: str, kind: Kind, user: str) -> AlarmEvent:
+    async def unshelve(self, valve: str, kind: str, user: str) -> AlarmEvent:
         async def act() -> AlarmEvent:
             seen = self.state(valve, kind)
             if seen.shelved_until is None:

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsoft.alarms.events import SOURCE, AlarmEvent, ConditionKey, Kind, kinds_of
-from flowsoft.frame import Frame, Link
+from flowsoft.alarms.events import SOURCE, AlarmEvent, ConditionKey
+from flowsoft.catalogue import ALARMS, alarms_of
+from flowsoft.engine.monitors.monitor import AssetAlarm
+from flowsoft.frame import Frame
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
 
 SOURCE_SEVERITY = 900
 SOURCE_DELAY = 3.0  # s; a fail-over or a quick reconnection is no alarm
@@ -17,7 +19,6 @@ START_UP_DELAY = 20.0  # s allowed for the first connection
 SEVERITY_HOLD = 30.0
 QUALITY_HOLD = 5.0
 
-_KINDS: tuple[Kind, ...] = ("cavitation", "flashing", "deviation")
 _STATE = np.dtype(
     [
         ("active", "?"),
@@ -33,36 +34,27 @@ _STATE = np.dtype(
 )
 
 
-def why_source_is_lost(link: Link) -> str | None:
-    """None while its values can be used. A link that is up is not enough for that."""
-    if link.is_stale:
-        return "Its heartbeat tag has stopped."
-    return None if link.connected else link.detail
-
-
-def _severities(valve: Valve, kind: Kind) -> list[int]:
+def _severities(asset: Asset, alarm: AssetAlarm) -> list[int]:
     """For each regime; 0 where the regime says nothing about this alarm."""
-    severity = valve.alarm.severity
-    if kind != "cavitation":
-        return [getattr(severity, kind)] * len(Regime)
-    cavitating = (Regime.INCIPIENT, Regime.DEVELOPED, Regime.FULL)
-    return [getattr(severity, regime.word) if regime in cavitating else 0 for regime in Regime]
+    keys = [alarm.name if alarm.name in alarm.severities else regime.word for regime in Regime]
+    return [asset.alarm.severity[key] if key in alarm.severities else 0 for key in keys]
 
 
 class ConditionTracker:
     """One row of `state` for each condition; the lost source is the last."""
 
-    def __init__(self, valves: Sequence[Valve], before: "ConditionTracker | None" = None) -> None:
-        pairs = [(index, kind) for index, valve in enumerate(valves) for kind in kinds_of(valve)]
-        self.keys: list[ConditionKey] = [*((valves[index].name, kind) for index, kind in pairs), SOURCE]
+    def __init__(self, assets: Sequence[Asset], before: "ConditionTracker | None" = None) -> None:
+        found = [(index, asset, alarm) for index, asset in enumerate(assets) for alarm in alarms_of(asset)]
+        self.keys: list[ConditionKey] = [*((asset.name, alarm.name) for _, asset, alarm in found), SOURCE]
         self.rows = {key: row for row, key in enumerate(self.keys)}
         self.state = np.zeros(len(self.keys), _STATE)
-        self._valve = np.array([index for index, _ in pairs], np.intp)
-        self._kind = np.array([_KINDS.index(kind) for _, kind in pairs], np.intp)
-        table = [_severities(valves[index], kind) for index, kind in pairs]
-        self._severities = np.array(table, np.int16).reshape(len(pairs), len(Regime))
-        level = np.array([_level_severity(valves[index], kind) for index, kind in pairs], np.int16)
-        self.state["severity"] = self._base_severity = np.append(level, SOURCE_SEVERITY)
+        self._asset = np.array([index for index, _, _ in found], np.intp)
+        self._alarm = np.array([ALARMS.index(alarm) for _, _, alarm in found], np.intp)
+        self._records_sigma = np.array([alarm.records_sigma for _, _, alarm in found], bool)
+        table = [_severities(asset, alarm) for _, asset, alarm in found]
+        self._severities = np.array(table, np.int16).reshape(len(found), len(Regime))
+        usual = [asset.alarm.severity[alarm.usual_severity] for _, asset, alarm in found]
+        self.state["severity"] = self._usual_severity = np.array([*usual, SOURCE_SEVERITY])
         self._clock: float | None = None
         self._source_due: float | None = None
         if before is not None:
@@ -72,9 +64,9 @@ class ConditionTracker:
 
     def step(self, frame: Frame) -> NDArray[np.intp]:
         """Bring `state` up to the frame, and return the rows that need an event."""
-        state, now = self.state, frame.clock
+        state, now, results = self.state, frame.clock, frame.results
         was_active = state["active"].copy()
-        alarms = np.stack([frame.values[f"{kind}_alarm"] for kind in _KINDS])[self._kind, self._valve]
+        alarms = np.stack([results.value(alarm.output) for alarm in ALARMS])[self._alarm, self._asset]
         alarms = np.append(alarms, self._is_source_lost(frame))
         active = np.where(np.isnan(alarms), was_active, alarms > 0)
         raised = active & ~was_active
@@ -83,15 +75,15 @@ class ConditionTracker:
         elapsed = 0.0 if self._clock is None else now - self._clock
         self._clock = now
         state["duration"] = np.where(raised, 0.0, state["duration"] + was_active * elapsed)
-        sigma = np.append(np.where(self._kind < 2, frame.values["sigma"][self._valve], np.nan), np.nan)
+        sigma = np.append(np.where(self._records_sigma, results.sigma[self._asset], np.nan), np.nan)
         worst = np.fmin(np.where(raised, np.nan, state["worst_sigma"]), sigma)
         np.copyto(state["worst_sigma"], worst, where=active)
 
-        regime = np.nan_to_num(frame.values["regime"]).astype(np.intp)[self._valve]
+        regime = np.nan_to_num(results.regime).astype(np.intp)[self._asset]
         severity = np.append(self._severities[np.arange(len(regime)), regime], SOURCE_SEVERITY)
-        unknown = np.where(raised, self._base_severity, state["severity"])
+        unknown = np.where(raised, self._usual_severity, state["severity"])
         severity = np.where(active & (severity > 0), severity, unknown)
-        quality = np.stack([frame.quality[f"{kind}_alarm"] for kind in _KINDS])[self._kind, self._valve]
+        quality = np.stack([results.quality[alarm.output] for alarm in ALARMS])[self._alarm, self._asset]
         switched = active != was_active
         severity_moved = self._follow("severity", severity, now, SEVERITY_HOLD, raised)
         quality_moved = self._follow(
@@ -115,15 +107,9 @@ class ConditionTracker:
         return moved
 
     def _is_source_lost(self, frame: Frame) -> bool:
-        if why_source_is_lost(frame.link) is None:
+        if frame.link.why_lost is None:
             self._source_due = frame.clock + SOURCE_DELAY
             return False
         if self._source_due is None:
             self._source_due = frame.clock + START_UP_DELAY
         return bool(self.state["active"][-1]) or frame.clock >= self._source_due
-
-
-def _level_severity(valve: Valve, kind: Kind) -> int:
-    """The severity of an alarm that is raised while the regime does not give one."""
-    severity: int = getattr(valve.alarm.severity, "developed" if kind == "cavitation" else kind)
-    return severity

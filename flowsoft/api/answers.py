@@ -7,7 +7,7 @@ import numpy as np
 
 from flowsoft.api.steady import Answer
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 
 _QUALITIES = np.array([quality.word for quality in Quality], dtype=object)
 _REGIMES = np.array([*(regime.word for regime in Regime), None], dtype=object)
@@ -50,14 +50,15 @@ class Sizing(_Answer):
 _Kind = TypeVar("_Kind", Result, Sizing)
 
 
-def public(kind: type[_Kind], answer: Answer) -> _Kind:
-    values: dict[str, Any] = {
-        **answer.values,
-        **{key: answer.values[key] == 1 for key in ("choked", "reachable") if key in answer.values},
-        "regime": _REGIMES[np.nan_to_num(answer.values["regime"], nan=-1).astype(int)],
-        "quality": _QUALITIES[answer.quality],
+def public(kind: type[_Kind], answer: Answer, **further: Any) -> _Kind:
+    results = answer.results
+    values = results._asdict() | {
+        "choked": results.choked == 1,
+        "regime": _REGIMES[np.nan_to_num(results.regime, nan=-1).astype(int)],
+        "quality": _QUALITIES[results.quality[FLOW]],
         "reason": answer.reason,
         "flow_unit": answer.valve.flow_unit.name,
+        **further,
     }
     return kind(**{field.name: _plain(values[field.name]) for field in fields(kind)})
 

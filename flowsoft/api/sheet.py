@@ -1,7 +1,7 @@
 """One valve's working at one operating point, laid out like a sizing sheet."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 from flowsoft.engine.capacity import Nameplate
 from flowsoft.engine.characteristic import Fits, fit_for
 from flowsoft.engine.model import Family, Model, OperatingPoint
+from flowsoft.engine.results import AssetResults
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import KPA, KV_PER_CV, ZERO_CELSIUS
 from flowsoft.physics.doubt import NO_DOUBT
 from flowsoft.physics.methods import METHODS
-from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
+from flowsoft.physics.regime import Regime
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import figure
 
@@ -30,10 +31,12 @@ class SheetRow(NamedTuple):
         return self.value if isinstance(self.value, str) else figure(self.value)
 
 
-def conditions_of(valve: Valve, values: Mapping[str, float]) -> OperatingPoint:
-    """One row and one column, from a valve's values as in Results."""
-    measured = [values[role] if role in valve.inputs else math.nan for role in ("density", "molar_mass")]
-    si = values["opening"] / 100, values["p1"] * KPA, values["p2"] * KPA, values["temperature"] + ZERO_CELSIUS
+def _operating_point(valve: Valve, results: AssetResults) -> OperatingPoint:
+    """One row and one column."""
+    measured = [
+        getattr(results, role) if role in valve.inputs else math.nan for role in ("density", "molar_mass")
+    ]
+    si = results.opening / 100, results.p1 * KPA, results.p2 * KPA, results.temperature + ZERO_CELSIUS
     return OperatingPoint._make(floats([[value]]) for value in (*si, *measured))
 
 
@@ -47,37 +50,37 @@ def cv_curve(valve: Valve) -> tuple[Floats, Floats]:
 
 
 @np.errstate(all="ignore")
-def working(valve: Valve, values: Mapping[str, float]) -> list[SheetRow]:
+def working(valve: Valve, results: AssetResults) -> list[SheetRow]:
     """What is not known, or does not apply, is left out."""
-    at = conditions_of(valve, values)
-    lines = (
-        *_point(valve, values),
-        *_equation(valve, values, at),
-        *_regime(values),
-        *_result(valve, values, at),
+    at = _operating_point(valve, results)
+    rows = (
+        *_point(valve, results),
+        *_equation(valve, results, at),
+        *_regime(valve, results),
+        *_result(valve, results, at),
     )
-    return [line for line in lines if isinstance(line.value, str) or math.isfinite(line.value)]
+    return [row for row in rows if isinstance(row.value, str) or math.isfinite(row.value)]
 
 
-def _point(valve: Valve, values: Mapping[str, float]) -> Iterator[SheetRow]:
+def _point(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
     body = valve.body
-    yield SheetRow("Valve", "Opening", values["opening"], "% open")
+    yield SheetRow("Valve", "Opening", results.opening, "% open")
     shape = body.characteristic if isinstance(body.characteristic, str) else "table"
     yield SheetRow(
         "Valve", "Characteristic", f"calibrated (nameplate: {shape})" if valve.calibration else shape
     )
     yield SheetRow("Valve", "Rangeability", body.rangeability or math.nan)
     yield SheetRow("Valve", "Rated Cv", body.rated_cv)
-    yield SheetRow("Valve", "Cv", values["cv"])
-    yield SheetRow("Valve", "Kv", values["cv"] * KV_PER_CV)
-    yield SheetRow("Process", "P1", values["p1"], "kPaA")
-    yield SheetRow("Process", "P2", values["p2"], "kPaA")
-    yield SheetRow("Process", "Pressure drop", values["p1"] - values["p2"], "kPa")
-    yield SheetRow("Process", "Temperature", values["temperature"], "degC")
+    yield SheetRow("Valve", "Cv", results.cv)
+    yield SheetRow("Valve", "Kv", results.cv * KV_PER_CV)
+    yield SheetRow("Process", "P1", results.p1, "kPaA")
+    yield SheetRow("Process", "P2", results.p2, "kPaA")
+    yield SheetRow("Process", "Pressure drop", results.p1 - results.p2, "kPa")
+    yield SheetRow("Process", "Temperature", results.temperature, "degC")
 
 
-def _equation(valve: Valve, values: Mapping[str, float], at: OperatingPoint) -> Iterator[SheetRow]:
-    trim, fluid, solution, _ = Family([valve]).work(floats([[values["cv"]]]), at)
+def _equation(valve: Valve, results: AssetResults, at: OperatingPoint) -> Iterator[SheetRow]:
+    trim, fluid, solution, _ = Family([valve]).work(floats([[results.cv]]), at)
     yield SheetRow("Fluid", "Fluid", valve.fluid_name)
     for label, value, unit in (
         ("Density", fluid.density, "kg/m3"),
@@ -95,43 +98,40 @@ def _equation(valve: Valve, values: Mapping[str, float], at: OperatingPoint) -> 
     needs = METHODS[valve.method].needs.get(valve.phase, ())
     given = {"FL": trim.fl} if valve.phase == "liquid" else {}
     given |= {label: getattr(trim, label.lower()) for label in ("Fd", "xT") if label.lower() in needs}
-    factors = given | dict(solution.factors if values["mass_flow"] > 0 else {})
+    factors = given | dict(solution.factors if results.mass_flow > 0 else {})
     yield from (SheetRow(section, label, value.item()) for label, value in factors.items())
     yield SheetRow(section, "Limiting drop", solution.limiting_drop.item() / KPA, "kPa")
 
 
-def _regime(values: Mapping[str, float]) -> Iterator[SheetRow]:
-    available = values["p1"] - values["vapor_pressure"]
-    if not math.isnan(values["regime"]):
-        yield SheetRow("Regime", "Regime", Regime(int(values["regime"])).word)
-    yield SheetRow("Regime", "Sigma", values["sigma"])
-    yield SheetRow("Regime", "Kc", values["onset_ratio"])
+def _regime(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
+    available = results.p1 - results.vapor_pressure
+    if not math.isnan(results.regime):
+        yield SheetRow("Regime", "Regime", Regime(int(results.regime)).word)
+    yield SheetRow("Regime", "Sigma", results.sigma)
+    yield SheetRow("Regime", "Kc", (valve.phase == "liquid" and valve.body.kc) or results.limits.incipient)
     if available > 0:
-        for name, ratio in (
-            ("Incipient", values["onset_ratio"]),
-            ("Developed", DEVELOPED_OVER_ONSET * values["onset_ratio"]),
-            ("Full", values["full_ratio"]),
-            ("Flashing", 1.0),
-        ):
-            yield SheetRow("Regime", f"{name} from a drop of", ratio * available, "kPa")
-    yield SheetRow("Regime", "Cavitation margin", values["cavitation_margin"], "kPa")
+        for name, ratio in (results.limits._asdict() | {"flashing": 1.0}).items():
+            yield SheetRow("Regime", f"{name.capitalize()} from a drop of", ratio * available, "kPa")
+    yield SheetRow("Regime", "Cavitation margin", results.cavitation_margin, "kPa")
 
 
-def _result(valve: Valve, values: Mapping[str, float], at: OperatingPoint) -> Iterator[SheetRow]:
+def _result(valve: Valve, results: AssetResults, at: OperatingPoint) -> Iterator[SheetRow]:
     unit = valve.flow_unit.name
-    yield SheetRow("Result", "Flow", values["flow"], unit)
-    yield SheetRow("Result", "95 % band, either side", values["flow_uncertainty"], unit)
+    yield SheetRow("Result", "Flow", results.flow, unit)
+    yield SheetRow("Result", "95 % band, either side", results.flow_uncertainty, unit)
     if unit != "kg/h":
-        yield SheetRow("Result", "Mass flow", values["mass_flow"], "kg/h")
-    if math.isnan(values["flow"]):
+        yield SheetRow("Result", "Mass flow", results.mass_flow, "kg/h")
+    if math.isnan(results.flow):
         return
-    yield SheetRow("Result", "Choked", "yes" if values["choked"] else "no")
+    yield SheetRow("Result", "Choked", "yes" if results.choked else "no")
     # Without FL, a method that chokes by it would show a flow that never does.
-    lacks_fl = valve.body.fl is None and not math.isnan(values["vapor_pressure"])
+    lacks_fl = valve.body.fl is None and not math.isnan(results.vapor_pressure)
     for other in METHODS[valve.method].compare_with:
         needs = METHODS[other].needs.get(valve.phase, ())
         if valve.phase in METHODS[other].equations and not (lacks_fl and "fl" in needs):
             model = Model([replace(valve, method=other)])
-            estimate = model.solve(model.nameplate.seated(at.travel, floats([[values["cv"]]]), NO_DOUBT), at)
+            estimate = model.at_cv(floats([[results.cv]]), at)
             label = f"Flow by {other}" + (" (Uncertain)" if estimate.doubt.item() else "")
-            yield SheetRow("Result", label, model.in_flow_unit(estimate.mass_flow, estimate).item(), unit)
+            yield SheetRow(
+                "Result", label, model.flow_units.from_mass(estimate.mass_flow, estimate).item(), unit
+            )

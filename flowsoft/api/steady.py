@@ -11,18 +11,19 @@ from flowsoft.api.point import Point
 from flowsoft.config.inputs import TemperatureEntry
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
-from flowsoft.physics.arrays import Codes, Floats, floats
+from flowsoft.engine.reasons import explain_all
+from flowsoft.engine.results import Results
+from flowsoft.physics.arrays import floats, for_each_array
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.plant.inputs import Input, Role, Signal
 from flowsoft.plant.valve import SATURATION_ASSUMED, Valve
 
 
 class Answer(NamedTuple):
-    """Arrays of the point's shape; `values` as in Results."""
+    """Arrays of the point's shape."""
 
     valve: Valve  # as it was worked out: with the point's inputs, and in the unit of the flows
-    values: dict[str, Floats]
-    quality: Codes  # of the flow
+    results: Results
     reason: NDArray[Any]  # of str
 
 
@@ -55,15 +56,12 @@ class Steady:
         time = floats(np.arange(self._rows, self._rows + len(raw)))
         self._rows += len(raw)
         results = self._engine.step(Readings(time, raw, np.zeros(raw.shape, np.uint8)))
+        texts, index = explain_all([self.valve], results)
 
-        codes, places = np.unique(results.reason[:count, 0], return_inverse=True)
-        words = np.array([self._engine.explain(0, code) for code in codes], dtype=object)
-        return Answer(
-            self.valve,
-            {key: rows[:count, 0].reshape(shape).copy() for key, rows in results.values.items()},
-            results.quality["flow"][:count, 0].reshape(shape),
-            words[places].reshape(shape),
-        )
+        def shaped(rows: NDArray[Any]) -> NDArray[Any]:
+            return rows[:count, 0].reshape(shape).copy()
+
+        return Answer(self.valve, for_each_array(shaped, results), shaped(np.array(texts, object)[index]))
 
 
 _AS_GIVEN: dict[str, Any] = {"scale": 1.0, "offset": 0.0, "frozen_after": np.inf, "true_value": 1.0}

@@ -88,7 +88,7 @@ class ControlValve:
         """The Cv and the opening that give `flow`; or, given `mv` and no `p2`, the drop."""
         typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
         wanted, unit, point = PointReader(self._valve, self._atmosphere).for_sizing(flow, typed)
-        return public(Sizing, size(self._valve, wanted, unit, point))
+        return size(self._valve, wanted, unit, point)[0]
 
 
 def load_valves(path: str | os.PathLike[str]) -> dict[str, ControlValve]:

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Table
 
-from flowsoft.config.calibration import Calibration, Fit
 from flowsoft.config.load import FileEntry, parse_config
 from flowsoft.engine.characteristic import SIGNALS
 from flowsoft.errors import InputError
 from flowsoft.physics.constants import KPA
+from flowsoft.plant.calibration import Calibration, Fit
 
 _PER_LINE = 12
 _MEANINGS = {

@@ -22,6 +22,7 @@ from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
+LEAST_SHAPE = 1e-4  # of the rated Cv
 _FEWEST_FOR_A_CURVE = 8
 _FEWEST_STEPS = 4  # of a step test on which a steady meter leaves one reading a step
 _CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to, against a scaled nameplate
@@ -56,7 +57,7 @@ def nameplate_shape(valve: Valve) -> Shape:
 
     @np.errstate(all="ignore")
     def shape(travel: Floats) -> Floats:
-        return np.maximum(nameplate(np.clip(travel, seat, 1)[:, None]).cv[:, 0], 1e-4 * valve.rated_cv)
+        return np.maximum(nameplate(np.clip(travel, seat, 1)[:, None]).cv[:, 0], LEAST_SHAPE * valve.rated_cv)
 
     return shape
 

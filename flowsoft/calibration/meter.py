@@ -50,7 +50,7 @@ def _exact_stop(reading: Floats, expected: Floats) -> Mask:
     return is_stopped & bool(
         len(neighbours)
         and counts[place] >= _CLEARLY * neighbours.max()
-        and _spread(expected[is_stopped]) >= 1e-3 * np.abs(expected[is_stopped]).max()
+        and _width(expected[is_stopped]) >= 1e-3 * np.abs(expected[is_stopped]).max()
     )
 
 
@@ -66,9 +66,9 @@ def _flickering_stop(reading: Floats, expected: Floats, cv: Floats) -> Mask:
     is_next = is_below & (reading >= np.quantile(reading[is_below], 0.75))
     is_stop = (
         _moves(expected[is_piled], expected)
-        and _spread(expected[is_piled]) > _CLEARLY * _scatter(reading[is_next], expected[is_next])
+        and _width(expected[is_piled]) > _CLEARLY * _scatter(reading[is_next], expected[is_next])
         # A controller that holds its set point makes a pile too, but there the valve only offsets the drop.
-        and _spread(np.log(cv[is_piled])) > _CLEARLY * _spread(np.log(np.abs(expected / cv)[is_piled]))
+        and _width(np.log(cv[is_piled])) > _CLEARLY * _width(np.log(np.abs(expected / cv)[is_piled]))
         and not _levels_off(reading, expected, is_piled)
     )
     return is_piled if is_stop else nowhere
@@ -92,14 +92,15 @@ def _levels_off(reading: Floats, expected: Floats, is_piled: Mask) -> bool:
 
 
 def _moves(part: Floats, expected: Floats) -> bool:
-    return bool(_spread(part) > _LEAST_MOVEMENT * np.quantile(np.abs(expected), 0.95))
+    return bool(_width(part) > _LEAST_MOVEMENT * np.quantile(np.abs(expected), 0.95))
 
 
-def _spread(values: Floats) -> float:
+def _width(values: Floats) -> float:
+    """From the first decile to the last."""
     return float(np.ptp(np.quantile(values, [0.1, 0.9])))
 
 
 def _scatter(reading: Floats, expected: Floats) -> float:
-    """The spread of the expected flows that a straight line through the readings leaves."""
+    """The width of the expected flows that a straight line through the readings leaves."""
     line = np.linalg.lstsq(np.c_[reading, np.ones(len(reading))], expected)[0]
-    return _spread(expected - line[0] * reading)
+    return _width(expected - line[0] * reading)

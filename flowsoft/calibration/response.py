@@ -12,10 +12,11 @@ from scipy.optimize import minimize
 
 from flowsoft.calibration.curve import FittedCurve, Points, Shape
 from flowsoft.calibration.samples import Samples
-from flowsoft.config.calibration import LONGEST_DELAY, LONGEST_LAG, Lagged
 from flowsoft.engine.lag import Response
+from flowsoft.engine.memory import Memory
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Indexes, floats
+from flowsoft.plant.calibration import LONGEST_DELAY, LONGEST_LAG, Lagged
 from flowsoft.plant.inputs import Role
 
 _STRETCH, _STRETCHES = 4000, 5  # a longer history is searched in its liveliest stretches of rows
@@ -39,7 +40,7 @@ class Timing(NamedTuple):
         """With the live engine's own filters."""
         if what != self.applies_to:
             return values
-        response = Response(floats([self.delay]), floats([self.lag]))
+        response = Response(floats([self.delay]), floats([self.lag]), Memory())
         return np.clip(response(values[:, None], steps)[:, 0], 0, 1 if what == "opening" else np.inf)
 
 

@@ -9,11 +9,11 @@ from flowsoft.calibration.fitting import Fitted, fit_recording, fit_spots
 from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather
 from flowsoft.calibration.scoring import Score, score_later, score_spots
 from flowsoft.calibration.table import stored
-from flowsoft.config.calibration import Calibration, Fit
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Indexes
 from flowsoft.physics.constants import KPA
+from flowsoft.plant.calibration import Calibration, Fit
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
@@ -64,13 +64,9 @@ def calibrate_valve(
             on_progress(f"Fitting {role}")
             signals[role] = _fit_signal(samples, role)
     drops = (samples.at.p1 - samples.at.p2)[~np.isnan(samples.cv), 0]
-    calibration = Calibration.model_validate(
-        {
-            "method": valve.method,
-            "drop": [f"{drop / KPA:.4g} kPa" for drop in np.quantile(drops, [0.01, 0.99])],
-            **{str(role): outcome.fit for role, outcome in signals.items()},
-        }
-    )
+    low, high = (float(f"{drop / KPA:.4g}") * KPA for drop in np.quantile(drops, [0.01, 0.99]))
+    fits = {role: outcome.fit for role, outcome in signals.items()}
+    calibration = Calibration("", valve.method, (low, high), fits.get("position"), fits.get("mv"))
     return Outcome(samples, signals, calibration)
 
 

@@ -5,19 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowsoft.calibration.meter import at_end_of_range, repeats
-from flowsoft.engine.band import Band
-from flowsoft.engine.capacity import Capacity
+from flowsoft.engine.capacity import Nameplate
 from flowsoft.engine.characteristic import SIGNALS
-from flowsoft.engine.deviation import Meters
-from flowsoft.engine.engine import conditions
-from flowsoft.engine.inputs import InputReader, choose_opening
+from flowsoft.engine.engine import Engine
 from flowsoft.engine.model import Estimate, Model, OperatingPoint
-from flowsoft.engine.readings import Readings, SignalState
-from flowsoft.engine.reasons import OF_THE_MODEL
-from flowsoft.engine.timing import Steps, StepTimer
+from flowsoft.engine.readings import Readings
+from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Indexes, Mask
 from flowsoft.physics.doubt import NO_DOUBT, Doubt
-from flowsoft.plant.inputs import Role
+from flowsoft.plant.inputs import Role, SignalState
+from flowsoft.plant.reasons import OF_THE_MODEL
 from flowsoft.plant.valve import Valve
 
 FEWEST_IN_A_RECORDING = 100  # fewer readings are spot measurements
@@ -51,9 +48,9 @@ class Samples:
     def flow(self, cv: Floats, rows: Indexes, travel: Floats) -> Floats:
         """Through the valve's own shut-off, method and fluid, in its flow unit."""
         model = Model([self.valve])
-        seated = model.nameplate.seated(travel[:, None], cv[:, None], NO_DOUBT)
+        seated = Nameplate([self.valve.body]).seated(travel[:, None], cv[:, None], NO_DOUBT)
         estimate = _solve(model, seated.cv[:, 0], self.at, rows)
-        return model.in_flow_unit(estimate.mass_flow, estimate)[:, 0]
+        return model.flow_units.from_mass(estimate.mass_flow, estimate)[:, 0]
 
 
 class _Sieve:
@@ -69,13 +66,8 @@ class _Sieve:
 
 @np.errstate(all="ignore")
 def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
-    steps = StepTimer(max_gap).advance(readings.time)
-    inputs = InputReader([valve]).read(readings, steps)
-    opening = choose_opening(inputs["position"], inputs["mv"])
-    model, at = Model([valve]), conditions(opening.travel, inputs)
-    capacity = model.nameplate(opening.travel)
-    estimate = model.solve(capacity, at)
-    meter = Meters([valve])(inputs["reference"].value, estimate)
+    steps, (inputs, opening, _), solved, graded, _ = Engine([valve], max_gap).assess(readings)
+    at, capacity, estimate = solved.point, solved.capacity, solved.estimate
     reading = inputs["reference"].value[:, 0]
 
     sieve = _Sieve(len(readings.time))
@@ -85,9 +77,9 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
         if role != "temperature" or valve.fluid.needs_temperature:
             sieve.drop(f"{role} is not Good", inputs[role].state[:, 0] != SignalState.GOOD)
     sieve.drop("the valve is shut", capacity.is_closed[:, 0])
-    drop_error = np.maximum(Band([valve])(np.zeros(1), at, estimate).drop, estimate.noise)
+    drop_error = np.maximum(graded.band.drop, estimate.noise)
     sieve.drop(
-        "the drop is reversed, or within the transmitters' accuracy", ~(at.p1 - at.p2 > drop_error)[:, 0]
+        "the drop is reversed, or within the transmitters' accuracy", ~(estimate.drop > drop_error)[:, 0]
     )
     sieve.drop("the meter shows no flow", ~(reading > 0))
     expected = np.where(sieve.kept, estimate.mass_flow[:, 0], np.nan)
@@ -95,7 +87,9 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
     if len(reading) >= FEWEST_IN_A_RECORDING:  # in a short list of spots, equal readings are still two
         sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
 
-    cv, doubt = _implied_cv(model, at, meter[:, 0], capacity.cv[:, 0], np.flatnonzero(sieve.kept))
+    cv, doubt = _implied_cv(
+        Model([valve]), at, solved.meter[:, 0], capacity.cv[:, 0], np.flatnonzero(sieve.kept)
+    )
     for code in np.unique(doubt[doubt > 0]):
         sieve.drop(OF_THE_MODEL[Doubt(code)], doubt == code)
     sieve.drop("no Cv passes the meter's flow", np.isnan(cv))
@@ -106,13 +100,12 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
         for role in SIGNALS
         if role in valve.inputs
     }
-    in_flow_unit = model.in_flow_unit(meter, estimate)[:, 0]
-    return Samples(valve, steps, signals, at, in_flow_unit, np.where(sieve.kept, cv, np.nan), sieve.left_out)
+    cv = np.where(sieve.kept, cv, np.nan)
+    return Samples(valve, steps, signals, at, solved.reference[:, 0], cv, sieve.left_out)
 
 
 def _solve(model: Model, cv: Floats, at: OperatingPoint, rows: Indexes) -> Estimate:
-    capacity = Capacity(cv[:, None], cv[:, None] <= 0, NO_DOUBT)
-    return model.solve(capacity, OperatingPoint._make(part[rows] for part in at))
+    return model.at_cv(cv[:, None], OperatingPoint._make(part[rows] for part in at))
 
 
 def _implied_cv(

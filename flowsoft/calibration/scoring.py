@@ -7,10 +7,10 @@ import numpy as np
 from flowsoft.calibration.fitting import Fitted
 from flowsoft.calibration.residuals import is_outlier
 from flowsoft.calibration.samples import Samples
-from flowsoft.config.calibration import Fit
 from flowsoft.engine.characteristic import Fits
 from flowsoft.physics.arrays import Floats, Indexes, Mask
 from flowsoft.physics.constants import MINUTE
+from flowsoft.plant.calibration import Fit
 from flowsoft.reports.agreement import Agreement, AgreementSums
 
 _FEWEST_IN_A_MINUTE = 3

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flowsoft.calibration.fitting import Fitted
-from flowsoft.config.calibration import WIDEST_BAND, Fit
-from flowsoft.engine.capacity import Nameplate
+from flowsoft.calibration.fitting import LEAST_SHAPE, Fitted
 from flowsoft.engine.characteristic import Characteristic
+from flowsoft.engine.memory import Memory
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.curves import CurveTable
+from flowsoft.plant.calibration import WIDEST_BAND, Fit
 from flowsoft.plant.valve import Valve
 
 # In % of travel. Flow stays Good for a fifth of the span seen beyond either end of it, within these limits.
@@ -25,24 +25,14 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
     band = np.hypot(
         np.maximum(fitted.band(travel / 100), _NARROWEST_BAND), _unseen(valve, fitted, travel / 100)
     )
-    cv[cv <= 1.001e-4 * valve.rated_cv * fitted.curve.scale * (fitted.curve.cv is None)] = (
-        0  # as the nameplate has it
-    )
-    return Fit.model_validate(
-        {
-            "delay": f"{fitted.timing.delay} s",
-            "lag": f"{fitted.timing.lag} s",
-            "applies_to": fitted.timing.applies_to,
-            "range": good,
-            "travel": travel.tolist(),
-            "cv": _rounded(np.maximum.accumulate(cv), 4),
-            "band": _rounded(np.minimum(100 * band, WIDEST_BAND), 3),
-        }
-    )
+    if fitted.curve.cv is None:  # a scaled nameplate passes nothing where the nameplate does
+        cv[cv <= 1.001 * LEAST_SHAPE * valve.rated_cv * fitted.curve.scale] = 0
+    cvs, bands = _rounded(np.maximum.accumulate(cv), 4), _rounded(np.minimum(100 * band, WIDEST_BAND), 3)
+    return Fit(*fitted.timing, good, tuple(travel.tolist()), cvs, bands)
 
 
-def _rounded(values: Floats, digits: int) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in values]
+def _rounded(values: Floats, digits: int) -> tuple[float, ...]:
+    return tuple(float(f"{value:.{digits}g}") for value in values)
 
 
 def _good_range(valve: Valve, fitted: Fitted) -> tuple[float, float]:
@@ -79,11 +69,11 @@ def _unseen(valve: Valve, fitted: Fitted, travel: Floats) -> Floats:
     seen = np.unique(np.clip(fitted.travel[~fitted.is_outlier], curve.low, curve.high).round(3))
     nearest = seen[np.abs(travel[:, None] - seen).argmin(axis=1)]
     by_position = np.array([fitted.role == "position"])
-    nameplate = Characteristic([valve], Nameplate([valve.body]))
+    nameplate = Characteristic([valve], Memory())
     uncalibrated = nameplate.by_nameplate(np.maximum(travel, valve.body.shutoff + 1e-9)[:, None], by_position)
     # The nameplate's own band comes back over half of the span seen: a narrow fit vouches for little.
     reach = 0.25 if curve.cv is None else min(max((curve.high - curve.low) / 2, 0.02), 0.25)
-    forgotten = uncalibrated.spread[:, 0] * np.minimum(np.abs(travel - nearest) / reach, 1)
+    forgotten = uncalibrated.band[:, 0] * np.minimum(np.abs(travel - nearest) / reach, 1)
     if curve.cv is None:
         return floats(forgotten)
     change = curve(travel) / curve(nearest)

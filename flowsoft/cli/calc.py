@@ -82,4 +82,4 @@ def size(
     valve = config.valve(name)
     typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
     wanted, unit, point = PointReader(valve, config.atmosphere, "--").for_sizing(flow, typed)
-    print_sizing(sizing.size(valve, wanted, unit, point), "p2" in point, as_json)
+    print_sizing(*sizing.size(valve, wanted, unit, point), "p2" in point, as_json)

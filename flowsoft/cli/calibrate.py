@@ -63,7 +63,7 @@ def calibrate(
         origin = f"Fitted on {printable(', '.join(path.name for path in history[:3]))}"
         origin += " and more" * (len(history) > 3)
         origin += "." if first.startswith("1970") else f", {first} to {last}."  # the file has no dates
-        calibration = outcome.calibration.model_copy(update={"note": origin})
+        calibration = outcome.calibration._replace(note=origin)
         written = with_calibration(text, config, output, valve, calibration)
         caveat = summary.sampling_caveat(outcome, plant.cycle)
         if report is not None:

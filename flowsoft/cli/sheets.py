@@ -16,22 +16,21 @@ from flowsoft.plant.valve import Valve
 
 def print_calculation(answer: Answer, as_json: bool) -> None:
     valve, result = answer.valve, public(Result, answer)
-    lines = working(valve, {key: float(value) for key, value in answer.values.items()})
+    rows = working(valve, answer.results.item())
     if as_json:
-        _print_json(answer, asdict(result) | {"working": [line._asdict() for line in lines]})
+        _print_json(answer, asdict(result) | {"working": [row._asdict() for row in rows]})
     else:
-        _print_sheet(valve, lines, result)
+        _print_sheet(valve, rows, result)
 
 
-def print_sizing(answer: Answer, finds_opening: bool, as_json: bool) -> None:
-    valve, sizing = answer.valve, public(Sizing, answer)
-    unit = sizing.flow_unit
+def print_sizing(sizing: Sizing, answer: Answer, finds_opening: bool, as_json: bool) -> None:
+    valve, unit = answer.valve, sizing.flow_unit
     if as_json:
         _print_json(answer, asdict(sizing))
         return
     at_opening = [("Opening", sizing.opening, "% open"), ("Signal", sizing.mv, "")]
     at_drop = [("P2", sizing.p2, "kPaA"), ("Pressure drop", sizing.dp, "kPa")]
-    given = [("Flow", sizing.flow, unit), ("P1", float(answer.values["p1"]), "kPaA")]
+    given = [("Flow", sizing.flow, unit), ("P1", float(answer.results.p1), "kPaA")]
     if finds_opening:
         given += at_drop
         found = [("Required Cv", sizing.cv, ""), ("Required Kv", sizing.kv, ""), *at_opening]
@@ -41,8 +40,8 @@ def print_sizing(answer: Answer, finds_opening: bool, as_json: bool) -> None:
         found = [*at_drop, ("Most flow at this opening", sizing.max_flow, unit)]
     found += [("Regime", sizing.regime or math.nan, ""), ("Sigma", sizing.sigma, "")]
     found += [("Cavitation margin", sizing.cavitation_margin, "kPa")]
-    lines = [*(SheetRow("Given", *line) for line in given), *(SheetRow("Result", *line) for line in found)]
-    _print_sheet(valve, [line for line in lines if line.text != "-"], sizing)
+    rows = [*(SheetRow("Given", *row) for row in given), *(SheetRow("Result", *row) for row in found)]
+    _print_sheet(valve, [row for row in rows if row.text != "-"], sizing)
 
 
 def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
@@ -51,20 +50,20 @@ def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in fields.items()
     }
-    if math.isnan(answer.values["choked"]):
+    if math.isnan(answer.results.choked):
         known["choked"] = None
     notes = {"assumptions": valve.assumptions, "warnings": valve.warnings}
     print(json.dumps({"name": valve.name, "method": valve.method, **known, **notes}, indent=2))
 
 
-def _print_sheet(valve: Valve, lines: Iterable[SheetRow], result: Result | Sizing) -> None:
+def _print_sheet(valve: Valve, rows: Iterable[SheetRow], result: Result | Sizing) -> None:
     print(printable(f"{valve.name}  {valve.description}".rstrip()))
     for section, members in groupby(
-        (*lines, SheetRow("Result", "Quality", result.quality)), lambda line: line[0]
+        (*rows, SheetRow("Result", "Quality", result.quality)), lambda row: row[0]
     ):
         print(f"\n{section}")
-        for line in members:
-            print(printable(f"  {line.label:<28}{line.text:>16} {line.unit}".rstrip()))
+        for row in members:
+            print(printable(f"  {row.label:<28}{row.text:>16} {row.unit}".rstrip()))
     if result.reason:
         print(printable(f"  Reason: {result.reason}"))
     for heading, notes in (("Assumed", valve.assumptions), ("Warnings", valve.warnings)):

@@ -5,12 +5,14 @@ import math
 
 from flowsoft.cli.terminal import print_table
 from flowsoft.config.config import Config
-from flowsoft.engine.readings import SignalState
+from flowsoft.engine.results import AssetResults
 from flowsoft.errors import InputError
 from flowsoft.frame import Frame, Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.ua.source import read_once
 from flowsoft.ua.writeback import check_targets
 from flowsoft.wording import figure
@@ -46,18 +48,12 @@ def try_source(config: Config) -> None:
 
 
 def _print_results(frame: Frame) -> None:
-    values = frame.values
+    def row(asset: Asset, at: AssetResults, reason: str) -> tuple[str, ...]:
+        numbers = map(figure, (at.opening, at.p1, at.p2, at.flow))
+        regime = "-" if math.isnan(at.regime) else Regime(int(at.regime)).word
+        return asset.name, *numbers, asset.flow_unit.name, regime, Quality(at.quality[FLOW]).word, reason
+
     print_table(
         ("Valve", "Open %", "P1 kPaA", "P2 kPaA", "Flow", "Unit", "Regime", "Quality", "Reason"),
-        (
-            (
-                valve.name,
-                *(figure(values[key][column]) for key in ("opening", "p1", "p2", "flow")),
-                valve.flow_unit.name,
-                "-" if math.isnan(regime := values["regime"][column]) else Regime(int(regime)).word,
-                Quality(frame.quality["flow"][column]).word,
-                frame.reasons[column],
-            )
-            for column, valve in enumerate(frame.valves)
-        ),
+        map(row, frame.assets, map(frame.results.item, range(len(frame.assets))), frame.reasons),
     )

@@ -1,20 +1,16 @@
-"""A valve's `accuracy` table: what each part may be off by, 95 times in 100."""
+"""A valve's `accuracy` table."""
 
 from collections.abc import Collection
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from pydantic import BeforeValidator, SkipValidation
 
 from flowsoft.config.fields import Section, number
 from flowsoft.plant import units
+from flowsoft.plant.valve import Accuracy, Tolerance
 from flowsoft.wording import quoted
 
 _IDEAL_CURVE, _TABULATED_CURVE = 20.0, 10.0
-
-
-class Tolerance(NamedTuple):
-    percent: float = 0.0  # of the reading
-    pressure: float = 0.0  # Pa
 
 
 def _percent(typed: object) -> float:
@@ -43,25 +39,24 @@ _Percent = Annotated[float, BeforeValidator(_percent)]
 _Tolerance = Annotated[SkipValidation[Tolerance], BeforeValidator(_tolerance)]
 
 
-class Accuracy(Section):
+class AccuracyEntry(Section):
     p1: _Tolerance = Tolerance(0.5)
     p2: _Tolerance = Tolerance(0.5)
     dp: _Tolerance = Tolerance(1.0)
-    position: _Percent = 1.0  # of the travel
+    position: _Percent = 1.0
     mv: _Percent = 2.0
-    curve: _Percent | None = None  # of Cv
+    curve: _Percent | None = None
 
-    def of_curve(self, is_table: bool) -> float:
-        if self.curve is not None:
-            return self.curve
-        return _TABULATED_CURVE if is_table else _IDEAL_CURVE
+    def resolve(self, is_table: bool) -> Accuracy:
+        usual = _TABULATED_CURVE if is_table else _IDEAL_CURVE
+        return Accuracy(**dict(self))._replace(curve=usual if self.curve is None else self.curve)
 
     def assumed(self, roles: Collection[str], is_table: bool, is_calibrated: bool) -> list[str]:
         """The defaults that the band of a valve with these inputs rests on."""
         values = {key: f"{getattr(self, key).percent:g} % of reading" for key in ("p1", "p2", "dp")}
         if not is_calibrated:
             values |= {key: f"{getattr(self, key):g} % of travel" for key in ("position", "mv")}
-            values["curve"] = f"{self.of_curve(is_table):g} % of Cv"
+            values["curve"] = f"{self.resolve(is_table).curve:g} % of Cv"
         return [
             f"accuracy.{key} = {value} (default)"
             for key, value in values.items()

@@ -1,35 +1,26 @@
-"""A [calibrations.NAME] table, as `flowsoft calibrate` writes it.
-
-It holds finished tables over the whole travel, so a file means the same whatever later releases fit.
-"""
+"""A [calibrations.NAME] table, as `flowsoft calibrate` writes it."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowsoft.config.fields import Duration, Number, Section
 from flowsoft.plant import units
+from flowsoft.plant.calibration import LONGEST_DELAY, LONGEST_LAG, WIDEST_BAND, Calibration, Fit, Lagged
 
-LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
-LONGEST_LAG = 3600.0
-WIDEST_BAND = 1000.0  # %
-
-Lagged = Literal["opening", "flow"]
 _Percent = Annotated[Number, Field(ge=0, le=100)]
 _Drop = Annotated[float, BeforeValidator(units.DROP.parse), Field(gt=0)]
 
 
-class Fit(Section):
-    """From one signal of the opening to Cv."""
-
+class FitEntry(Section):
     delay: Annotated[Duration, Field(le=LONGEST_DELAY)] = 0.0
     lag: Annotated[Duration, Field(le=LONGEST_LAG)] = 0.0
-    applies_to: Lagged = "opening"  # what is delayed and lagged
-    range: tuple[_Percent, _Percent]  # % open; outside it Flow is Uncertain
+    applies_to: Lagged = "opening"
+    range: tuple[_Percent, _Percent]
     travel: tuple[_Percent, ...]
     cv: tuple[Annotated[Number, Field(ge=0, le=1e9)], ...]
-    band: tuple[Annotated[Number, Field(gt=0, le=WIDEST_BAND)], ...]  # % of the flow, at 95 %
+    band: tuple[Annotated[Number, Field(gt=0, le=WIDEST_BAND)], ...]
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -48,12 +39,12 @@ class Fit(Section):
         return self
 
 
-class Calibration(Section):
-    note: str = ""  # where it came from, for people
+class CalibrationEntry(Section):
+    note: str = ""
     method: str
-    drop: tuple[_Drop, _Drop]  # Pa: the least and the greatest that it was fitted on
-    position: Fit | None = None
-    mv: Fit | None = None
+    drop: tuple[_Drop, _Drop]
+    position: FitEntry | None = None
+    mv: FitEntry | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -62,3 +53,7 @@ class Calibration(Section):
         if self.drop[0] > self.drop[1]:
             raise ValueError("`drop` runs backwards. Write the smaller drop first.")
         return self
+
+    def resolve(self) -> Calibration:
+        position, mv = (Fit(**dict(entry)) if entry else None for entry in (self.position, self.mv))
+        return Calibration(self.note, self.method, self.drop, position, mv)

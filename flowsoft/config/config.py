@@ -10,6 +10,8 @@ from flowsoft.config.source import SourceSettings
 from flowsoft.config.users import User
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import InputError
+from flowsoft.files import Stamp
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import nearest, quoted
 
@@ -32,6 +34,11 @@ class Config:
     users: Mapping[str, User]
     valves: tuple[Valve, ...]
     input_tags: frozenset[str]  # of every valve in the file, selected or not
+    stamps: Mapping[Path, Stamp]  # of its files, from before each was read
+
+    @property
+    def assets(self) -> tuple[Asset, ...]:
+        return self.valves
 
     def valve(self, name: str) -> Valve:
         for valve in self.valves:
@@ -66,4 +73,4 @@ def _without_survey_meter(valve: Valve) -> Valve:
     if meter is None or meter.signal is None or meter.signal.tag is not None:
         return valve
     inputs = {role: source for role, source in valve.inputs.items() if source is not meter}
-    return replace(valve, inputs=inputs, reference_unit=None)
+    return replace(valve, inputs=inputs)

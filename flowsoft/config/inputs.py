@@ -8,10 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from flowsoft.config.fields import Duration, NodeIdText, Number, Section, number
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
-from flowsoft.plant.inputs import Input, Role, Signal
+from flowsoft.plant.inputs import HIGHEST_PRESSURE, Input, Role, Signal
 
-# Beyond these a reading is a fault, not a process: 5,000 bar, 2,500 K, a density above osmium's.
-HIGHEST_PRESSURE = 5e8
+# Beyond these a reading is a fault, not a process: 2,500 K, a density above osmium's.
 _POSSIBLE_TEMPERATURE = 1.0, 2500.0
 _POSSIBLE_DENSITY = 50.0, 25_000.0
 _POSSIBLE_MOLAR_MASS = 1.0, 1000.0
@@ -143,7 +142,7 @@ class _MeasuredEntry(InputEntry):
     def resolve(self, atmosphere: float) -> Input:
         unit = self.dimension.unit(self.unit)
         offset = unit.offset + atmosphere * unit.gauge
-        return self._input(scale=unit.scale, offset=offset, possible=self.possible)
+        return self._input(unit=unit.name, scale=unit.scale, offset=offset, possible=self.possible)
 
 
 class PressureEntry(_MeasuredEntry):
@@ -189,4 +188,4 @@ class ReferenceEntry(InputEntry):
 
     def resolve(self, atmosphere: float) -> Input:
         """In kg/s, m3/s or kmol/s, as the unit's basis says."""
-        return self._input(scale=units.FLOW_UNITS[self.unit].scale, possible=(-1e6, 1e6))
+        return self._input(unit=self.unit, scale=units.FLOW_UNITS[self.unit].scale, possible=(-1e6, 1e6))

@@ -5,12 +5,13 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from flowsoft.config.calibration import Calibration
+from flowsoft.config.calibration import CalibrationEntry
 from flowsoft.config.config import Config, Overrides
 from flowsoft.config.fields import Duration, RelativePath, Section
 from flowsoft.config.fluid import BUILT_IN, NamedFluid, read_fluid
@@ -25,6 +26,7 @@ from flowsoft.config.users import User
 from flowsoft.config.valve_entry import ValveEntry, checked_name
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import InputError
+from flowsoft.files import stamp_of
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
 from flowsoft.plant.valve import Valve
@@ -59,7 +61,7 @@ class FileEntry(Section):
     fluids: dict[str, dict[str, Any]] = Field(default_factory=dict)
     templates: dict[str, dict[str, Any]] = Field(default_factory=dict)
     valves: dict[str, Any] = Field(default_factory=dict)
-    calibrations: dict[str, Calibration] = Field(default_factory=dict)
+    calibrations: dict[str, CalibrationEntry] = Field(default_factory=dict)
 
 
 def read_text(path: Path) -> str:
@@ -143,7 +145,7 @@ def _read_valves(entry: FileEntry, problems: Problems, needs_inputs: bool) -> li
             continue
         names.add(name)
         merged = apply_template(name, table, entry.templates, place)
-        calibration = entry.calibrations.get(name)
+        calibration = entry.calibrations[name].resolve() if name in entry.calibrations else None
         if merged is None:
             continue
         keys = merged if needs_inputs else with_stand_ins(merged)
@@ -187,6 +189,7 @@ def parse_config(
         if isinstance(tables.setdefault(table, {}), dict):
             tables[table][key] = value
     entry, faulty = problems.salvage(FileEntry, tables, folder=path.absolute().parent)
+    stamps = {entry.valve_list: stamp_of(entry.valve_list)} if entry.valve_list else {}
     placed = _read_valves(entry, problems, needs_inputs)
     valves = [valve for valve, _ in placed]
     readers = {
@@ -223,11 +226,14 @@ def parse_config(
         users=entry.users,
         valves=tuple(valve for valve in valves if not areas or valve.area in areas),
         input_tags=frozenset(readers),
+        stamps=stamps,
     )
 
 
 def load_config(path: Path, areas: Sequence[str] = (), overrides: Overrides | None = None) -> Config:
-    return parse_config(read_text(path), path, areas, overrides)
+    stamp = stamp_of(path)
+    config = parse_config(read_text(path), path, areas, overrides)
+    return replace(config, stamps={path: stamp, **config.stamps})
 
 
 def load_for_points(path: Path) -> Config:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from flowsoft.catalogue import WRITABLE
 from flowsoft.config.body import read_body
-from flowsoft.config.calibration import Calibration
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.problems import Problems
@@ -18,19 +18,11 @@ from flowsoft.physics.fluids.state import Fluid, Phase
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.physics.methods import METHODS
 from flowsoft.plant import units
+from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
 from flowsoft.plant.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
 from flowsoft.wording import nearest, quoted
 
-# The results that `write_back` may name. A test holds this against the table of outputs.
-_LIQUID_TAGS = ("Sigma", "CavitationMargin")
-_REFERENCE_TAGS = ("Deviation", "DeviationAlarm")
-WRITABLE = (
-    *("Flow", "MassFlow", "Cv", "Regime", "Choked", "CavitationAlarm", "FlashingAlarm", "Total"),
-    *("FlowUncertainty", "Health", "Reason", "Quality", "Heartbeat", "Connected"),
-    *_LIQUID_TAGS,
-    *_REFERENCE_TAGS,
-)
 _DIFFERENTIAL_NOISE = 10.0  # Pa; a differential transmitter has far less than two separate ones
 _DEFAULT_UNIT = {"liquid": "m3/h", "gas": "Nm3/h", "steam": "kg/h"}
 _TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
@@ -153,16 +145,6 @@ def _note_band(draft: Draft, body: Body, calibration: Calibration | None) -> Non
         )
 
 
-def _check_write_back(draft: Draft, phase: Phase | None) -> None:
-    for tag in draft.entry.write_back:
-        if tag not in WRITABLE:
-            draft.problems.add(f"is not a published tag. {nearest(tag, WRITABLE)}", "write_back", tag)
-        elif tag in _LIQUID_TAGS and phase not in (None, "liquid"):
-            draft.problems.add("exists for liquids only. Remove it.", "write_back", tag)
-        elif tag in _REFERENCE_TAGS and not draft.typed("reference"):
-            draft.problems.add("needs a `reference` meter. Add one, or remove this.", "write_back", tag)
-
-
 def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUnit) -> tuple[float, float]:
     """For displays. Unless given: wide open, water at a drop of 4 bar, or air or steam choked at 10 bar."""
     kg_per_hour = KV_PER_CV * body.rated_cv * {"liquid": 2000, "gas": 190, "steam": 125}[phase]
@@ -201,15 +183,16 @@ def resolve_valve(
         draft.assumptions.append(SATURATION_ASSUMED)
     body = read_body(draft, fluid.phase if fluid else None)
     _check_inputs(draft, fluid)
-    _check_write_back(draft, fluid.phase if fluid else None)
+    for tag in entry.write_back:
+        if tag not in WRITABLE:
+            problems.add(f"is not a published tag. {nearest(tag, WRITABLE)}", "write_back", tag)
     if named is None or fluid is None:
         return None
 
     flow_unit = entry.flow_unit or units.FLOW_UNITS[_DEFAULT_UNIT[fluid.phase]]
-    reference_unit = units.FLOW_UNITS[entry.reference.unit] if entry.reference else None
     _check_unit(draft, flow_unit, fluid.phase, "flow_unit")
-    if reference_unit is not None:
-        _check_unit(draft, reference_unit, fluid.phase, "reference", "unit")
+    if entry.reference is not None:
+        _check_unit(draft, units.FLOW_UNITS[entry.reference.unit], fluid.phase, "reference", "unit")
     if "method" not in faulty:
         _check_method(draft, body, fluid)
         if calibration is not None and calibration.method != entry.method:
@@ -218,8 +201,6 @@ def resolve_valve(
                 "Go back to that, or remove its [calibrations] tables and calibrate again.",
                 "method",
             )
-    if problems.any:
-        return None
 
     _note_limits(draft, body, named)
     _note_defaults(draft, flow_unit, fluid.phase)
@@ -232,7 +213,7 @@ def resolve_valve(
     if entry.alarm.suppress is not None:
         inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
     full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)
-    return Valve(
+    valve = Valve(
         name=name,
         description=entry.description,
         area=entry.area,
@@ -245,11 +226,15 @@ def resolve_valve(
         full_scale_mass=full_scale_mass,
         inputs={**inputs, **named.inputs},
         dp_noise=_DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
-        reference_unit=reference_unit,
-        alarm=entry.alarm,
-        accuracy=entry.accuracy,
+        alarm=entry.alarm.resolve(),
+        accuracy=entry.accuracy.resolve(is_table=not isinstance(body.characteristic, str)),
         calibration=calibration,
         write_back=entry.write_back,
         assumptions=(*named.assumptions, *draft.assumptions),
         warnings=tuple(draft.warnings),
     )
+    # A key that was faulty may be the very one that a result needs.
+    for tag in entry.write_back if not faulty else ():
+        if tag in WRITABLE and not WRITABLE[tag].applies(valve):
+            problems.add(WRITABLE[tag].needs.otherwise, "write_back", tag)
+    return None if problems.any else valve

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from flowsoft.config.fields import RelativePath, Section
-from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Secret, Security, Url
+from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Secret, Security, server_url
 from flowsoft.config.users import User
 
 TRUSTED_CLIENTS = Path("pki/trusted-clients")
@@ -29,7 +29,9 @@ def _policies(value: object) -> object:
 
 
 class ServerSettings(Section):
-    url: Url = "opc.tcp://127.0.0.1:4841"
+    url: Annotated[str, AfterValidator(lambda text: server_url(text, allows_port_0=True))] = (
+        "opc.tcp://127.0.0.1:4841"
+    )
     security: Annotated[tuple[Security, ...], BeforeValidator(_policies)] = ("none",)
     mode: Mode = "SignAndEncrypt"  # the weakest on offer
     certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
@@ -49,7 +51,12 @@ class ServerSettings(Section):
 
     @property
     def port(self) -> int:
-        return urlsplit(self.url).port or 4840
+        return urlsplit(self.url).port or 0
+
+    def url_at(self, port: int) -> str:
+        """The address once it is bound, since port 0 leaves the choice to the system."""
+        parts = urlsplit(self.url)
+        return parts._replace(netloc=f"{parts.netloc.rpartition(':')[0]}:{port}").geturl()
 
     @property
     def max_message_size(self) -> int:

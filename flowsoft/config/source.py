@@ -21,15 +21,16 @@ Security = Literal["none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sh
 Mode = Literal["SignAndEncrypt", "Sign"]
 
 
-def server_url(text: str) -> str:
+def server_url(text: str, *, allows_port_0: bool = False) -> str:
     """The address in full, with the standard port where none is given."""
     if "@" in text:  # not quoted, because it may hold a password
         raise ValueError("An address may not hold a user or password. Use the username and password keys.")
     try:
         parts = urlsplit(text.strip())
-        if parts.scheme == "opc.tcp" and parts.hostname and parts.port != 0 and " " not in parts.netloc:
+        has_port = parts.port != 0 or allows_port_0
+        if parts.scheme == "opc.tcp" and parts.hostname and has_port and " " not in parts.netloc:
             parts.hostname.encode("idna")
-            host = parts.netloc if parts.port else f"{parts.netloc.rstrip(':')}:4840"
+            host = parts.netloc if parts.port is not None else f"{parts.netloc.rstrip(':')}:4840"
             return parts._replace(netloc=host).geturl()
     except ValueError:
         pass

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, field_validator, model_validator
 
-from flowsoft.config.accuracy import Accuracy
-from flowsoft.config.alarm import AlarmSettings
+from flowsoft.config.accuracy import AccuracyEntry
+from flowsoft.config.alarm import AlarmEntry
 from flowsoft.config.fields import NodeIdText, Number, Section
 from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
 from flowsoft.physics.methods import METHODS
@@ -98,8 +98,8 @@ class ValveEntry(Section):
     temperature: TemperatureEntry | None = None
     reference: ReferenceEntry | None = None
 
-    alarm: AlarmSettings = AlarmSettings()
-    accuracy: Accuracy = Accuracy()
+    alarm: AlarmEntry = AlarmEntry()
+    accuracy: AccuracyEntry = AccuracyEntry()
     write_back: dict[str, NodeIdText] = Field(default_factory=dict)
 
     @field_validator("area")

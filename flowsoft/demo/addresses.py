@@ -43,11 +43,9 @@ def _checked(section: type[_Settings], key: str, given: str, flag: str, example:
         ) from None
 
 
-def _bind(host: str, port: int) -> int:
-    """The port that could be had."""
+def _bind(host: str, port: int) -> None:
     family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-    with socket.create_server(address, family=family) as listener:
-        return int(listener.getsockname()[1])
+    socket.create_server(address, family=family).close()
 
 
 def _require_free(host: str, port: int, flag: str, given: str) -> None:
@@ -67,6 +65,7 @@ def _usual_or_free(address: str) -> str:
     """A first try should not fail because another program has the usual port."""
     start, _, port = address.rpartition(":")
     try:
-        return f"{start}:{_bind('127.0.0.1', int(port))}"
+        _bind("127.0.0.1", int(port))
     except OSError:
-        return f"{start}:{_bind('127.0.0.1', 0)}"
+        return f"{start}:0"
+    return address

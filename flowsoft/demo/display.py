@@ -11,11 +11,12 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from flowsoft.catalogue import ALARMS
 from flowsoft.demo.running import Addresses
 from flowsoft.frame import Frame
 from flowsoft.live.service import Service
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.wording import figure
 
 _COLUMNS = ("Valve", "Flow", "Unit", "Open %", "Sigma", "Regime", "Alarm", "Quality")
@@ -45,7 +46,7 @@ async def _log(frames: AsyncIterator[Frame]) -> None:
     """For a file or a pipe: the rows now and then, and whenever a regime or an alarm changes."""
     due, before = 0.0, None
     async for frame in frames:
-        rows = [_cells(frame, index) for index in range(len(frame.valves))]
+        rows = [_cells(frame, index) for index in range(len(frame.assets))]
         states = [(row["Regime"], row["Alarm"], row["Quality"]) for row in rows]
         if frame.clock >= due or states != before:
             due, before = frame.clock + _LOG_EVERY, states
@@ -66,27 +67,23 @@ async def _frames(service: Service, duration: float | None) -> AsyncIterator[Fra
 
 
 def _has_values(frame: Frame | None) -> bool:
-    return frame is not None and frame.quality["flow"].max() < Quality.BAD
+    return frame is not None and frame.results.quality[FLOW].max() < Quality.BAD
 
 
 def _cells(frame: Frame, index: int) -> dict[str, str]:
-    def number(key: str, decimals: int | None = None) -> str:
-        value = frame.values[key].item(index)
+    def number(value: float, decimals: int | None = None) -> str:
         return "" if math.isnan(value) else figure(value) if decimals is None else f"{value:.{decimals}f}"
 
-    valve, regime = frame.valves[index], frame.values["regime"][index]
-    alarms = [
-        kind for kind in ("cavitation", "flashing", "deviation") if frame.values[f"{kind}_alarm"][index] == 1
-    ]
+    asset, at = frame.assets[index], frame.results.item(index)
     cells = (
-        valve.name,
-        number("flow"),
-        valve.flow_unit.name,
-        number("opening", 1),
-        number("sigma", 2),
-        "" if math.isnan(regime) else Regime(int(regime)).word,
-        " ".join(alarms).upper(),
-        Quality(frame.quality["flow"].item(index)).word,
+        asset.name,
+        number(at.flow),
+        asset.flow_unit.name,
+        number(at.opening, 1),
+        number(at.sigma, 2),
+        "" if math.isnan(at.regime) else Regime(int(at.regime)).word,
+        " ".join(alarm.name for alarm in ALARMS if at.value(alarm.output) == 1).upper(),
+        Quality(at.quality[FLOW]).word,
     )
     return dict(zip(_COLUMNS, cells, strict=True))
 
@@ -95,7 +92,7 @@ def _table(frame: Frame) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, width in zip(_COLUMNS, (6, 6, 5, 6, 5, 9, 10, 9), strict=True):
         table.add_column(column, justify="right" if column in _NUMBERS else "left", min_width=width)
-    for index in range(len(frame.valves)):
+    for index in range(len(frame.assets)):
         cells = _cells(frame, index)
         table.add_row(
             *(Text(text, "bold red" if column == "Alarm" else "") for column, text in cells.items())

@@ -13,7 +13,6 @@ import tomlkit
 
 from flowsoft.config.config import Config
 from flowsoft.config.load import load_config
-from flowsoft.config.server import ServerSettings
 from flowsoft.demo.plant import Plant
 from flowsoft.live.service import Service
 from flowsoft.live.tasks import until_one_ends
@@ -44,7 +43,9 @@ async def run_demo(server_url: str, web: str, watch: Watcher) -> None:
 
             async def watch_once_started() -> None:
                 await service.started.wait()
-                addresses = Addresses(service.dashboard_url, _to_dial(config.server), simulator.url)
+                # 0.0.0.0 is an address to listen on, and no client's way to this machine.
+                results = service.server_url.replace("//0.0.0.0:", f"//{socket.gethostname()}:", 1)
+                addresses = Addresses(service.dashboard_url, results, simulator.url)
                 await until_one_ends(_operate(plant, simulator), watch(service, addresses))
 
             await until_one_ends(service.run(), watch_once_started())
@@ -72,11 +73,6 @@ def _warn_if_exposed(config: Config) -> None:
             "its configuration allows it.",
             " and ".join(exposed),
         )
-
-
-def _to_dial(server: ServerSettings) -> str:
-    """0.0.0.0 is an address to listen on, and no client's way to this machine."""
-    return server.url.replace("0.0.0.0", socket.gethostname(), 1) if server.host == "0.0.0.0" else server.url
 
 
 async def _operate(plant: Plant, simulator: Simulator) -> None:

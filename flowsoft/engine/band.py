@@ -1,7 +1,14 @@
-"""The 95 % band of the flow: that of Cv, and what the transmitters' errors do to the equation.
+"""The band of the flow W: how far it may be off, either way, 95 times in 100.
 
-Every method has flow in proportion to Cv and to the root of the drop until it chokes, so the sensitivities
-are written down here and the model is not run again.
+    (band / W)^2 = cv^2 + untried^2 + (a e_dP / dP)^2 + (b e_P1 / P1)^2 + 2 a b shared / (dP P1)
+
+cv           the band of Cv, as a fraction of it
+untried      0.05 ln(dP / dP'), where dP' is the nearest drop that the calibration saw; else 0
+e_dP, e_P1   the errors of the drop and of P1 in Pa, from the transmitters' `accuracy`
+shared       the square of the error that is in both: P1's own, unless a transmitter measures the drop
+a, b         d ln W / d ln dP at a fixed P1, and d ln W / d ln P1 at a fixed drop
+
+A calibration has absorbed the transmitters' errors: b is 0, and e_dP counts |1 - dP / dP'| times.
 """
 
 from collections.abc import Sequence
@@ -9,29 +16,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.engine.model import Estimate, OperatingPoint
+from flowsoft.engine.model import Estimate
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.plant.valve import Valve
 
 _ONE_SIDED = 1.645 / 1.96  # a lopsided error exceeds its band on one side only
-# Beyond the drops of a calibration the equation is on its own. This much is added for each factor of e.
 _UNTRIED_DROP = 0.05
 
 
-class Spread(NamedTuple):
+class Band(NamedTuple):
     flow: Floats  # kg/s
     of_pressures: Floats  # the transmitters' part of that
     drop: Floats  # Pa by which the drop may be off
 
 
-class Band:
+class ErrorBudget:
     def __init__(self, valves: Sequence[Valve]) -> None:
-        def tolerances(role: str) -> tuple[Floats, Floats]:
-            percent, pressure = floats([getattr(valve.accuracy, role) for valve in valves]).T
-            is_measured = floats([role in valve.inputs for valve in valves])
-            return percent / 100 * is_measured, pressure * is_measured
-
-        self._p1, self._p2, self._dp = map(tolerances, ("p1", "p2", "dp"))
+        self._tolerances = {
+            role: floats([getattr(v.accuracy, role) if role in v.inputs else (0, 0) for v in valves]).T.copy()
+            for role in ("p1", "p2", "dp")
+        }
         self._has_dp = np.array(["dp" in valve.inputs for valve in valves])
         self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
         self._is_calibrated = np.array([valve.calibration is not None for valve in valves])
@@ -39,57 +43,62 @@ class Band:
             [valve.calibration.drop if valve.calibration else (np.inf, np.inf) for valve in valves]
         ).T
 
-    def __call__(self, cv_spread: Floats, at: OperatingPoint, estimate: Estimate) -> Spread:
-        drop = at.p1 - at.p2
-        size = np.abs(drop)
-        inlet, outlet = (at.p1 * self._p1[0] + self._p1[1]) ** 2, (at.p2 * self._p2[0] + self._p2[1]) ** 2
-        level, of_drop, shared = inlet, inlet + outlet, inlet
-        if self._has_dp.any():
-            own = (size * self._dp[0] + self._dp[1]) ** 2
-            # Where P1 is found as P2 + dP, the error of dP is in both.
-            shared = np.where(self._has_dp, own * (inlet == 0), inlet)
-            level = np.where(self._has_dp, inlet + outlet + shared, inlet)
-            of_drop = np.where(self._has_dp, own, of_drop)
-        drop_error = np.sqrt(of_drop)
+    def __call__(self, cv_band: Floats, estimate: Estimate) -> Band:
+        drop = np.abs(estimate.drop)
+        p1_variance, drop_variance, shared = self._variances(estimate, drop)
+        drop_error = np.sqrt(drop_variance)
 
-        per_drop, per_level, untried = 1 / size, 1 / at.p1, floats(0)
+        per_drop, per_p1, untried = 1 / drop, 1 / estimate.p1, floats(0)
         if self._is_calibrated.any():
-            # A calibration has absorbed the transmitters' errors at the drops that it saw.
-            beyond = np.where(self._is_calibrated, size / np.clip(size, self._least_drop, self._most_drop), 0)
-            per_drop, per_level = per_drop * np.abs(1 - beyond), per_level * ~self._is_calibrated
+            beyond = np.where(self._is_calibrated, drop / np.clip(drop, self._least_drop, self._most_drop), 0)
+            per_drop, per_p1 = per_drop * np.abs(1 - beyond), per_p1 * ~self._is_calibrated
             untried = np.where(self._is_calibrated, _UNTRIED_DROP * np.log(beyond), 0.0)
 
-        by_drop, by_level = self._elasticities(at, estimate)
-        by_level = by_level * per_level
-        of_pressures = (2 * by_drop * _root_error(drop_error * per_drop)) ** 2 + by_level * (
-            by_level * level + 2 * by_drop * per_drop * shared
-        )
-        whole = np.sqrt(of_pressures + cv_spread**2 + untried**2)
-
-        flow, by_pressures = estimate.mass_flow * whole, estimate.mass_flow * np.sqrt(of_pressures)
-        has_drop = drop > estimate.noise
+        a, b = self._sensitivities(estimate)
+        of_drop = (2 * a * _root_error(drop_error * per_drop)) ** 2
+        of_pressures = of_drop + (b * per_p1) ** 2 * p1_variance + 2 * a * b * shared * per_drop * per_p1
+        flow = estimate.mass_flow * np.sqrt(of_pressures + cv_band**2 + untried**2)
+        by_pressures = estimate.mass_flow * np.sqrt(of_pressures)
+        has_drop = estimate.drop > estimate.noise
         if has_drop.all():
-            return Spread(flow, by_pressures, drop_error)
+            return Band(flow, by_pressures, drop_error)
         # Where no drop shows, or a reverse one, this much flow could pass unseen.
-        unseen = estimate.floor_flow * np.sqrt((size + _ONE_SIDED * drop_error) / estimate.noise)
+        unseen = estimate.floor_flow * np.sqrt((drop + _ONE_SIDED * drop_error) / estimate.noise)
         unseen = np.where(estimate.floor_flow == 0, 0.0, unseen)
-        return Spread(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
+        return Band(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
 
-    def _elasticities(self, at: OperatingPoint, estimate: Estimate) -> tuple[Floats, Floats]:
-        """d ln W / d ln dP at a fixed P1, and d ln W / d ln P1 at a fixed drop."""
-        by_drop = np.where(estimate.choked, 0.0, 0.5)
-        headroom = np.fmax(1 - np.fmax(estimate.vapor_pressure, 0) / at.p1, 0.04)  # FF is at most 0.96
-        by_level = (0.5 - by_drop) / headroom
+    def _variance(self, role: str, reading: Floats) -> Floats:
+        percent, pressure = self._tolerances[role]
+        return floats((reading * (percent / 100) + pressure) ** 2)
+
+    def _variances(self, estimate: Estimate, drop: Floats) -> tuple[Floats, Floats, Floats]:
+        """e_P1^2, e_dP^2 and `shared`."""
+        inlet, outlet = self._variance("p1", estimate.p1), self._variance("p2", estimate.p2)
+        if not self._has_dp.any():
+            return inlet, inlet + outlet, inlet
+        own = self._variance("dp", drop)
+        in_both = own * (inlet == 0)  # where P1 is found as P2 + dP
+        return (
+            np.where(self._has_dp, inlet + outlet + in_both, inlet),
+            np.where(self._has_dp, own, inlet + outlet),
+            np.where(self._has_dp, in_both, inlet),
+        )
+
+    def _sensitivities(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """a and b. Every method follows the root of the drop until it chokes, so none is run again."""
+        a = np.where(estimate.choked, 0.0, 0.5)
+        headroom = np.fmax(1 - np.fmax(estimate.vapor_pressure, 0) / estimate.p1, 0.04)  # FF is at most 0.96
+        b = (0.5 - a) / headroom
         if self._is_liquid.all():
-            return by_drop, by_level
+            return a, b
         # The expansion factor Y = 1 - s/3, where s is the share of the choking drop.
-        share = np.fmin((at.p1 - at.p2) / estimate.limiting_drop, 1)
+        share = np.fmin(estimate.drop / estimate.limiting_drop, 1)
         of_gas = 0.5 - share / (3 - share)
-        return np.where(self._is_liquid, by_drop, of_gas), np.where(self._is_liquid, by_level, 1 - of_gas)
+        return np.where(self._is_liquid, a, of_gas), np.where(self._is_liquid, b, 1 - of_gas)
 
 
 def _root_error(error: Floats) -> Floats:
-    """The band of sqrt(1 + e) around 1, for a normal e with this band."""
+    """The band of sqrt(1 + e) around 1, for a normal e with this band: half of it, until it is large."""
     if not (error > 0.7).any():
         return error / 2
     one_sided = _ONE_SIDED * error

@@ -1,27 +1,24 @@
-"""The one way from readings to results."""
+"""The one way from readings to results: measure, solve, grade, monitors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from flowsoft.engine import reasons
-from flowsoft.engine.alarms import LiquidAlarms
-from flowsoft.engine.band import Band, Spread
-from flowsoft.engine.characteristic import Characteristic
-from flowsoft.engine.damping import Damping
-from flowsoft.engine.deviation import Deviation, Meters
-from flowsoft.engine.grading import Grader
-from flowsoft.engine.inputs import InputReader, Measured, choose_opening
-from flowsoft.engine.model import Estimate, Model, OperatingPoint
-from flowsoft.engine.readings import Readings
-from flowsoft.engine.results import Results
-from flowsoft.engine.timing import Steps, StepTimer
-from flowsoft.engine.totals import Totals
-from flowsoft.physics.arrays import Floats, Mask, floats
+from flowsoft.engine.grade import BAD, Grade
+from flowsoft.engine.measure import Measure
+from flowsoft.engine.memory import Memory
+from flowsoft.engine.monitors import MONITORS
+from flowsoft.engine.monitors.monitor import Assessment
+from flowsoft.engine.monitors.totals import Totals
+from flowsoft.engine.readings import Readings, Stored
+from flowsoft.engine.results import ResultFields, Results
+from flowsoft.engine.solve import Solve
+from flowsoft.engine.timing import StepTimer
+from flowsoft.physics.arrays import Codes, Floats, floats
 from flowsoft.physics.constants import HOUR, KPA, ZERO_CELSIUS
-from flowsoft.physics.regime import cavitation_margin, drop_ratio
-from flowsoft.plant.inputs import Role
-from flowsoft.plant.outputs import Health, Quality
+from flowsoft.physics.regime import drop_ratio
+from flowsoft.plant import outputs
+from flowsoft.plant.outputs import Health, Output, Quality
 from flowsoft.plant.valve import Valve
 
 _HEALTH_OF_QUALITY = floats([Health.NORMAL, Health.OFF_SPEC, Health.FAILURE])
@@ -35,123 +32,87 @@ class Engine:
 
     def __init__(self, valves: Sequence[Valve], max_gap: float) -> None:
         self.valves = tuple(valves)
-        self.totals = Totals(valves)
-        self._clock = StepTimer(max_gap)
-        self._reader = InputReader(valves)
-        self.signals = self._reader.signals
-        self._model = Model(valves)
-        self._characteristic = Characteristic(valves, self._model.nameplate)
-        self._band = Band(valves)
-        self._damped_flow, self._damped_band = Damping(valves), Damping(valves)
-        self._meters, self._deviation = Meters(valves), Deviation(valves)
-        self._has_meter = np.array(["reference" in valve.inputs for valve in valves])
-        self._grader = Grader(valves)
-        self._alarms = LiquidAlarms(valves)
-        self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
-        self._suppress_when = np.array([bool(v.alarm.suppress and v.alarm.suppress.when) for v in valves])
+        self._memory = memory = Memory([valve.name for valve in valves])
+        self._timer = StepTimer(max_gap, memory)
+        self._measure = Measure(valves, memory.part("measure"))
+        self._solve = Solve(valves, memory.part("solve"))
+        self._grade = Grade(valves, memory.part("grade"))
+        self._monitors = [monitor(valves, memory.part(monitor.__name__)) for monitor in MONITORS]
+        self.signals = self._measure.signals
+        self.totals = next(monitor for monitor in self._monitors if isinstance(monitor, Totals))
 
-    def explain(self, column: int, reason: int) -> str:
-        return reasons.explain(self.valves[column], int(reason))
+    def take_over(self, old: "Engine") -> None:
+        """Go on from where the engine before a reload stands."""
+        self._memory.take_over(old._memory)
 
-    def resume_alarm(self, key: str, column: int) -> None:
+    def resume_alarm(self, kind: str, column: int) -> None:
         """Start with an alarm active, as it was before a restart."""
-        alarms = {"cavitation_alarm": self._alarms.cavitation, "flashing_alarm": self._alarms.flashing}
-        if key in alarms and self._is_liquid[column]:
-            alarms[key].resume(column)
-        elif key == "deviation_alarm" and self._has_meter[column]:
-            self._deviation.alarm.resume(column)
+        for monitor in self._monitors:
+            if kind in monitor.delayed:
+                monitor.delayed[kind].resume(column)
 
     @np.errstate(all="ignore")
-    def step(self, readings: Readings) -> Results:
-        steps = self._clock.advance(readings.time)
-        inputs = self._reader.read(readings, steps)
-        opening = choose_opening(inputs["position"], inputs["mv"])
-        travel, capacity, cv_spread = self._characteristic(inputs, opening, steps)
-        at = conditions(travel, inputs)
-        estimate = self._model.solve(capacity, at)
-        grades = self._grader(inputs, opening, capacity, estimate)
-        spread, is_known = self._band(cv_spread, at, estimate), grades.flow < Quality.BAD
-        band = self._damped_band(spread.flow, is_known, opening.by_position, steps)
-        estimate = estimate._replace(
-            mass_flow=self._damped_flow(estimate.mass_flow, is_known, opening.by_position, steps)
+    def assess(self, readings: Readings, stored: Stored | None = None) -> Assessment:
+        """The first three stages, which are all that a calibration needs."""
+        steps = self._timer.advance(readings.time)
+        measured = self._measure(readings, steps)
+        solved = self._solve(measured, steps)
+        return Assessment(steps, measured, solved, self._grade(measured, solved, steps), stored)
+
+    @np.errstate(all="ignore")
+    def step(self, readings: Readings, stored: Stored | None = None) -> Results:
+        block = self.assess(readings, stored)
+        of_stages = self._outputs(block)
+        found, reasons = dict(of_stages), dict(block.graded.reasons)
+        for monitor in self._monitors:
+            findings = monitor(block)
+            found |= findings.outputs
+            reasons |= findings.reasons
+        reasons = {reason: codes for reason, codes in reasons.items() if codes.any()}
+        values, quality = {}, {}
+        for output, pair in found.items():
+            values[output], quality[output] = _published(output, *pair)
+
+        health, is_good = _HEALTH_OF_QUALITY[quality[outputs.FLOW]], quality[outputs.FLOW] == Quality.GOOD
+        health[is_good & np.any(list(reasons.values()), axis=0)] = Health.MAINTENANCE_REQUIRED
+        quality[outputs.HEALTH] = np.zeros(health.shape, np.uint8)
+        point, estimate = block.solved.point, block.solved.estimate
+        return ResultFields(
+            **{output.key: values[output] for output in of_stages},
+            health=health,
+            monitored={output: value for output, value in values.items() if output not in of_stages},
+            quality=quality,
+            reasons=reasons,
+            opening=point.travel * 100,
+            p1=estimate.p1 / KPA,
+            p2=estimate.p2 / KPA,
+            vapor_pressure=estimate.vapor_pressure / KPA,
+            temperature=point.temperature - ZERO_CELSIUS,
+            density=estimate.density,
+            molar_mass=estimate.molar_mass,
+            reference=block.solved.reference,
+            limits=estimate.limits,
         )
 
-        results = Results(_working(at, estimate), {}, np.zeros(0, np.uint64))
-        results.put("flow", self._model.in_flow_unit(estimate.mass_flow, estimate), grades.flow)
-        results.put("mass_flow", estimate.mass_flow * HOUR, grades.flow)
-        results.put("flow_uncertainty", self._model.in_flow_unit(band, estimate), grades.flow)
-        results.put("cv", capacity.cv, grades.cv)
-        has_drop = at.p1 - at.p2 > estimate.noise
-        sigma = np.where(has_drop, 1 / drop_ratio(at.p1, at.p2, estimate.vapor_pressure), np.nan)
-        results.put("sigma", sigma, grades.cavitation)
-        margin = cavitation_margin(at.p1, at.p2, estimate.vapor_pressure, estimate.onset_ratio)
-        results.put("cavitation_margin", margin / KPA, grades.cavitation)
-        results.put("regime", estimate.regime, grades.regime)
-        results.put("choked", floats(estimate.choked), grades.choked)
-
-        is_suppressed = self._is_suppressed(inputs)
-        # A fitted lag keeps the flow up for a while after the valve has shut. That must not alarm.
-        is_silenced = capacity.is_closed | self._model.nameplate.is_shut(opening.travel) | is_suppressed
-        alarms = self._alarms(at, estimate, grades.regime < Quality.BAD, is_silenced, steps)
-        for key, (is_active, is_known) in alarms.items():
-            quality = np.where(is_known | ~self._is_liquid, grades.regime, np.uint8(Quality.BAD))
-            results.put_held(key, floats(is_active), quality)
-        total = self.totals.add(results.values["mass_flow"] / HOUR, results.values["regime"], estimate, steps)
-        results.put_held("total", total, grades.flow)
-
-        deviates = self._compare(results, inputs["reference"], at, estimate, spread, is_suppressed, steps)
-        results.reason = reasons.reason_codes(inputs, grades.doubt, deviates)
-        health = _HEALTH_OF_QUALITY[grades.flow]
-        health[(grades.flow == Quality.GOOD) & (results.reason != 0)] = Health.MAINTENANCE_REQUIRED
-        results.put_held("health", health, np.zeros_like(grades.flow))
-        return results
-
-    def _compare(
-        self,
-        results: Results,
-        reference: Measured,
-        at: OperatingPoint,
-        estimate: Estimate,
-        spread: Spread,
-        is_suppressed: Mask,
-        steps: Steps,
-    ) -> Mask:
-        """Puts what follows from the reference meters, and gives the deviation alarm."""
-        quality = np.maximum(results.quality["flow"], reference.quality)
-        meter = percent = np.full(quality.shape, np.nan)
-        is_alarming: Mask = np.zeros(quality.shape, dtype=bool)
-        if self._has_meter.any():
-            meter = self._meters(reference.value, estimate)
-            compared = np.where(quality < Quality.BAD, meter, np.nan)
-            percent, is_alarming = self._deviation(compared, at, estimate, spread, is_suppressed, steps)
-            meter = self._meters.in_flow_unit(reference.value, self._model.in_flow_unit(meter, estimate))
-        results.values["reference"] = meter
-        results.put("deviation", percent, quality)
-        held = np.where(self._has_meter, is_alarming, np.nan)
-        results.put_held("deviation_alarm", held, results.quality["deviation"])
-        return is_alarming
-
-    def _is_suppressed(self, inputs: Mapping[Role, Measured]) -> Mask:
-        """A suppressing tag that is not Good suppresses nothing."""
-        switch = inputs["suppress"]
-        is_set: Mask = (switch.state == 0) & ((switch.value != 0) == self._suppress_when)
-        return switch.given & is_set
+    def _outputs(self, block: Assessment) -> dict[Output, tuple[Floats, Codes]]:
+        at, graded, units = block.solved.estimate, block.graded, self._solve.model.flow_units
+        sigma = np.where(at.drop > at.noise, 1 / drop_ratio(at.p1, at.p2, at.vapor_pressure), np.nan)
+        margin = at.limits.incipient * (at.p1 - at.vapor_pressure) - at.drop
+        return {
+            outputs.FLOW: (units.from_mass(graded.mass_flow, at), graded.flow),
+            outputs.MASS_FLOW: (graded.mass_flow * HOUR, graded.flow),
+            outputs.FLOW_UNCERTAINTY: (units.from_mass(graded.band.flow, at), graded.flow),
+            outputs.CV: (block.solved.capacity.cv, graded.cv),
+            outputs.SIGMA: (sigma, graded.cavitation),
+            outputs.CAVITATION_MARGIN: (margin / KPA, graded.cavitation),
+            outputs.REGIME: (at.regime, graded.regime),
+            outputs.CHOKED: (floats(at.choked), graded.choked),
+        }
 
 
-def conditions(travel: Floats, inputs: Mapping[Role, Measured]) -> OperatingPoint:
-    roles: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
-    return OperatingPoint(travel, *(inputs[role].value for role in roles))
-
-
-def _working(at: OperatingPoint, estimate: Estimate) -> dict[str, Floats]:
-    return {
-        "opening": at.travel * 100,
-        "p1": at.p1 / KPA,
-        "p2": at.p2 / KPA,
-        "temperature": at.temperature - ZERO_CELSIUS,
-        "density": estimate.density,
-        "molar_mass": estimate.molar_mass,
-        "vapor_pressure": estimate.vapor_pressure / KPA,
-        "onset_ratio": estimate.onset_ratio,
-        "full_ratio": estimate.full_ratio,
-    }
+def _published(output: Output, value: Floats, quality: Codes) -> tuple[Floats, Codes]:
+    """Every result passes here. What is not finite is Bad, and what is Bad has no value unless it is held."""
+    is_sound = np.isfinite(value) & (quality < BAD)
+    if is_sound.all():
+        return value, quality
+    return value if output.is_held else np.where(is_sound, value, np.nan), np.where(is_sound, quality, BAD)

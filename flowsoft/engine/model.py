@@ -2,21 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.engine.capacity import Capacity, Nameplate
-from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
+from flowsoft.engine.capacity import Capacity
+from flowsoft.physics.arrays import UNKNOWN, Codes, Floats, Indexes, Mask, floats, for_each_array
 from flowsoft.physics.curves import Curves
-from flowsoft.physics.doubt import FIRST_FATAL, Doubt, doubt_where, gravest
+from flowsoft.physics.doubt import FIRST_FATAL, NO_DOUBT, Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.methods.iec import fittings
 from flowsoft.physics.methods.method import Solution, Trim
-from flowsoft.physics.regime import Regime, liquid_regime
-from flowsoft.physics.styles import ONSET_OVER_FL_SQUARED
-from flowsoft.plant.units import BASES, FlowUnit
+from flowsoft.physics.regime import Regime, RegimeLimits, liquid_regime, regime_limits
+from flowsoft.plant.units import FlowUnit
 from flowsoft.plant.valve import NOISE_OVER_P1, Valve
 
 # Up to this Pv/P1 (about 5 K for water) a liquid is taken as just boiling; beyond, the inlet is vapour.
@@ -24,7 +23,7 @@ _STILL_LIQUID = 1.2
 
 
 class OperatingPoint(NamedTuple):
-    """In SI, and all of one shape. `density` and `molar_mass` are NaN unless a tag measures them."""
+    """As measured: in SI, and all of one shape. `density` and `molar_mass` are NaN without a tag."""
 
     travel: Floats
     p1: Floats
@@ -37,14 +36,15 @@ class OperatingPoint(NamedTuple):
 class Estimate(NamedTuple):
     """In SI; NaN where not known."""
 
+    p1: Floats  # at the valve's flanges. Whatever follows the solution takes its pressures from here.
+    p2: Floats
     mass_flow: Floats
     floor_flow: Floats  # the mass flow with the drop raised to `noise` where it is less
     noise: Floats
     density: Floats
     molar_mass: Floats
     vapor_pressure: Floats
-    onset_ratio: Floats
-    full_ratio: Floats
+    limits: RegimeLimits[Floats]
     limiting_drop: Floats
     is_flowing: Mask  # open, with a forward drop
     choked: Mask
@@ -52,22 +52,26 @@ class Estimate(NamedTuple):
     fluid_doubt: Codes  # about the fluid's state, and so about cavitation too
     doubt: Codes  # about the flow
 
-
-def kg_per_basis(basis: Indexes, estimate: Estimate) -> Floats:
-    """What one kg, m3 or kmol weighs, for each valve's place in BASES."""
-    return np.where(basis == 1, estimate.density, np.where(basis == 2, estimate.molar_mass, 1))
+    @property
+    def drop(self) -> Floats:
+        return self.p1 - self.p2
 
 
 class FlowUnits:
-    """Converts mass flow into a unit for each valve."""
+    """A unit of flow for each valve."""
 
     def __init__(self, units: Sequence[FlowUnit]) -> None:
-        self._scale = floats([unit.scale for unit in units])
-        self._basis = np.array([BASES.index(unit.basis) for unit in units])
+        self.scale = floats([unit.scale for unit in units])
+        self.basis = np.array([unit.basis for unit in units])
+        self._is_volume, self._is_amount = self.basis == "volume", self.basis == "amount"
 
-    def __call__(self, mass_flow: Floats, estimate: Estimate) -> Floats:
+    def kg_per_basis(self, estimate: Estimate) -> Floats:
+        """What one kg, m3 or kmol weighs."""
+        return np.where(self._is_volume, estimate.density, np.where(self._is_amount, estimate.molar_mass, 1))
+
+    def from_mass(self, mass_flow: Floats, estimate: Estimate) -> Floats:
         """No flow is none in any unit, even where the density is not known."""
-        return np.where(mass_flow == 0, 0.0, mass_flow / (self._scale * kg_per_basis(self._basis, estimate)))
+        return np.where(mass_flow == 0, 0.0, mass_flow / (self.scale * self.kg_per_basis(estimate)))
 
 
 class Family:
@@ -107,16 +111,15 @@ class Family:
         fluid_doubt = gravest(fluid.doubt, doubt_where(~(fluid.density > 0), Doubt.NO_PROPERTIES))
         if self._is_liquid:
             fitted = fittings(trim)
-            full = (fitted.flp / fitted.fp) ** 2
-            onset = np.where(np.isnan(self._kc), ONSET_OVER_FL_SQUARED * full, self._kc)
-            regime = liquid_regime(at.p1, at.p2, fluid.vapor_pressure, onset, full)
+            limits = regime_limits(self._kc, fitted.flp / fitted.fp)
+            regime = liquid_regime(at.p1, at.p2, fluid.vapor_pressure, limits)
             fluid_doubt = gravest(
                 fluid_doubt,
                 doubt_where(fluid.vapor_pressure >= at.p1, Doubt.BOILING),
                 doubt_where(fluid.vapor_pressure > _STILL_LIQUID * at.p1, Doubt.NOT_LIQUID),
             )
         else:
-            full = onset = floats(np.nan)
+            limits = regime_limits(UNKNOWN, UNKNOWN)
             regime = np.where(
                 np.isnan(solution.mass_flow), np.nan, np.where(choked, Regime.CHOKED, Regime.NORMAL)
             )
@@ -130,14 +133,15 @@ class Family:
             capacity.cv == 0, 0.0, np.where(doubt < FIRST_FATAL, solution.mass_flow, np.nan)
         )
         return Estimate(
+            p1=at.p1,
+            p2=at.p2,
             mass_flow=np.where(is_still, 0.0, floor_flow),
             floor_flow=floor_flow,
             noise=noise,
             density=fluid.density,
             molar_mass=fluid.molar_mass,
             vapor_pressure=fluid.vapor_pressure,
-            onset_ratio=onset,
-            full_ratio=full,
+            limits=limits,
             limiting_drop=solution.limiting_drop,
             is_flowing=is_flowing,
             choked=choked,
@@ -149,29 +153,35 @@ class Family:
 
 class Model:
     def __init__(self, valves: Sequence[Valve]) -> None:
-        self.nameplate = Nameplate([valve.body for valve in valves])
-        self.in_flow_unit = FlowUnits([valve.flow_unit for valve in valves])
+        self.flow_units = FlowUnits([valve.flow_unit for valve in valves])
         members: dict[Hashable, list[int]] = defaultdict(list)
         for column, valve in enumerate(valves):
             members[valve.method, valve.fluid.family].append(column)
-        self._groups = [
-            (np.array(columns), Family([valves[c] for c in columns])) for columns in members.values()
-        ]
+        self._columns = [np.array(columns) for columns in members.values()]
+        self._families = [Family([valves[column] for column in columns]) for columns in members.values()]
 
     @np.errstate(all="ignore")
     def solve(self, capacity: Capacity, at: OperatingPoint) -> Estimate:
         shape = at.p1.shape
-        if len(self._groups) == 1:
-            return Estimate._make(
-                np.broadcast_to(part, shape) for part in self._groups[0][1].solve(capacity, at)
-            )
-        whole: list[Any] = []
-        for columns, group in self._groups:
-            parts = group.solve(
-                Capacity._make(np.broadcast_to(part, shape)[:, columns] for part in capacity),
-                OperatingPoint._make(part[:, columns] for part in at),
-            )
-            whole = whole or [np.empty(shape, part.dtype) for part in parts]
-            for target, part in zip(whole, parts, strict=True):
-                target[:, columns] = part
-        return Estimate._make(whole)
+
+        def share(columns: Indexes) -> tuple[Capacity, OperatingPoint]:
+            def pick(array: np.ndarray) -> np.ndarray:
+                return np.broadcast_to(array, shape)[:, columns]
+
+            return for_each_array(pick, capacity), for_each_array(pick, at)
+
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            if len(parts) == 1:
+                return np.broadcast_to(parts[0], shape)
+            whole = np.empty(shape, parts[0].dtype)
+            for columns, part in zip(self._columns, parts, strict=True):
+                whole[:, columns] = part
+            return whole
+
+        shares = [(capacity, at)] if len(self._families) == 1 else map(share, self._columns)
+        estimates = [family.solve(*own) for family, own in zip(self._families, shares, strict=True)]
+        return for_each_array(joined, *estimates)
+
+    def at_cv(self, cv: Floats, at: OperatingPoint) -> Estimate:
+        """For a Cv that is tried, whatever the valve's own curve says."""
+        return self.solve(Capacity(cv, cv <= 0, NO_DOUBT), at)

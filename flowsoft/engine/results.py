@@ -1,50 +1,49 @@
 """What the engine gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-import numpy as np
-from numpy.typing import NDArray
+from flowsoft.physics.arrays import Codes, Floats, for_each_array
+from flowsoft.physics.regime import RegimeLimits
+from flowsoft.plant.outputs import Output
+from flowsoft.plant.reasons import Reason
 
-from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.plant.outputs import Quality
-
-# Values beside the published outputs, for displays and alarm messages. NaN where unknown; no quality.
-WORKING = {
-    "opening": "% open, as used",
-    "p1": "kPa absolute",
-    "p2": "kPa absolute",
-    "temperature": "degC",
-    "density": "kg/m3 at the inlet",
-    "molar_mass": "kg/kmol",
-    "vapor_pressure": "kPa absolute",
-    "reference": "the reference meter, in the valve's flow unit",
-    "onset_ratio": "Kc: cavitation starts where (P1 - P2) / (P1 - Pv) reaches it",
-    "full_ratio": "FL squared: cavitation is full where the same ratio reaches it",
-}
+N = TypeVar("N")
+C = TypeVar("C")
 
 
-@dataclass
-class Results:
-    """Arrays shaped (time, valve).
+class ResultFields(NamedTuple, Generic[N, C]):
+    """In the outputs' units. A Boolean is 0 or 1, a state is its number, and NaN is not known."""
 
-    `values` holds each output but `reason` under its key, and the WORKING values. A Boolean is 0 or 1 and
-    a state is its number. A Bad value is NaN, except that alarms and `total` keep what they held.
-    `quality` holds a Quality for each of those outputs; a valve's own quality is that of its `flow`.
-    """
+    flow: N
+    mass_flow: N
+    flow_uncertainty: N
+    cv: N
+    sigma: N
+    cavitation_margin: N
+    regime: N
+    choked: N
+    health: N
+    monitored: Mapping[Output, N]  # what the monitors declare
+    quality: Mapping[Output, C]  # of all the above; an asset's own is that of its flow
+    reasons: Mapping[Reason, C]  # only those that hold somewhere
+    # The working, for displays and messages.
+    opening: N  # % open, as used
+    p1: N  # kPa absolute, as are the next two
+    p2: N
+    vapor_pressure: N
+    temperature: N  # degC
+    density: N  # kg/m3 at the inlet
+    molar_mass: N
+    reference: N  # the meter, in the flow's unit
+    limits: RegimeLimits[N]
 
-    values: dict[str, Floats]
-    quality: dict[str, Codes]
-    reason: NDArray[np.uint64]  # 0 for none; `Engine.explain` gives the words
+    def value(self, output: Output) -> N:
+        return self.monitored[output] if output in self.monitored else cast(N, getattr(self, output.key))
 
-    def put(self, key: str, value: Floats, quality: Codes) -> None:
-        """Every number passes here, so none that is not finite is Good, and none that is Bad has a value."""
-        is_sound = np.isfinite(value) & (quality < Quality.BAD)
-        if not is_sound.all():
-            value, quality = (
-                np.where(is_sound, value, np.nan),
-                np.where(is_sound, quality, np.uint8(Quality.BAD)),
-            )
-        self.put_held(key, value, quality)
+    def item(self: "ResultFields[Any, Any]", *index: int) -> "AssetResults":
+        return cast(AssetResults, for_each_array(lambda array: array.item(*index), self))
 
-    def put_held(self, key: str, value: Floats, quality: Codes) -> None:
-        self.values[key], self.quality[key] = value, quality
+
+Results = ResultFields[Floats, Codes]  # shaped (time, asset); in a Frame, (asset,)
+AssetResults = ResultFields[float, int]  # of one asset at one moment

@@ -1,10 +1,13 @@
-"""Logic over time, for whole blocks of rows at once. Each piece carries its state to the next block."""
+"""Logic over time, for whole blocks of rows at once."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from flowsoft.engine.memory import Kept, Memory
 from flowsoft.physics.arrays import Floats, Mask
+
+ROUNDING = 1e-6  # s; lets ten steps of 0.1 s add up to a second
 
 
 class Steps(NamedTuple):
@@ -21,50 +24,46 @@ def usual_max_gap(step: float) -> float:
 
 
 class StepTimer:
-    def __init__(self, max_gap: float) -> None:
-        self._max_gap = max_gap
-        self._last = np.nan
+    def __init__(self, max_gap: float, memory: Memory) -> None:
+        self._max_gap, self._last = max_gap, memory.part("time", [""]).keep("last", np.nan)
 
     def advance(self, time: Floats) -> Steps:
-        elapsed = np.diff(time, prepend=self._last)[:, None]
-        self._last = time[-1]
+        elapsed = np.diff(time, prepend=self._last.value)[:, None]
+        self._last.value = time[-1:].copy()
         return Steps(time[:, None], np.where(elapsed > 0, elapsed, 0.0), ~(elapsed <= self._max_gap))
 
 
-def shifted(rows: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Each row's predecessor."""
+def previous(rows: np.ndarray, last: Kept) -> np.ndarray:
+    """Each row's predecessor. `last` carries the final row to the next block."""
+    before, last.value = last.value, rows[-1].copy()
     return np.concatenate([before[None], rows[:-1]])
 
 
-class Latch:
+def latest(rows: np.ndarray, counts: Mask, last: Kept) -> np.ndarray:
+    """At each row, the newest value so far that counts."""
+    numbers = np.arange(1, len(rows) + 1)[:, None]  # `last` is row 0
+    newest = np.maximum.accumulate(numbers * counts, axis=0)
+    held = np.take_along_axis(np.concatenate([last.value[None], rows]), newest, axis=0)
+    last.value = held[-1].copy()
+    return held
+
+
+def latch(on: Mask, off: Mask, state: Kept) -> Mask:
     """Turns on and off as told, and otherwise stays. Off wins."""
-
-    def __init__(self, count: int) -> None:
-        self.state = np.zeros(count, dtype=bool)
-
-    def __call__(self, on: Mask, off: Mask) -> Mask:
-        # Each order is numbered by its row, and is odd for "on"; the running maximum is the latest order.
-        rows = np.arange(2, 2 * len(on) + 2, 2, dtype=np.int32)[:, None]
-        orders = (rows + ~off) * (on | off)
-        orders[0] = np.maximum(orders[0], self.state)
-        states: Mask = (np.maximum.accumulate(orders, axis=0) & 1).astype(bool)
-        self.state = states[-1].copy()
-        return states
+    return latest(~off, on | off, state)
 
 
 class Stopwatch:
     """For how long a condition has held without a break; negative while it does not hold."""
 
-    def __init__(self, count: int) -> None:
-        self._held = np.zeros(count, dtype=bool)
-        self._since = np.full(count, -np.inf)
+    def __init__(self, memory: Memory) -> None:
+        self._held, self._since = memory.keep("held", False), memory.keep("since", -np.inf)
 
-    def stop(self) -> None:
-        self._held[:] = False
+    def stop(self, columns: int | slice = slice(None)) -> None:
+        self._held.value[columns] = False
 
-    def __call__(self, holds: Mask, time: Floats, restarts: Mask) -> Floats:
-        starts = np.where(restarts | ~shifted(holds, self._held), time, self._since)
+    def __call__(self, holds: Mask, steps: Steps) -> Floats:
+        starts = np.where(steps.restarts | ~previous(holds, self._held), steps.time, self._since.value)
         since = np.maximum.accumulate(starts, axis=0)
-        self._held, self._since = holds[-1].copy(), since[-1].copy()
-        # The microsecond lets ten steps of 0.1 s add up to a second.
-        return np.where(holds, time - since + 1e-6, -1.0)
+        self._since.value = since[-1].copy()
+        return np.where(holds, steps.time - since + ROUNDING, -1.0)

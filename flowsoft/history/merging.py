@@ -6,13 +6,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history.counts import Counts
 from flowsoft.history.spool import Spool, TagRows, Times
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.plant.inputs import SignalState
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import clock_text
 

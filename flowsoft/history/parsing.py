@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import Layout
@@ -19,7 +18,7 @@ from flowsoft.history.spool import TagRows
 from flowsoft.history.stated_units import stated_units
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY, ValueReader
-from flowsoft.plant.inputs import Signal
+from flowsoft.plant.inputs import Signal, SignalState
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import possible_orders
 from flowsoft.tables.table import OVERFLOW, ROW, as_text

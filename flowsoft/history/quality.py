@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
 from flowsoft.physics.arrays import Codes
+from flowsoft.plant.inputs import SignalState
 from flowsoft.tables.table import as_text, plain
 from flowsoft.wording import quoted
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import Readings, SignalState
+from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.history.counts import Counts
@@ -22,7 +22,7 @@ from flowsoft.history.spool import Spool
 from flowsoft.history.stated_units import contradicts
 from flowsoft.history.time_base import TimeBase
 from flowsoft.physics.arrays import Floats
-from flowsoft.plant.inputs import Role, Signal
+from flowsoft.plant.inputs import Role, Signal, SignalState
 from flowsoft.plant.valve import Valve
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS

@@ -37,7 +37,7 @@ def contradicts(stated: str, role: Role, source: Input) -> bool:
         with suppress(ValueError):
             unit = dimension.unit(stated)
             if dimension is units.PRESSURE:
-                return (unit.scale, unit.gauge) != (source.scale, source.offset != 0)
+                return (unit.scale, unit.gauge) != (source.scale, source.unit.endswith("G"))
             return unit.scale != source.scale or (
                 dimension is not units.DROP and unit.offset != source.offset
             )

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.history import vocabulary
 from flowsoft.history.counts import Counts
 from flowsoft.history.layout import Layout, ValueColumn
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.quality import QualityReader
 from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.plant.inputs import SignalState
 from flowsoft.tables.numbers import NumberReader
 from flowsoft.tables.table import ROW, as_text
 from flowsoft.wording import quoted

@@ -1,1 +1,1 @@
-"""The small parts that `service.py` runs on."""
+"""The service: its cycle, its reloads, and the sinks that it feeds."""

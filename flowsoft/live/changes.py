@@ -3,31 +3,16 @@
 import logging
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from flowsoft.config.config import Config
-
-_Stamp = tuple[int, int, int] | None
-
-
-def _stamp(path: Path) -> _Stamp:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size, status.st_ino
+from flowsoft.files import stamp_of
 
 
 class FileWatch:
-    def __init__(self, config: Config) -> None:
-        self._loaded: dict[Path, _Stamp] = {}
-        self.follow(config)
-        self._seen = self._loaded
+    """It starts from the files as they were before they were read, so no edit falls between the two."""
 
-    def follow(self, config: Config) -> None:
-        """A file keeps the stamp that it has, so that a change during a reload is not missed."""
-        paths = filter(None, (config.path, config.valve_list))
-        self._loaded = {path: self._loaded.get(path) or _stamp(path) for path in paths}
+    def __init__(self, config: Config) -> None:
+        self._seen = self._loaded = config.stamps
 
     @property
     def is_settled(self) -> bool:
@@ -35,7 +20,7 @@ class FileWatch:
 
     def has_changed(self) -> bool:
         """Only once two looks in a row agree, so that a file is not read while it is half saved."""
-        before, self._seen = self._seen, {path: _stamp(path) for path in self._loaded}
+        before, self._seen = self._seen, {path: stamp_of(path) for path in self._loaded}
         if self._seen != before or self.is_settled:
             return False
         self._loaded = self._seen
@@ -49,7 +34,7 @@ class FailedReload:
         self._words = str(error)
         self._next_try = 0.0
 
-    def has_lapsed(self, load: Callable[[], object]) -> bool:
+    def ends_differently(self, load: Callable[[], object]) -> bool:
         """Whether `load` now ends in another way. It is tried quietly, and for a twentieth of the time."""
         if (began := time.monotonic()) < self._next_try:
             return False

@@ -1,15 +1,19 @@
 """One cycle's arithmetic: from the source's latest values to a Frame."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 import numpy as np
 
 from flowsoft.config.config import Config
 from flowsoft.engine.engine import Engine
-from flowsoft.engine.readings import Readings, SignalState
+from flowsoft.engine.readings import Readings, Stored
+from flowsoft.engine.reasons import explain
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.frame import Frame, Link
-from flowsoft.physics.arrays import Codes, Floats, floats
+from flowsoft.physics.arrays import Codes, Floats, floats, for_each_array
+from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.reasons import Reason
 
 
 class Cycle:
@@ -20,27 +24,26 @@ class Cycle:
         self.tags = tuple(places)
         self.bad_inputs = 0
         self._places = np.array([places[tag] for tag in wanted], dtype=np.intp)
-        self._codes = np.zeros(len(config.valves), dtype=np.uint64)
-        self._reasons = [""] * len(config.valves)
+        self._codes: Mapping[Reason, Codes] = {}
+        self._reasons = [""] * len(config.assets)
 
-    def compute(self, values: Floats, states: Codes, link: Link, clock: float, heartbeat: int) -> Frame:
+    def compute(
+        self,
+        values: Floats,
+        states: Codes,
+        link: Link,
+        clock: float,
+        heartbeat: int,
+        stored: Stored | None = None,
+    ) -> Frame:
         """`values` and `states` follow `tags`."""
         self.bad_inputs = int(np.count_nonzero(states >= SignalState.BAD))
-        results = self.engine.step(
-            Readings(floats([clock]), values[None, self._places], states[None, self._places])
-        )
-        codes = results.reason[0]
-        if changed := np.flatnonzero(codes != self._codes).tolist():
+        readings = Readings(floats([clock]), values[None, self._places], states[None, self._places])
+        results = for_each_array(lambda rows: rows[0], self.engine.step(readings, stored))
+        assets, codes, before = self.engine.valves, results.reasons, self._codes
+        differences = [codes.get(reason, 0) != before.get(reason, 0) for reason in {*codes, *before}]
+        if changed := np.flatnonzero(np.any(differences, axis=0)).tolist():
             self._codes, self._reasons = codes, self._reasons.copy()
             for column in changed:
-                self._reasons[column] = self.engine.explain(column, codes[column])
-        return Frame(
-            valves=self.engine.valves,
-            time=datetime.now(UTC),
-            clock=clock,
-            heartbeat=heartbeat,
-            link=link,
-            values={key: rows[0] for key, rows in results.values.items()},
-            quality={key: rows[0] for key, rows in results.quality.items()},
-            reasons=self._reasons,
-        )
+                self._reasons[column] = explain(assets[column], codes, column)
+        return Frame(assets, datetime.now(UTC), clock, heartbeat, link, results, self._reasons)

@@ -13,6 +13,7 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
 from flowsoft.live.changes import FailedReload, FileWatch
 from flowsoft.live.cycle import Cycle
+from flowsoft.live.sink import Sink
 from flowsoft.live.systemd import notify
 from flowsoft.live.tasks import until_one_ends
 from flowsoft.store.record import Record
@@ -31,16 +32,14 @@ class Service:
     def __init__(self, config: Config) -> None:
         self.frame: Frame | None = None  # the latest
         self.started = asyncio.Event()
-        self.dashboard_url = ""
+        self.server_url = self.dashboard_url = ""
         self._config = config = config.without_survey_meters()
         self._files = FileWatch(config)
         self._cycle = Cycle(config)
         self._source = Source(config.live_source(), self._cycle.tags, config.cycle)
-        self._writeback = WriteBack(self._source, config)
-        self._earlier_failed_writes = 0  # of write-backs that a reload has replaced
         self._reload_asked = asyncio.Event()
         self._source_replaced = asyncio.Event()
-        self._refusal: FailedReload | None = None
+        self._failed_reload: FailedReload | None = None
         self._heartbeat = 0
         self._overruns = ThrottledLog(log.warning, first=600)
 
@@ -48,20 +47,19 @@ class Service:
         self._reload_asked.set()
 
     async def run(self) -> None:
-        """Until cancelled. The record opens first and closes last, so that no client sees what it lacks."""
+        """Until cancelled."""
         config = self._config
-        async with AsyncExitStack() as parts:
-            self._record = await parts.enter_async_context(Record(config, self._cycle.engine))
-            self._server = await parts.enter_async_context(ResultServer(config, self._record))
-            self._dashboard = await parts.enter_async_context(Dashboard(config, self._record))
-            self.dashboard_url = self._dashboard.url
+        self._record = record = Record(config, lambda: self._cycle.engine)
+        server, self._dashboard = ResultServer(config, record), Dashboard(config, record)
+        self._writeback = WriteBack(config, lambda: self._source)
+        # The record opens first and closes last, so that no client sees what it lacks.
+        self._sinks: list[Sink] = [record, server, self._writeback, self._dashboard]
+        async with AsyncExitStack() as running:
+            for sink in self._sinks:
+                await running.enter_async_context(sink)
+            self.server_url, self.dashboard_url = server.url, self._dashboard.url
             self._step()
-            log.info(
-                "Started with %s. Results: %s Dashboard: %s",
-                _count(config),
-                config.server.url,
-                self.dashboard_url,
-            )
+            log.info(f"Started with {_count(config)}. Results: {server.url} Dashboard: {self.dashboard_url}")
             notify("READY=1")
             self.started.set()
             try:
@@ -72,13 +70,11 @@ class Service:
     def _step(self) -> None:
         self._heartbeat += 1
         values, self._states = self._source.snapshot()
-        frame = self._cycle.compute(
-            values, self._states, self._source.link, time.monotonic(), self._heartbeat
+        self.frame = self._cycle.compute(
+            values, self._states, self._source.link, time.monotonic(), self._heartbeat, self._record.stored()
         )
-        self.frame = frame = self._record.update(frame)
-        self._server.publish(frame)
-        self._writeback.offer(frame)
-        self._dashboard.publish(frame)
+        for sink in self._sinks:
+            sink.publish(self.frame)
 
     async def _keep_cycling(self) -> None:
         """At a fixed rate. To end after the next cycle was due is an overrun, and that one is skipped."""
@@ -95,7 +91,7 @@ class Service:
                     topic="overrun",
                 )
                 due = ended
-            failed_writes = self._earlier_failed_writes + self._writeback.failed_writes
+            failed_writes = self._writeback.failed_writes
             self._dashboard.observe_cycle(ended - began, overran, self._cycle.bad_inputs, failed_writes)
 
     async def _wait_until(self, due: float) -> float:
@@ -110,7 +106,7 @@ class Service:
     async def _keep_linked(self) -> None:
         while True:
             self._source_replaced.clear()
-            await until_one_ends(self._source.run(), self._writeback.run(), self._source_replaced.wait())
+            await until_one_ends(self._source.run(), self._source_replaced.wait())
 
     async def _keep_configured(self) -> None:
         """It feeds the watchdog too: the cycle shares this loop, and a long `cycle` must not starve it."""
@@ -122,12 +118,14 @@ class Service:
             if await asyncio.to_thread(self._files.has_changed) or self._reload_asked.is_set():
                 self._reload_asked.clear()
                 await self._reload()
-            elif await asyncio.to_thread(self._has_refusal_lapsed):
+            elif await asyncio.to_thread(self._is_worth_another_try):
                 await self._reload()
 
-    def _has_refusal_lapsed(self) -> bool:
+    def _is_worth_another_try(self) -> bool:
         return (
-            self._refusal is not None and self._files.is_settled and self._refusal.has_lapsed(self._prepare)
+            self._failed_reload is not None
+            and self._files.is_settled
+            and self._failed_reload.ends_differently(self._prepare)
         )
 
     def _prepare(self) -> tuple[Config, Cycle, Source]:
@@ -139,11 +137,11 @@ class Service:
         return config, cycle, self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
 
     async def _reload(self) -> None:
-        before, self._refusal = self._config, None
+        before, self._failed_reload = self._config, None
         try:
             config, cycle, source = await asyncio.to_thread(self._prepare)
         except Exception as error:  # whatever is wrong with the new one, the old one works
-            self._refusal = FailedReload(error)
+            self._failed_reload = FailedReload(error)
             is_explained = isinstance(error, FlowsoftError)
             log.error(
                 "The changed configuration is refused, and the old one runs on.", exc_info=not is_explained
@@ -152,20 +150,15 @@ class Service:
                 log.error("%s", line)
             return
 
-        self._step()  # the old engine totals up to this moment, and the new one from it
-        self._config, self._cycle = config, cycle
-        self._files.follow(config)
-        self._record.reconfigure(config, cycle.engine)
-        self._server.reconfigure(config)
-        self._dashboard.reconfigure(config)
+        cycle.engine.take_over(self._cycle.engine)
         if source is self._source:
             source.set_tags(cycle.tags)
             source.retry()
-            self._writeback.reconfigure(config)
         else:
-            self._earlier_failed_writes += self._writeback.failed_writes
-            self._source, self._writeback = source, WriteBack(source, config)
             self._source_replaced.set()
+        self._config, self._cycle, self._source, self._files = config, cycle, source, FileWatch(config)
+        for sink in self._sinks:
+            sink.reconfigure(config)
         self._step()
         if config.state_dir != before.state_dir:
             log.warning("The change to state_dir takes effect at the next restart.")

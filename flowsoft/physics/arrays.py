@@ -1,7 +1,7 @@
 """The array types in use, and small helpers for them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
 Indexes = NDArray[np.intp]
+Nest = TypeVar("Nest")
 
 UNKNOWN: Floats = np.array(np.nan)
 
@@ -17,6 +18,19 @@ UNKNOWN: Floats = np.array(np.nan)
 def floats(values: Any) -> Floats:
     """None becomes NaN, which stands for "not known" throughout."""
     return np.asarray(values, dtype=np.float64)
+
+
+def for_each_array(function: Callable[..., Any], first: Nest, *others: Nest) -> Nest:
+    """A nest of named tuples and mappings like the given ones, with `function` of their matching arrays."""
+    nests: tuple[Any, ...] = first, *others
+    result: Any
+    if isinstance(first, Mapping):
+        result = {key: for_each_array(function, *(nest[key] for nest in nests)) for key in first}
+    elif isinstance(first, tuple):
+        result = type(first)(*(for_each_array(function, *parts) for parts in zip(*nests, strict=True)))
+    else:
+        result = function(*nests)
+    return cast(Nest, result)
 
 
 def bisect(is_enough: Callable[[Floats], Mask], low: Floats, high: Floats) -> Floats:

@@ -1,13 +1,15 @@
-"""Which regime a valve is in, and how far a liquid is from cavitating."""
+"""Which regime a valve is in, and where each regime of a liquid begins."""
 
 from enum import IntEnum
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from flowsoft.physics.arrays import Floats
+from flowsoft.physics.styles import ONSET_OVER_FL_SQUARED
 
 # The textbook has `incipient` at exactly xF = Kc, which a noisy signal would skip. This gives it a width.
-DEVELOPED_OVER_ONSET = 1.05
+_DEVELOPED_OVER_ONSET = 1.05
 
 
 class Regime(IntEnum):
@@ -25,22 +27,45 @@ class Regime(IntEnum):
         return self.name.lower()
 
 
-def liquid_regime(p1: Floats, p2: Floats, vapor_pressure: Floats, onset: Floats, full: Floats) -> Floats:
-    """The regime of a liquid that flows forward, or NaN where it cannot be told.
+N = TypeVar("N")
 
-    It compares xF = (P1 - P2) / (P1 - Pv) with `onset` (Kc) and `full` (FL squared).
+
+class RegimeLimits(NamedTuple, Generic[N]):
+    """The xF = (P1 - P2) / (P1 - Pv) at which each regime of a liquid begins; NaN where not known."""
+
+    incipient: N
+    developed: N
+    full: N
+
+
+def regime_limits(kc: Floats, fl: Floats) -> RegimeLimits[Floats]:
+    """Kc, 1.05 Kc and FL^2. None lies beyond the next, nor beyond 1, where flashing begins.
+
+    Kc is 0.8 FL^2 where it is NaN. With reducers, FLP/FP stands for FL.
     Source: Process_Eng_textbook 2.2.1 (hikaruyaku).
 
-    >>> Regime(liquid_regime(680e3, 220e3, 70.1e3, 0.648, 0.81)).word
+    >>> [round(float(limit), 3) for limit in regime_limits(0.8, 0.9)]
+    [0.8, 0.81, 0.81]
+    """
+    onset = np.where(np.isnan(kc), ONSET_OVER_FL_SQUARED * fl**2, kc)
+    full = np.minimum(fl**2, 1.0)
+    ceiling = np.fmin(full, 1.0)
+    return RegimeLimits(np.minimum(onset, ceiling), np.minimum(_DEVELOPED_OVER_ONSET * onset, ceiling), full)
+
+
+def liquid_regime(p1: Floats, p2: Floats, vapor_pressure: Floats, limits: RegimeLimits[Floats]) -> Floats:
+    """The regime of a liquid that flows forward, or NaN where it cannot be told.
+
+    >>> Regime(liquid_regime(680e3, 220e3, 70.1e3, regime_limits(0.648, 0.9))).word
     'developed'
     """
     ratio = drop_ratio(p1, p2, vapor_pressure)
     conditions = {
         Regime.FLASHING: p2 < vapor_pressure,
-        Regime.FULL: ratio >= full,
-        Regime.DEVELOPED: ratio >= DEVELOPED_OVER_ONSET * onset,
-        Regime.INCIPIENT: ratio >= onset,
-        Regime.NORMAL: ratio < onset,
+        Regime.FULL: ratio >= limits.full,
+        Regime.DEVELOPED: ratio >= limits.developed,
+        Regime.INCIPIENT: ratio >= limits.incipient,
+        Regime.NORMAL: ratio < limits.incipient,
     }
     return np.select(list(conditions.values()), [float(regime) for regime in conditions], np.nan)[()]
 
@@ -48,8 +73,3 @@ def liquid_regime(p1: Floats, p2: Floats, vapor_pressure: Floats, onset: Floats,
 def drop_ratio(p1: Floats, p2: Floats, vapor_pressure: Floats) -> Floats:
     """xF, the inverse of the cavitation index sigma."""
     return (p1 - p2) / (p1 - vapor_pressure)
-
-
-def cavitation_margin(p1: Floats, p2: Floats, vapor_pressure: Floats, onset: Floats) -> Floats:
-    """How much more drop the valve takes before cavitation starts; negative once it has."""
-    return onset * (p1 - vapor_pressure) - (p1 - p2)

@@ -1,11 +1,12 @@
-"""The published results, declared once. Tags, JSON keys and file columns all follow from this table."""
+"""How a result is declared, and those of the stages. Monitors declare their own; the catalogue has all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.valve import Valve
 
 
@@ -33,101 +34,84 @@ class Health(IntEnum):
         return self.name.lower()
 
 
-Scale = tuple[float, float]
+class Need(NamedTuple):
+    """What an asset must be, or have, to get a result."""
+
+    is_met: Callable[[Asset], bool]
+    otherwise: str = ""  # for a configuration that asks for the result all the same
 
 
-@dataclass(frozen=True)
+NOTHING = Need(lambda _: True)
+VALVE = Need(lambda asset: isinstance(asset, Valve), "exists for single valves only. Remove it.")
+LIQUID = Need(
+    lambda asset: isinstance(asset, Valve) and asset.phase == "liquid", "exists for liquids only. Remove it."
+)
+METER = Need(lambda asset: "reference" in asset.inputs, "needs a `reference` meter. Add one, or remove this.")
+
+
+@dataclass(frozen=True, eq=False)
 class Output:
     tag: str
     key: str
     kind: Literal["number", "boolean", "state", "text"]
     meaning: str
-    unit: Callable[[Valve], str] = lambda _: ""
-    scale: Callable[[Valve], Scale] = lambda _: (0.0, 1.0)  # for displays; values are never clipped to it
-    applies: Callable[[Valve], bool] = lambda _: True
+    needs: Need = NOTHING
+    unit: Callable[[Asset], str] = lambda _: ""
+    scale: Callable[[Any], tuple[float, float]] = lambda _: (0.0, 1.0)  # for displays; it clips no value
     states: tuple[str, ...] = ()
+    is_held: bool = False  # it keeps its value while it is Bad
+
+    def applies(self, asset: Asset) -> bool:
+        return self.needs.is_met(asset)
 
 
-def _is_liquid(valve: Valve) -> bool:
-    return valve.phase == "liquid"
+@dataclass(frozen=True, eq=False)
+class AlarmKind:
+    name: str  # in JSON and the journal
+    title: str  # in OPC UA
+    output: Output  # the Boolean tag that shows its cause
+    condition_class: Literal["Process", "Maintenance", "System"]
 
 
-def _has_reference(valve: Valve) -> bool:
-    return "reference" in valve.inputs
-
-
-def _flow_unit(valve: Valve) -> str:
-    return valve.flow_unit.name
-
-
-def _flow_scale(valve: Valve) -> Scale:
-    return 0.0, valve.full_scale
-
-
-OUTPUTS = (
-    Output("Flow", "flow", "number", "Inferred flow", _flow_unit, _flow_scale),
-    Output(
-        "MassFlow",
-        "mass_flow",
-        "number",
-        "Inferred mass flow",
-        lambda _: "kg/h",
-        lambda valve: (0.0, valve.full_scale_mass),
-    ),
-    Output("Cv", "cv", "number", "Cv at the present opening", scale=lambda valve: (0.0, valve.rated_cv)),
-    Output(
-        "Sigma",
-        "sigma",
-        "number",
-        "Cavitation index, (P1 - Pv) / (P1 - P2)",
-        scale=lambda _: (0.0, 10.0),
-        applies=_is_liquid,
-    ),
-    Output(
-        "CavitationMargin",
-        "cavitation_margin",
-        "number",
-        "Pressure drop left before cavitation starts",
-        lambda _: "kPa",
-        lambda _: (-1000.0, 1000.0),
-        _is_liquid,
-    ),
-    Output("Regime", "regime", "state", "Flow regime", states=tuple(regime.word for regime in Regime)),
-    Output("Choked", "choked", "boolean", "More drop would give no more flow"),
-    Output("CavitationAlarm", "cavitation_alarm", "boolean", "Cavitation, after delays and deadband"),
-    Output("FlashingAlarm", "flashing_alarm", "boolean", "Flashing, after delays and deadband"),
-    Output(
-        "Total",
-        "total",
-        "number",
-        "Integrated flow",
-        lambda valve: valve.flow_unit.total_name,
-        lambda _: (0.0, 1e9),
-    ),
-    Output(
-        "FlowUncertainty",
-        "flow_uncertainty",
-        "number",
-        "Half-width of the 95 % band",
-        _flow_unit,
-        _flow_scale,
-    ),
-    Output(
-        "Deviation",
-        "deviation",
-        "number",
-        "Smoothed (Flow - reference) / reference",
-        lambda _: "%",
-        lambda _: (-100.0, 100.0),
-        _has_reference,
-    ),
-    Output(
-        "DeviationAlarm",
-        "deviation_alarm",
-        "boolean",
-        "Flow and the reference meter disagree",
-        applies=_has_reference,
-    ),
-    Output("Health", "health", "state", "NAMUR NE 107 state", states=tuple(state.word for state in Health)),
-    Output("Reason", "reason", "text", "Why Health is not normal, in plain words; else empty"),
+FLOW = Output(
+    "Flow",
+    "flow",
+    "number",
+    "Inferred flow",
+    unit=lambda asset: asset.flow_unit.name,
+    scale=lambda asset: (0.0, asset.full_scale),
 )
+MASS_FLOW = Output(
+    "MassFlow",
+    "mass_flow",
+    "number",
+    "Inferred mass flow",
+    unit=lambda _: "kg/h",
+    scale=lambda asset: (0.0, asset.full_scale_mass),
+)
+FLOW_UNCERTAINTY = replace(
+    FLOW, tag="FlowUncertainty", key="flow_uncertainty", meaning="Half-width of the 95 % band"
+)
+CV = Output("Cv", "cv", "number", "Cv at the present opening", VALVE, scale=lambda it: (0.0, it.rated_cv))
+SIGMA = Output(
+    "Sigma", "sigma", "number", "Cavitation index, (P1 - Pv) / (P1 - P2)", LIQUID, scale=lambda _: (0.0, 10.0)
+)
+CAVITATION_MARGIN = Output(
+    "CavitationMargin",
+    "cavitation_margin",
+    "number",
+    "Pressure drop left before cavitation starts",
+    LIQUID,
+    unit=lambda _: "kPa",
+    scale=lambda _: (-1000.0, 1000.0),
+)
+REGIME = Output("Regime", "regime", "state", "Flow regime", VALVE, states=tuple(each.word for each in Regime))
+CHOKED = Output("Choked", "choked", "boolean", "More drop would give no more flow", VALVE)
+HEALTH = Output("Health", "health", "state", "NAMUR NE 107 state", states=tuple(each.word for each in Health))
+REASON = Output("Reason", "reason", "text", "Why Health is not normal, in plain words; else empty")
+
+# What a DCS needs beside the results, to know whether it may trust them.
+QUALITY = Output("Quality", "quality", "state", "Quality of Flow", states=tuple(it.word for it in Quality))
+HEARTBEAT = Output("Heartbeat", "heartbeat", "number", "Counts flowsoft's cycles")
+CONNECTED = Output("Connected", "connected", "boolean", "flowsoft is reading this server")
+SOURCE_LOST = AlarmKind("source", "SourceLost", CONNECTED, "System")

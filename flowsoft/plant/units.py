@@ -22,6 +22,7 @@ class Unit(NamedTuple):
     scale: float
     offset: float = 0.0
     gauge: bool = False
+    name: str = ""  # in the standard spelling, once it has been read
 
 
 def _plain(unit: str) -> str:
@@ -70,7 +71,8 @@ class Dimension:
             raise ValueError(
                 f"{quoted(text)} is not a unit of {self.name}. Write one of {', '.join(self.units)}."
             )
-        return self.units[self.aliases.get(found, found)]
+        name = self.aliases.get(found, found)
+        return self.units[name]._replace(name=name)
 
     def parse(self, text: object, atmosphere: float = ATMOSPHERE) -> float:
         value, spelling = split_quantity(text, self.example)
@@ -113,7 +115,8 @@ class _Level(Dimension):
             raise ValueError(f'{quoted(text)} does not say gauge or absolute. Write "{name}G" or "{name}A".')
         for mark in ("gauge", "gage", "g", "absolute", "abs", "a"):
             if plain.lower().endswith(mark) and (found := _find(plain[: -len(mark)], names)):
-                return Unit(self.units[self.aliases.get(found, found)].scale, gauge=mark[0] == "g")
+                name = self.aliases.get(found, found)
+                return Unit(self.units[name].scale, gauge=mark[0] == "g", name=name + mark[0].upper())
         raise ValueError(
             f"{quoted(text)} is not a unit of pressure. Write one of {', '.join(self.units)}, "
             'followed by G (gauge) or A (absolute), such as "kPaG".'

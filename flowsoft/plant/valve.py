@@ -1,15 +1,12 @@
 """A valve as the rest of flowsoft sees it: complete, consistent and in SI units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from flowsoft.config.accuracy import Accuracy
-from flowsoft.config.alarm import AlarmSettings
-from flowsoft.config.calibration import Calibration
 from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.state import Fluid, Phase
-from flowsoft.plant.inputs import Input, Role
-from flowsoft.plant.units import FlowUnit
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.calibration import Calibration
 
 NOISE_OVER_P1 = 2e-4  # a drop within this fraction of P1 is two transmitters' noise
 SATURATION_ASSUMED = "the steam is saturated (no temperature is given)"
@@ -34,25 +31,31 @@ class Body:
     critical_ratio: float | None
 
 
+class Tolerance(NamedTuple):
+    percent: float = 0.0  # of the reading
+    pressure: float = 0.0  # Pa
+
+
+class Accuracy(NamedTuple):
+    """What each part may be off by, 95 times in 100."""
+
+    p1: Tolerance
+    p2: Tolerance
+    dp: Tolerance
+    position: float  # % of the travel
+    mv: float
+    curve: float  # % of Cv
+
+
 @dataclass(frozen=True)
-class Valve:
-    name: str
-    description: str
-    area: str
+class Valve(Asset):
     method: str
     body: Body
     fluid_name: str
     fluid: Fluid
-    flow_unit: FlowUnit
-    full_scale: float  # the top of a display's scale, in `flow_unit`
-    full_scale_mass: float  # the same in kg/h
-    inputs: Mapping[Role, Input]
     dp_noise: float | None  # Pa; None: NOISE_OVER_P1
-    reference_unit: FlowUnit | None
-    alarm: AlarmSettings
     accuracy: Accuracy
     calibration: Calibration | None
-    write_back: Mapping[str, str]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -63,3 +66,9 @@ class Valve:
     @property
     def rated_cv(self) -> float:
         return self.body.rated_cv
+
+    @property
+    def calculation(self) -> tuple[object, ...]:
+        """Changes with any edit that can change its flow, and not with one of its wording or its alarms."""
+        inputs = tuple(self.inputs.items())
+        return self.method, self.body, self.fluid, inputs, self.dp_noise, self.accuracy, self.calibration

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.engine.timing import shifted
 from flowsoft.physics.arrays import Floats, Mask
 
 KEPT = 10
@@ -37,12 +36,12 @@ class IntervalFinder:
 
     def __init__(self, count: int) -> None:
         self._episodes = [AlarmStatistics() for _ in range(count)]
-        self._was_active = np.zeros(count, bool)
+        self._was_active = np.zeros((1, count), bool)
         self._open: dict[int, tuple[float, float]] = {}
 
     def add(self, is_active: Mask, time: Floats, covered: Floats) -> None:
-        rows, columns = np.nonzero(is_active != shifted(is_active, self._was_active))
-        self._was_active = is_active[-1].copy()
+        rows, columns = np.nonzero(np.diff(is_active, axis=0, prepend=self._was_active))
+        self._was_active = is_active[-1:].copy()
         for column, now, clock in zip(
             columns.tolist(), time[rows].tolist(), covered[rows].tolist(), strict=True
         ):

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from flowsoft.catalogue import ALARMS
 from flowsoft.engine.engine import Engine
+from flowsoft.engine.memory import Memory
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import StepTimer
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.plant.valve import Valve
 from flowsoft.replay.episodes import AlarmStatistics, IntervalFinder
 from flowsoft.replay.formats import Format, Piece
 from flowsoft.replay.rows import result_rows
 from flowsoft.replay.trend import Downsampler, PlotData
 from flowsoft.reports.agreement import Agreement, AgreementSums
-
-ALARMS = {"cavitation": "cavitation_alarm", "flashing": "flashing_alarm", "deviation": "deviation_alarm"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class ValveSummary:
     rows: dict[Quality, int]
     reasons: list[tuple[str, int]]  # with their numbers of rows, the commonest first
     regime_time: dict[Regime, float]
-    episodes: dict[str, AlarmStatistics]  # by the names in ALARMS
+    episodes: dict[str, AlarmStatistics]  # by the alarm's name
     agreement: Agreement
     trend: PlotData | None
 
@@ -47,30 +47,29 @@ class Job:
         self.engine = Engine(valves, max_gap)
         self._format = file_format
         self._trend = trend
-        self._clock = StepTimer(max_gap)
+        self._timer = StepTimer(max_gap, Memory())
         self._covered = 0.0
         self._rows = np.zeros((len(Quality), len(valves)), np.int64)
         self._reasons: Counter[tuple[str, str]] = Counter()
-        self._finders = {name: IntervalFinder(len(valves)) for name in ALARMS}
+        self._finders = {alarm.name: IntervalFinder(len(valves)) for alarm in ALARMS}
         self._comparer = AgreementSums(len(valves))
 
     def step(self, readings: Readings, times: pl.Series, is_only_job: bool) -> Piece:
         """Its piece of the output for one more block."""
-        results = self.engine.step(readings)
-        values, time = results.values, readings.time
-        steps = self._clock.advance(time)
+        results, time = self.engine.step(readings), readings.time
+        steps = self._timer.advance(time)
         covered = self._covered + (steps.elapsed * ~steps.restarts).cumsum()
         self._covered = float(covered[-1])
-        for name, key in ALARMS.items():
-            self._finders[name].add(values[key] == 1, time, covered)
+        for alarm in ALARMS:
+            self._finders[alarm.name].add(results.value(alarm.output) == 1, time, covered)
         for quality in Quality:
-            self._rows[quality] += np.count_nonzero(results.quality["flow"] == quality, axis=0)
-        self._comparer.add(time, values["flow"], values["reference"], values["flow_uncertainty"])
+            self._rows[quality] += np.count_nonzero(results.quality[FLOW] == quality, axis=0)
+        self._comparer.add(time, results.flow, results.reference, results.flow_uncertainty)
         if self._trend is not None:
             self._trend.add(time, results)
 
-        rows = result_rows(self.engine, results)
-        if results.reason.any():
+        rows = result_rows(self.engine.valves, results)
+        if results.reasons:
             for valve, reason, count in (
                 rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
             ):
@@ -79,7 +78,7 @@ class Job:
 
     def finish(self) -> list[ValveSummary]:
         valves, totals = self.engine.valves, self.engine.totals
-        amounts = totals.in_flow_units(totals.amounts)
+        amounts = totals.in_flow_units(totals.sums.amounts)
         episodes = {name: finder.finish(self._covered) for name, finder in self._finders.items()}
         agreements = self._comparer.finish()
         trends = self._trend.finish() if self._trend else None
@@ -91,10 +90,10 @@ class Job:
                 valve=valve,
                 total=float(amounts[column]),
                 covered=self._covered,
-                unmeasured=float(totals.unmeasured[column]),
+                unmeasured=float(totals.sums.unmeasured[column]),
                 rows=dict(zip(Quality, self._rows[:, column].tolist(), strict=True)),
                 reasons=reasons[valve.name],
-                regime_time=dict(zip(Regime, totals.regime_time[:, column].tolist(), strict=True)),
+                regime_time=dict(zip(Regime, totals.sums.regime_time[:, column].tolist(), strict=True)),
                 episodes={name: each[column] for name, each in episodes.items()},
                 agreement=agreements[column],
                 trend=trends[column] if trends else None,

@@ -34,9 +34,9 @@ class Downsampler:
         self._parts: list[np.ndarray] = []
 
     def add(self, time: Floats, results: Results) -> None:
-        values = np.stack([results.values[key] for key in _MEANS], axis=1)
+        values = np.stack([getattr(results, key) for key in _MEANS], axis=1)
         is_known = ~np.isnan(values)
-        flow, regime = results.values["flow"], results.values["regime"]
+        flow, regime = results.flow, results.regime
         seen = np.where(np.isnan(regime), 0, 1 << np.nan_to_num(regime).astype(np.int32))
         seen |= np.isnan(flow).astype(np.int32) << BAD_BIT
         parts = [time, time, np.where(is_known, values, 0), is_known.astype(np.int32), flow, flow, seen]

@@ -11,11 +11,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from flowsoft.engine.engine import Engine
+from flowsoft.engine.monitors.totals import Sums, Totals
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.units import BASES, FlowUnit
-from flowsoft.plant.valve import Valve
 from flowsoft.store.schema import Damaged
 from flowsoft.store.tally import Tally
 
@@ -62,74 +62,62 @@ class Account:
 class Counters:
     """One engine's counters, and how much of each total is safely on the disk."""
 
-    def __init__(self, valves: Sequence[Valve], engine: Engine) -> None:
-        self.valves = valves
-        self.index = {valve.name: index for index, valve in enumerate(valves)}
-        self.is_known = np.zeros(len(valves), bool)  # the stored counters have been added to the engine's
-        self.elsewhere = np.zeros(len(valves), bool)  # another service holds the valve
-        self.stored = np.full((len(BASES), len(valves)), np.nan)
-        self._since = np.zeros(len(valves))
-        self._basis = np.array([BASES.index(valve.flow_unit.basis) for valve in valves], np.intp)
-        self._totals = engine.totals
+    def __init__(self, assets: Sequence[Asset], totals: Totals) -> None:
+        self.assets = assets
+        self.index = {asset.name: index for index, asset in enumerate(assets)}
+        self.is_known = np.zeros(len(assets), bool)  # the stored counters have been added to the engine's
+        self.elsewhere = np.zeros(len(assets), bool)  # another service holds the asset
+        self.stored = np.full((len(BASES), len(assets)), np.nan)
+        self._since = np.zeros(len(assets))
+        self._basis = np.array([BASES.index(asset.flow_unit.basis) for asset in assets], np.intp)
+        self._totals = totals
 
     def snapshot(self) -> Floats:
-        totals = self._totals
-        return np.vstack([totals.amounts, totals.unmeasured, totals.regime_time, self._since])
+        return np.vstack([*self._totals.sums, self._since])
 
     def in_own_basis(self, array: Floats) -> Floats:
         return array[self._basis, np.arange(len(self._basis))]
 
     def mark_stored(self, array: Floats, is_checkpoint: bool) -> None:
-        """Between checkpoints only each valve's own basis reaches the disk."""
+        """Between checkpoints only each asset's own basis reaches the disk."""
         is_written = is_checkpoint | (np.arange(len(BASES))[:, None] == self._basis)
         np.copyto(self.stored, array[AMOUNTS], where=is_written & self.is_known)
 
-    def published(self) -> Floats:
-        """Each Total in its flow unit; NaN where the record has not been read."""
-        return self._totals.in_flow_units(self.stored)
-
-    def account(self, index: int, array: Floats, seen: float) -> Account:
-        valve = self.valves[index]
-        return Account(valve.name, valve.area, valve.flow_unit, seen, array[:, index])
+    def account(self, index: int, column: Floats, seen: float) -> Account:
+        asset = self.assets[index]
+        return Account(asset.name, asset.area, asset.flow_unit, seen, column)
 
     def tally(self, index: int) -> Tally:
-        totals, valve = self._totals, self.valves[index]
-        rest = [totals.unmeasured[index], *totals.regime_time[:, index], self._since[index]]
-        return Account(
-            valve.name, valve.area, valve.flow_unit, 0.0, np.append(self.stored[:, index], rest)
-        ).tally()
+        rows = self.stored, *self._totals.sums[1:], self._since
+        return self.account(index, np.hstack([each[..., index] for each in rows]), 0.0).tally()
 
-    def carry_over(self, old: "Counters") -> None:
-        """Go on counting from where the engine before a reload stood."""
+    def take_over(self, old: "Counters") -> None:
         names = [name for name in self.index if name in old.index]
         here, there = [self.index[name] for name in names], [old.index[name] for name in names]
-        array = self.snapshot()
-        array[:, here] = old.snapshot()[:, there]
-        self._load(array)
         self.is_known[here], self.stored[:, here] = old.is_known[there], old.stored[:, there]
-        self.elsewhere[here] = old.elsewhere[there]
+        self.elsewhere[here], self._since[here] = old.elsewhere[there], old._since[there]
 
     def restore(self, accounts: Mapping[str, Account], refused: Collection[str]) -> None:
         """Add the stored counters to whatever was counted before they could be read."""
-        array = self.snapshot()
-        array[:, self.elsewhere] = 0.0  # the other service has counted that time
-        self.elsewhere = np.array([valve.name in refused for valve in self.valves], bool)
+        self._add(-self.snapshot() * self.elsewhere)  # the other service has counted that time
+        self.elsewhere = np.array([asset.name in refused for asset in self.assets], bool)
         self.is_known[self.elsewhere], self.stored[:, self.elsewhere] = False, np.nan
+        change = np.zeros((HEIGHT, len(self.assets)))
         for name, account in accounts.items():
             index = self.index.get(name)
             if index is not None and not self.is_known[index]:
-                array[:, index] += account.column
+                change[:, index] = account.column
                 self.is_known[index], self.stored[:, index] = True, account.column[AMOUNTS]
-        self._load(array)
+        self._add(change)
 
     def reset(self, name: str, given_up: Floats, when: float) -> None:
         """Subtract rather than zero: what flowed while the reset was being stored is in the new total."""
         if (index := self.index.get(name)) is not None:
-            self._totals.amounts[:, index] -= given_up[AMOUNTS]
-            self._totals.unmeasured[index] -= given_up[UNMEASURED]
+            change = np.zeros((HEIGHT, len(self.assets)))
+            change[:, index], change[REGIMES] = -given_up, 0.0
+            self._add(change)
             self.stored[:, index], self._since[index] = 0.0, when
 
-    def _load(self, array: Floats) -> None:
-        totals = self._totals
-        totals.amounts[:], totals.unmeasured[:] = array[AMOUNTS], array[UNMEASURED]
-        totals.regime_time[:], self._since[:] = array[REGIMES], array[SINCE]
+    def _add(self, change: Floats) -> None:
+        self._totals.adjust(Sums(change[AMOUNTS], change[UNMEASURED], change[REGIMES]))
+        self._since += change[SINCE]

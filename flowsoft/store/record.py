@@ -1,18 +1,16 @@
 """The service's memory: the alarm manager, totals that never fall, and the journal."""
 
 import asyncio
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Self
-
-import numpy as np
 
 from flowsoft.alarms.conditions import ConditionTable
 from flowsoft.alarms.episodes import Action, Episode
 from flowsoft.alarms.manager import AlarmManager
 from flowsoft.config.config import Config
 from flowsoft.engine.engine import Engine
+from flowsoft.engine.readings import Stored
 from flowsoft.frame import Frame
-from flowsoft.plant.outputs import Health, Quality
 from flowsoft.store.journal import Journal
 from flowsoft.store.recorder import Recorder
 from flowsoft.store.tally import Rank, Tally
@@ -21,11 +19,12 @@ _ELSEWHERE = "Another flowsoft service keeps this valve's total. Run each valve 
 
 
 class Record:
-    """An async context manager. Entering restores the engine's totals and active alarms."""
+    """A sink. Entering restores the engine's totals and active alarms."""
 
-    def __init__(self, config: Config, engine: Engine) -> None:
+    def __init__(self, config: Config, engine: Callable[[], Engine]) -> None:
+        self._engine = engine  # a reload replaces it
         self._conditions = ConditionTable(config)
-        self._recorder = Recorder(config, engine, self._conditions)
+        self._recorder = Recorder(config, engine(), self._conditions)
         self._journal = Journal(config.state_dir, config.areas)
         self.alarms = AlarmManager(self._conditions, self._recorder.store)
         self._has_news = asyncio.Event()
@@ -50,31 +49,19 @@ class Record:
         """What is wrong with the record, and the cure; empty when all is well."""
         return self._recorder.failure or self._recorder.notice
 
-    def update(self, frame: Frame) -> Frame:
-        """Take in a cycle. Gives it back with the Total that is already on the disk, and any trouble."""
+    def stored(self) -> Stored:
+        counters, trouble = self._recorder.counters, self.trouble
+        return Stored(counters.stored, {trouble or _ELSEWHERE: counters.elsewhere | bool(trouble)})
+
+    def publish(self, frame: Frame) -> None:
         self._recorder.tick(frame.clock)
         self._conditions.observe(frame)
         self._has_news.set()
 
-        counters = self._recorder.counters
-        total, trouble, elsewhere = counters.published(), self.trouble, counters.elsewhere
-        is_troubled = elsewhere | bool(trouble)
-        doubt = np.where(np.isnan(total), Quality.BAD, is_troubled * Quality.UNCERTAIN)
-        values, reasons = {**frame.values, "total": total}, frame.reasons
-        quality = {**frame.quality, "total": np.maximum(frame.quality["total"], doubt.astype(np.uint8))}
-        if is_troubled.any():
-            health, reasons = frame.values["health"], list(reasons)
-            values["health"] = np.where(
-                is_troubled & (health == Health.NORMAL), Health.MAINTENANCE_REQUIRED, health
-            )
-            for index in np.flatnonzero(is_troubled).tolist():
-                reasons[index] = "; ".join(filter(None, (reasons[index], trouble or _ELSEWHERE)))
-        return replace(frame, values=values, quality=quality, reasons=reasons)
-
-    def reconfigure(self, config: Config, engine: Engine) -> None:
-        """Hands the counters and the active alarms on to the new engine. `state_dir` stays as it was."""
+    def reconfigure(self, config: Config) -> None:
+        """`state_dir` stays as it was."""
         self._conditions.reconfigure(config)
-        self._recorder.reconfigure(config, engine)
+        self._recorder.reconfigure(config, self._engine())
         self._has_news.set()
 
     async def flush(self) -> None:

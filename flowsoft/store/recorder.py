@@ -38,7 +38,7 @@ _UNUSABLE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST
 
 class Recorder:
     def __init__(self, config: Config, engine: Engine, conditions: ConditionTable) -> None:
-        self.counters = Counters(config.valves, engine)
+        self.counters = Counters(config.assets, engine.totals)
         self.notice = ""  # of a damaged file that was set aside
         self._clock = 0.0  # of the last frame
         self._first_clock: float | None = None
@@ -67,14 +67,13 @@ class Recorder:
             self._first_clock = clock
 
     def reconfigure(self, config: Config, engine: Engine) -> None:
-        old, self.counters = self.counters, Counters(config.valves, engine)
-        self.counters.carry_over(old)
+        old, self.counters = self.counters, Counters(config.assets, engine.totals)
+        self.counters.take_over(old)
         self._removed |= {
             name: each for name, each in self._accounts(old).items() if name not in self.counters.index
         }
         self._config, self._engine = config, engine
         self._retry_at = self._prune_at = -math.inf
-        self._resume_alarms()
 
     async def open(self) -> None:
         """A service that must not run is refused; a sick disk is only trouble."""
@@ -145,7 +144,7 @@ class Recorder:
         array, given_up = counters.snapshot(), None
         if action is not None and action.verb == "reset_total":
             index = self._index_to_reset(action.valve)
-            tally = counters.account(index, array, now).tally()
+            tally = counters.account(index, array[:, index], now).tally()
             action = replace(
                 action, area=tally.area, comment=f"Total was {tally.total:.12g} {tally.total_unit}"
             )
@@ -183,7 +182,7 @@ class Recorder:
             now if self._has_claimed or self._first_clock is None else now - (self._clock - self._first_clock)
         )
         request = ClaimRequest(
-            counters.valves, self._config.areas, counted, episodes, now, since, not self._has_claimed
+            counters.assets, self._config.areas, counted, episodes, now, since, not self._has_claimed
         )
         granted = await self._call(lambda: self._writer.claim(request))
         self._has_claimed = True
@@ -191,10 +190,13 @@ class Recorder:
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
         self.counters.restore(
-            granted.accounts, {valve.name for valve in request.valves} - granted.accounts.keys()
+            granted.accounts, {asset.name for asset in request.assets} - granted.accounts.keys()
         )
         self._conditions.restore(granted.episodes, granted.shelvings)
-        self._resume_alarms({episode.valve for episode in granted.episodes})
+        for episode in granted.episodes:
+            event = self._conditions.latest.get((episode.valve, episode.kind))
+            if event and event.active and event.valve in self.counters.index:
+                self._engine.resume_alarm(event.kind, self.counters.index[event.valve])
 
     async def _prune(self) -> None:
         # The earlier of two clocks, so that a step of the wall clock cannot empty the journal.
@@ -205,8 +207,7 @@ class Recorder:
     async def _fail(self, error: Exception) -> None:
         failure, is_damage = _explain(error), schema.is_damage(error)
         if failure != self._failure:
-            is_expected = isinstance(error, sqlite3.Error | OSError | schema.Damaged | FlowsoftError)
-            log.error("%s (%s)", failure, self._writer.path, exc_info=None if is_expected else error)
+            log.error("%s (%s)", failure, self._writer.path, exc_info=error if _is_our_fault(error) else None)
         self._failure, self._retry_at = failure, self._clock + RETRY
         if is_damage:
             await self._call(lambda: self._writer.close(is_damaged=True))
@@ -235,7 +236,7 @@ class Recorder:
     def _accounts(self, counters: Counters) -> dict[str, Account]:
         array, now = counters.snapshot(), self._conditions.now().timestamp()
         known = np.flatnonzero(counters.is_known).tolist()
-        return {counters.valves[index].name: counters.account(index, array, now) for index in known}
+        return {counters.assets[index].name: counters.account(index, array[:, index], now) for index in known}
 
     def _index_to_reset(self, valve: str) -> int:
         if (index := self.counters.index.get(valve)) is None:
@@ -244,14 +245,10 @@ class Recorder:
             raise NotStored(f"Not done: another flowsoft service keeps the total of {valve}.")
         return index
 
-    def _resume_alarms(self, valves: set[str] | None = None) -> None:
-        for event in self._conditions.latest.values():
-            if (
-                event.active
-                and event.valve in self.counters.index
-                and (valves is None or event.valve in valves)
-            ):
-                self._engine.resume_alarm(f"{event.kind}_alarm", self.counters.index[event.valve])
+
+def _is_our_fault(error: Exception) -> bool:
+    is_foreseen = isinstance(error, sqlite3.Error | OSError | schema.Damaged | FlowsoftError)
+    return not is_foreseen or schema.is_refused_statement(error)
 
 
 def _explain(error: Exception) -> str:
@@ -262,6 +259,8 @@ def _explain(error: Exception) -> str:
         return f"The record is damaged ({error}), so Total is held."
     if isinstance(error, FlowsoftError):
         return str(error)
+    if _is_our_fault(error):
+        return f"A fault in flowsoft keeps it from writing the record ({error}), so Total is held."
     cause = getattr(error, "strerror", None) or error
     return (
         f"The record cannot be written ({cause}), so Total is held. Check state_dir's free space and rights."

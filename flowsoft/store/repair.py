@@ -22,7 +22,10 @@ def set_aside(path: Path) -> dict[str, Account]:
     if not path.exists():
         return accounts
     try:
-        with closing(schema.connect(path, read_only=True)) as connection:
+        with (
+            closing(schema.connect(path, read_only=True)) as connection,
+            schema.transaction(connection, "DEFERRED"),
+        ):
             schema.version_of(connection, path)
             accounts = rows.read_accounts(connection)
             _read_everything(connection)

@@ -44,12 +44,38 @@ class WrongVersion(FlowsoftError):
 
 def is_damage(error: BaseException) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # flowsoft's own statements give the plain SQLITE_ERROR only when a table or a column has gone.
-    return isinstance(error, Damaged) or code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-        sqlite3.SQLITE_ERROR,
-    )
+    return isinstance(error, Damaged) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def is_refused_statement(error: BaseException) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_ERROR
+
+
+def _columns(connection: sqlite3.Connection) -> set[tuple[str, str]]:
+    query = """SELECT m.name, group_concat(c.name) FROM sqlite_master m, pragma_table_info(m.name) c
+        WHERE m.type = 'table' GROUP BY 1"""
+    return set(connection.execute(query))
+
+
+def _has_its_tables(connection: sqlite3.Connection) -> bool:
+    with closing(sqlite3.connect(":memory:")) as model:
+        for step in MIGRATIONS[: connection.execute("PRAGMA user_version").fetchone()[0]]:
+            model.executescript(";".join(step))
+        try:
+            return _columns(model) <= _columns(connection)
+        except sqlite3.Error as error:
+            return not (is_refused_statement(error) or is_damage(error))
+
+
+@contextmanager
+def _diagnosing(connection: sqlite3.Connection) -> Iterator[None]:
+    """SQLite has one code for a table that has gone and for a mistake in our SQL. The first is damage."""
+    try:
+        yield
+    except sqlite3.Error as error:
+        if is_refused_statement(error) and not _has_its_tables(connection):
+            raise Damaged(str(error)) from error
+        raise
 
 
 def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
@@ -63,8 +89,8 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
 
 @contextmanager
 def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterator[None]:
-    connection.execute(f"BEGIN {mode}")
-    with connection:
+    with _diagnosing(connection), connection:
+        connection.execute(f"BEGIN {mode}")
         yield
 
 
@@ -82,8 +108,9 @@ def version_of(connection: sqlite3.Connection, path: Path) -> int:
 
 
 def check(connection: sqlite3.Connection) -> None:
-    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise Damaged(verdict.splitlines()[-1])
+    with _diagnosing(connection):
+        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise Damaged(verdict.splitlines()[-1])
 
 
 def create(path: Path) -> None:

@@ -17,8 +17,8 @@ from flowsoft.alarms.episodes import Action, Episode
 from flowsoft.config.record import RecordSettings
 from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.units import BASES
-from flowsoft.plant.valve import Valve
 from flowsoft.store import repair, rows, schema
 from flowsoft.store.counters import HEIGHT, SINCE, UNMEASURED, Account, pack
 from flowsoft.store.locks import ServiceLocks
@@ -35,7 +35,7 @@ class InUse(FlowsoftError):
 class ClaimRequest:
     """The valves that a service asks for, and what it has in memory, which is newer than the disk."""
 
-    valves: Sequence[Valve]
+    assets: Sequence[Asset]
     areas: Sequence[str]
     counted: Mapping[str, Account]
     episodes: Sequence[Episode]
@@ -178,7 +178,7 @@ class RecordWriter:
     def _valves_of_others(self, connection: sqlite3.Connection, request: ClaimRequest) -> set[str]:
         others, selections = self._locks.others(), rows.read_selections(connection)
         theirs = {name for name, seat in connection.execute("SELECT name, seat FROM valve") if seat in others}
-        is_shared = request.is_first and any(valve.name in theirs for valve in request.valves)
+        is_shared = request.is_first and any(asset.name in theirs for asset in request.assets)
         if is_shared or any(overlap(request.areas, selections[seat]) for seat in others & selections.keys()):
             raise InUse(
                 f"Another flowsoft service is running with the state in {self.path.parent}. Stop it, give "
@@ -190,25 +190,25 @@ class RecordWriter:
     def _seat_valves(
         self, connection: sqlite3.Connection, request: ClaimRequest, theirs: set[str]
     ) -> dict[str, Account]:
-        valves, counted, now = request.valves, request.counted, request.now
+        assets, counted, now = request.assets, request.counted, request.now
         stored = rows.read_accounts(connection)
         seated = [name for (name,) in connection.execute("SELECT name FROM valve WHERE seat IS NOT NULL")]
         newest = {**self._salvaged, **stored, **counted}
-        array, totals, accounts = np.zeros((HEIGHT, len(valves))), np.zeros(len(valves)), {}
-        for slot, valve in enumerate(valves):
-            if valve.name in theirs:
+        array, totals, accounts = np.zeros((HEIGHT, len(assets))), np.zeros(len(assets)), {}
+        for slot, asset in enumerate(assets):
+            if asset.name in theirs:
                 continue
-            if (account := newest.get(valve.name)) is None:
+            if (account := newest.get(asset.name)) is None:
                 array[SINCE, slot] = request.counting_since
             else:
                 array[:, slot] = account.column
                 array[UNMEASURED, slot] += max(0.0, request.counting_since - account.seen)
-            totals[slot] = array[BASES.index(valve.flow_unit.basis), slot]
-            accounts[valve.name] = Account(valve.name, valve.area, valve.flow_unit, now, array[:, slot])
+            totals[slot] = array[BASES.index(asset.flow_unit.basis), slot]
+            accounts[asset.name] = Account(asset.name, asset.area, asset.flow_unit, now, array[:, slot])
         # Valves of a service that died, and those that this one gives up, get their counters back.
         released = {*seated, *counted, *self._salvaged} - theirs - accounts.keys()
         rows.write_accounts(connection, ((newest[name], None, None) for name in released))
-        slots = {valve.name: slot for slot, valve in enumerate(valves)}
+        slots = {asset.name: slot for slot, asset in enumerate(assets)}
         rows.write_accounts(
             connection, ((accounts[name], self._locks.mine, slots[name]) for name in accounts)
         )

@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import asdict
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from flowsoft.alarms.events import Kind
+from flowsoft.catalogue import ALARM_KINDS
 from flowsoft.frame import Frame
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.documents import alarm_document, as_json, rank_document, valve_document
@@ -41,7 +41,7 @@ class _OnValve(_Input):
 
 
 class _OnCondition(_OnValve):
-    kind: Kind
+    kind: Literal[tuple(ALARM_KINDS)]  # type: ignore[valid-type]
 
 
 class _Shelving(_OnCondition):
@@ -123,7 +123,7 @@ class Api:
         response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
         await response.prepare(request)
         await response.write(b"[")
-        indexes = range(len(frame.valves))
+        indexes = range(len(frame.assets))
         for first in indexes[::_VALVES_AT_ONCE]:
             part = [valve_document(frame, index) for index in indexes[first : first + _VALVES_AT_ONCE]]
             await response.write((b"," if first else b"") + as_json(part)[1:-1].encode())

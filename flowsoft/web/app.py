@@ -17,6 +17,7 @@ from flowsoft.alarms.events import (
 from flowsoft.config.config import Config
 from flowsoft.config.server import is_loopback
 from flowsoft.errors import FlowsoftError
+from flowsoft.frame import Frame
 from flowsoft.store.record import Record
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.api import Api, reply
@@ -61,7 +62,7 @@ _protocol_log.addFilter(_is_our_fault)
 
 
 class Dashboard:
-    """An async context manager. It serves from entry to exit."""
+    """A sink."""
 
     def __init__(self, config: Config, record: Record) -> None:
         self._settings = config.web
@@ -71,7 +72,6 @@ class Dashboard:
         self._live = Live(self._state, self._access)
         self._probes = Probes(self._state)
         self.observe_cycle = self._probes.observe_cycle
-        self.publish = self._state.publish
         self.url = ""
 
     async def __aenter__(self) -> Self:
@@ -103,10 +103,14 @@ class Dashboard:
         self._listener.close()
         await self._runner.cleanup()
 
+    def publish(self, frame: Frame) -> None:
+        self._state.publish(frame)
+
     def reconfigure(self, config: Config) -> None:
         if config.web != self._settings:
             log.warning("The change to [web] takes effect at the next restart.")
         self._state.config = config
+        self._state.note_alarms(())  # their areas may have changed, which makes no event
         self._access.users = config.users
 
     def _application(self) -> web.Application:

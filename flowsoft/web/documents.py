@@ -7,14 +7,15 @@ from datetime import datetime
 from typing import Any
 
 from flowsoft.alarms.events import AlarmEvent
+from flowsoft.catalogue import OUTPUTS
 from flowsoft.frame import Frame
-from flowsoft.plant.outputs import OUTPUTS, Output, Quality
+from flowsoft.plant.outputs import FLOW, QUALITY, Output
 from flowsoft.store.tally import Rank, Tally
 
 Document = dict[str, Any]
 
 _INPUTS = ("opening", "p1", "p2", "temperature", "reference")
-_QUALITIES = [quality.word for quality in Quality]
+_NUMBERS = [output for output in OUTPUTS if output.kind != "text"]
 
 
 def _instant(moment: datetime) -> str:
@@ -39,28 +40,21 @@ def _typed(output: Output, value: float) -> float | bool | str | None:
 
 def valve_document(frame: Frame, index: int) -> Document:
     """Every key is always there. What is Bad, or does not apply to this valve, is null."""
-    valve = frame.valves[index]
-    results: Document = {}
-    qualities: dict[str, str] = {}
-    for output in OUTPUTS:
-        if output.kind == "text":
-            continue
-        results[output.key] = None
-        if output.applies(valve):
-            results[output.key] = _typed(output, frame.values[output.key].item(index))
-            qualities[output.key] = _QUALITIES[frame.quality[output.key].item(index)]
+    asset, results = frame.assets[index], frame.results
+    own = [output for output in _NUMBERS if output.applies(asset)]
     return {
-        "name": valve.name,
-        "description": valve.description,
-        "area": valve.area,
+        "name": asset.name,
+        "description": asset.description,
+        "area": asset.area,
         "time": frame.time,
-        "quality": qualities["flow"],
+        "quality": QUALITY.states[results.quality[FLOW].item(index)],
         "reason": frame.reasons[index],
-        "flow_unit": valve.flow_unit.name,
-        "total_unit": valve.flow_unit.total_name,
-        **results,
-        **{key: finite(frame.values[key].item(index)) for key in _INPUTS},
-        "qualities": qualities,
+        "flow_unit": asset.flow_unit.name,
+        "total_unit": asset.flow_unit.total_name,
+        **dict.fromkeys(output.key for output in _NUMBERS),
+        **{output.key: _typed(output, results.value(output).item(index)) for output in own},
+        **{key: finite(getattr(results, key).item(index)) for key in _INPUTS},
+        "qualities": {output.key: QUALITY.states[results.quality[output].item(index)] for output in own},
     }
 
 

@@ -1,7 +1,6 @@
 """/healthz, /readyz and /metrics. They need no login, so they name no valve, tag or address."""
 
 from collections.abc import Iterator
-from typing import get_args
 
 import numpy as np
 from aiohttp import web
@@ -10,10 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from flowsoft.alarms.events import Kind
-from flowsoft.alarms.tracker import why_source_is_lost
+from flowsoft.catalogue import ALARM_KINDS
 from flowsoft.frame import Link
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.web.process import process_metrics
 from flowsoft.web.state import LiveState
 
@@ -65,11 +63,13 @@ class Probes(Collector):
         yield CounterMetricFamily("flowsoft_failed_writes", "Write-backs that failed", self._failed_writes)
 
         active = GaugeMetricFamily("flowsoft_active_alarms", "Active alarms, shelved too", labels=["kind"])
-        for kind in get_args(Kind):
+        for kind in ALARM_KINDS:
             active.add_metric([kind], sum(alarm.active and alarm.kind == kind for alarm in alarms))
         yield active
         valves = GaugeMetricFamily("flowsoft_valves", "Valves by the quality of Flow", labels=["quality"])
-        counts = np.bincount(frame.quality["flow"] if frame else np.zeros(0, int), minlength=len(Quality))
+        counts = np.bincount(
+            frame.results.quality[FLOW] if frame else np.zeros(0, int), minlength=len(Quality)
+        )
         for quality in Quality:
             valves.add_metric([quality.word], int(counts[quality]))
         yield valves
@@ -82,7 +82,7 @@ class Probes(Collector):
 
     async def _readiness(self, request: web.Request) -> web.Response:
         frame = self._state.live_frame
-        if frame is not None and why_source_is_lost(frame.link) is not None:
+        if frame is not None and frame.link.why_lost is not None:
             return web.Response(status=503, text="the source is lost\n")
         return await self._health(request)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flowsoft.physics.arrays import Indexes, Mask
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
 
 
 def _folded(text: str) -> str:
@@ -20,21 +20,21 @@ def _natural(text: str) -> str:
 
 
 class ValveIndex:
-    def __init__(self, valves: tuple[Valve, ...]) -> None:
-        self.valves = valves
+    def __init__(self, assets: tuple[Asset, ...]) -> None:
+        self.assets = assets
         self._matches: dict[tuple[str, str], Mask] = {}
 
     @cached_property
     def index(self) -> dict[str, int]:
-        return {valve.name: index for index, valve in enumerate(self.valves)}
+        return {asset.name: index for index, asset in enumerate(self.assets)}
 
     @cached_property
     def areas(self) -> list[str]:
-        return sorted({valve.area for valve in self.valves}, key=_natural)
+        return sorted({asset.area for asset in self.assets}, key=_natural)
 
     @cached_property
     def by_name(self) -> Indexes:
-        names = [_natural(valve.name) for valve in self.valves]
+        names = [_natural(asset.name) for asset in self.assets]
         return np.array(sorted(range(len(names)), key=names.__getitem__), np.intp)
 
     def matching(self, search: str, area: str) -> Mask:
@@ -44,12 +44,12 @@ class ValveIndex:
                 self._matches.clear()
             words = set(_folded(search).split())
             found = [
-                area in ("", valve.area) and all(word in text for word in words)
-                for valve, text in zip(self.valves, self._texts, strict=True)
+                area in ("", asset.area) and all(word in text for word in words)
+                for asset, text in zip(self.assets, self._texts, strict=True)
             ]
             self._matches[search, area] = np.array(found, bool)
         return self._matches[search, area]
 
     @cached_property
     def _texts(self) -> list[str]:
-        return [_folded(f"{valve.name} {valve.description} {valve.area}") for valve in self.valves]
+        return [_folded(f"{asset.name} {asset.description} {asset.area}") for asset in self.assets]

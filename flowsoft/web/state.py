@@ -18,16 +18,16 @@ class LiveState:
         self.record = record
         # These three always describe the same valves, so they change together at a reload's first frame.
         self.frame: Frame | None = None
-        self.valve_index = ValveIndex(config.valves)
-        self.trends = Trends(config.valves, config.cycle)
+        self.valve_index = ValveIndex(config.assets)
+        self.trends = Trends(config.assets, config.cycle)
         self.news = asyncio.Event()  # set, and replaced, at each frame or change of an alarm
         self.alarm_revision = 0
         self._alarms: list[AlarmEvent] | None = None
 
     def publish(self, frame: Frame) -> None:
-        if frame.valves is not self.valve_index.valves:
-            self.valve_index = ValveIndex(frame.valves)
-            self.trends = self.trends.reloaded(frame.valves, self.config.cycle)
+        if frame.assets is not self.valve_index.assets:
+            self.valve_index = ValveIndex(frame.assets)
+            self.trends = self.trends.reloaded(frame.assets, self.config.cycle)
         self.frame = frame
         self.trends.add(frame)
         self._announce()

@@ -9,7 +9,8 @@ import numpy as np
 
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.outputs import FLOW
 
 Span = Literal["hour", "day"]
 
@@ -62,7 +63,7 @@ class _Ring:
 
 
 class Trends:
-    def __init__(self, valves: Sequence[Valve], cycle: float) -> None:
+    def __init__(self, valves: Sequence[Asset], cycle: float) -> None:
         self._cycle = cycle
         self._metered = np.flatnonzero(["reference" in valve.inputs for valve in valves])
         self._names = [(valve.name, valve.flow_unit.name) for valve in valves]
@@ -84,7 +85,7 @@ class Trends:
         self._longest_pause = 3 * max(cycle, 1)
         self._clock = math.nan
 
-    def reloaded(self, valves: Sequence[Valve], cycle: float) -> "Trends":
+    def reloaded(self, valves: Sequence[Asset], cycle: float) -> "Trends":
         """Trends for new valves, with the history of each one that kept its name and flow unit."""
         after = Trends(valves, cycle)
         if (after._names, cycle) == (self._names, self._cycle) and np.array_equal(
@@ -95,7 +96,7 @@ class Trends:
         return after
 
     def add(self, frame: Frame) -> None:
-        row = self._row({**frame.values, "quality": frame.quality["flow"].astype(float)})
+        row = self._row(frame.results._asdict() | {"quality": frame.results.quality[FLOW].astype(float)})
         # What half precision cannot hold becomes infinite, and is read back as a gap.
         with np.errstate(over="ignore", invalid="ignore"):
             for ring in self._rings.values():

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from flowsoft.alarms.events import AlarmEvent
-from flowsoft.alarms.tracker import why_source_is_lost
 from flowsoft.api import sheet
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats, Mask
-from flowsoft.physics.regime import DEVELOPED_OVER_ONSET, Regime
-from flowsoft.plant.outputs import Health, Quality
+from flowsoft.physics.regime import Regime, RegimeLimits
+from flowsoft.plant.outputs import FLOW, Health, Quality
+from flowsoft.plant.valve import Valve
 from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
 from flowsoft.web.gauges import Gauges
 from flowsoft.web.search import ValveIndex
@@ -20,8 +20,9 @@ from flowsoft.web.state import LiveState
 from flowsoft.web.trends import Span
 
 PAGE_SIZE = 50
-# By Regime. Each step outweighs the doubt about a number, and none outweighs having no number.
-_CONCERN = np.array([0, 0, 3, 6, 12, 9, 0, 3])
+# Each step outweighs the doubt about a number, and none outweighs having no number.
+_OF_CONCERN = {"incipient": 3, "reverse": 3, "developed": 6, "flashing": 9, "full": 12}
+_CONCERN = np.array([_OF_CONCERN.get(regime.word, 0) for regime in Regime])
 
 _Text = Annotated[str, Field(max_length=200)]
 
@@ -50,7 +51,7 @@ def status(state: LiveState) -> Document:
         "time": frame and frame.time,
         "clock": frame and frame.clock,
         "source": frame and frame.link.url,
-        "why_lost": frame and why_source_is_lost(frame.link),
+        "why_lost": frame and frame.link.why_lost,
         "alarms": {
             "active": sum(alarm.active for alarm in standing),
             "unacknowledged": len(waiting),
@@ -81,15 +82,15 @@ class PageBuilder:
     def _overview(self, frame: Frame, view: View) -> Document:
         valve_index = self._state.valve_index
         alarms: dict[int, list[AlarmEvent]] = {}
-        severity = np.zeros(len(frame.valves), np.intp)
+        severity = np.zeros(len(frame.assets), np.intp)
         for alarm in self._state.alarms:
             if alarm.active and (index := valve_index.index.get(alarm.valve)) is not None:
                 alarms.setdefault(index, []).append(alarm)
                 if alarm.shelved_until is None:
                     severity[index] = max(severity[index], alarm.severity)
 
-        quality = frame.quality["flow"]
-        regime = np.nan_to_num(frame.values["regime"]).astype(np.intp)
+        quality = frame.results.quality[FLOW]
+        regime = np.nan_to_num(frame.results.regime).astype(np.intp)
         found = valve_index.matching(view.search, view.area)
         groups: dict[str, Mask] = {
             "all": found,
@@ -101,7 +102,7 @@ class PageBuilder:
         order = valve_index.by_name[groups[view.only][valve_index.by_name]]
         if view.order == "worst":
             concern = 100 * severity + 50 * groups["bad"] + _CONCERN[regime]
-            concern += groups["uncertain"].astype(np.intp) + (frame.values["health"] != Health.NORMAL)
+            concern += groups["uncertain"].astype(np.intp) + (frame.results.health != Health.NORMAL)
             order = order[np.argsort(-concern[order], kind="stable")]
 
         page, paging = _page(len(order), view.offset)
@@ -123,15 +124,15 @@ class PageBuilder:
         index = self._state.valve_index.index.get(view.name)
         if index is None:
             return {"valve": None}
-        valve, values = frame.valves[index], _values(frame, index)
+        valve, results = _valve_at(frame, index), frame.results.item(index)
         tally = self._state.record.tally(valve.name)
         document: Document = {
             "valve": self._row(frame, index),
             "alarms": [self._alarm(alarm) for alarm in self._state.alarms if alarm.valve == valve.name],
-            "limits": _regime_limits(values["onset_ratio"], values["full_ratio"]),
+            "limits": _map_zones(results.limits),
             "working": [
-                {**line._asdict(), "value": line.value if isinstance(line.value, str) else finite(line.value)}
-                for line in sheet.working(valve, values)
+                {**row._asdict(), "value": row.value if isinstance(row.value, str) else finite(row.value)}
+                for row in sheet.working(valve, results)
             ],
             "tally": tally and tally_document(tally),
             "trend": self._trend(frame, index, view),
@@ -153,20 +154,20 @@ class PageBuilder:
             self._trend_of, self._trend_end = subject, -math.inf
         trend = self._state.trends.read(index, view.span, after=self._trend_end)
         self._trend_end = float(trend.clock.max(initial=self._trend_end))
-        gauges = Gauges(frame.valves[index])
+        gauges = Gauges(_valve_at(frame, index))
         channels = trend.channels | {key: gauges.level(trend.channels[key]) for key in ("p1", "p2")}
         columns = {key: _series(values) for key, values in channels.items()}
         columns["clock"] = trend.clock.round(3).tolist()
         return {"is_whole": is_whole, "step": trend.step, "columns": columns}
 
     def _row(self, frame: Frame, index: int) -> Document:
-        valve = frame.valves[index]
+        valve = _valve_at(frame, index)
         return {
             **valve_document(frame, index),
             "phase": valve.phase,
             "has_reference": "reference" in valve.inputs,
             "full_scale": valve.full_scale,
-            "gauge": Gauges(valve).document(_values(frame, index)),
+            "gauge": Gauges(valve).document(frame.results.item(index)),
         }
 
     def _alarm(self, alarm: AlarmEvent) -> Document:
@@ -179,25 +180,19 @@ def _page(count: int, offset: int) -> tuple[slice, Document]:
     return slice(offset, offset + PAGE_SIZE), {"matching": count, "offset": offset, "page_size": PAGE_SIZE}
 
 
-def _values(frame: Frame, index: int) -> dict[str, float]:
-    return {key: column.item(index) for key, column in frame.values.items()}
-
-
 def _series(values: Floats) -> list[float | None]:
     """With no more digits than a chart needs."""
     peak = float(np.abs(values[np.isfinite(values)]).max(initial=1e-9))
     return [finite(value) for value in values.round(5 - math.floor(math.log10(peak))).tolist()]
 
 
-def _regime_limits(onset: float, full: float) -> list[tuple[str, float]] | None:
-    """The ratio (P1 - P2) / (P1 - Pv) at which each regime of a liquid begins."""
-    if not (math.isfinite(onset) and math.isfinite(full)):
-        return None
-    full = min(full, 1.0)
-    return [
-        (Regime.NORMAL.word, 0.0),
-        (Regime.INCIPIENT.word, min(onset, full)),
-        (Regime.DEVELOPED.word, min(DEVELOPED_OVER_ONSET * onset, full)),
-        (Regime.FULL.word, full),
-        (Regime.FLASHING.word, 1.0),
-    ]
+def _valve_at(frame: Frame, index: int) -> Valve:
+    valve = frame.assets[index]
+    assert isinstance(valve, Valve)
+    return valve
+
+
+def _map_zones(limits: RegimeLimits[float]) -> list[tuple[str, float]] | None:
+    """Where each regime begins on the cavitation map."""
+    zones = {Regime.NORMAL.word: 0.0, **limits._asdict(), Regime.FLASHING.word: 1.0}
+    return list(zones.items()) if all(map(math.isfinite, limits)) else None

@@ -8,6 +8,8 @@ from flowsoft.calibration.run import calibrate_valve
 from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
+from flowsoft.plant.outputs import FLOW
+from tests.support.plant import OUTPUT, value
 
 # The true Cv over travel from 0 to 1.
 SHAPES = {
@@ -110,9 +112,10 @@ def replayed(valve, columns):
     """Each result of the live engine as a column, and the flow's quality."""
     engine = Engine([valve], _max_gap(columns))
     results = engine.step(_readings(engine, columns))
-    return {key: rows[:, 0] for key, rows in results.values.items()} | {
-        "quality": results.quality["flow"][:, 0]
+    columns = {
+        key: value(results, key)[:, 0] for key in ("opening", "reference", *OUTPUT.keys() - {"reason"})
     }
+    return columns | {"quality": results.quality[FLOW][:, 0]}
 
 
 def write_csv(path, columns):

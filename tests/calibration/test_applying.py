@@ -9,9 +9,10 @@ import tomlkit
 from flowsoft.api.sheet import cv_curve
 from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
+from flowsoft.engine.monitors.deviation import DEVIATION
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
-from tests.support.plant import Rig, config_text, valve_table
+from tests.support.plant import Rig, assert_same, config_text, valve_table
 
 # As release 1.0 writes it. Files like this are in the field: it must load, and mean the same, for good.
 STORED = """
@@ -119,17 +120,14 @@ def test_neither_blocks_nor_neighbours_nor_pickling_change_a_result(stored):
     states[150:300, 1] = 2
     time = np.cumsum(rng.choice([1, 1.5, 40], rows, p=[0.7, 0.295, 0.005]))
     whole = engine.step(Readings(time, values, states))
-    assert set(whole.values["deviation_alarm"][:, 0]) == {0, 1}
+    assert set(whole.value(DEVIATION.output)[:, 0]) == {0, 1}
 
     for cuts in (range(1, rows), [7, 8, 150, 333]):
-        engine, parts = Engine(valves[:1], 10), []
+        engine = Engine(valves[:1], 10)
         for block in np.split(np.arange(rows), cuts):
-            parts.append(engine.step(Readings(time[block], values[block], states[block])))
+            part = engine.step(Readings(time[block], values[block], states[block]))
+            assert_same(part, whole, np.s_[:, 0], np.s_[block, 0], atol=1e-9)
             engine = pickle.loads(pickle.dumps(engine)) if block[0] % 50 == 0 else engine
-        for key, expected in whole.values.items():
-            np.testing.assert_allclose(
-                np.concatenate([part.values[key][:, 0] for part in parts]), expected[:, 0], atol=1e-9
-            )
 
 
 @pytest.mark.parametrize(

@@ -191,9 +191,7 @@ def test_calibrating_again_replaces_the_fit_and_keeps_every_comment(calibration)
     )
     assert rewritten(text, calibration) == text
 
-    slower = calibration.model_copy(
-        update={"position": None, "mv": calibration.mv.model_copy(update={"lag": 9.0})}
-    )
+    slower = calibration._replace(position=None, mv=calibration.mv._replace(lag=9.0))
     again = rewritten(
         text.replace("[calibrations.V.position]", "[calibrations.V.position]\n# new feedback"), slower
     )

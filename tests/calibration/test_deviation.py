@@ -82,7 +82,7 @@ def test_a_bad_meter_holds_the_alarm_and_leaves_the_flow_good():
 
 def test_a_resumed_alarm_holds_until_the_two_have_agreed_for_the_delay():
     rig = metered()
-    rig.engine.resume_alarm("deviation_alarm", 0)
+    rig.engine.resume_alarm("deviation", 0)
     assert set(
         rig(rows=50, states={"p1": 3})["deviation_alarm"] + rig(rows=50, meter=50)["deviation_alarm"]
     ) == {1}

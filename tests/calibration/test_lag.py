@@ -4,11 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsoft.engine.lag import Response
+from flowsoft.engine.memory import Memory
 from flowsoft.engine.timing import StepTimer
 
 
 def respond(time, signal, delay, lag, cuts=(), max_gap=10):
-    response, clock = Response(np.array(delay, float), np.array(lag, float)), StepTimer(max_gap)
+    response, clock = (
+        Response(np.array(delay, float), np.array(lag, float), Memory(range(len(lag)))),
+        StepTimer(max_gap, Memory()),
+    )
     signal = np.broadcast_to(np.reshape(signal, (len(time), -1)), (len(time), len(delay))).astype(float)
     blocks = zip(np.split(np.asarray(time, float), cuts), np.split(signal, cuts), strict=True)
     return np.concatenate([response(rows, clock.advance(times)) for times, rows in blocks])

@@ -7,11 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flowsoft.config.load import FileEntry, load_config, parse_config
-from flowsoft.config.resolve import WRITABLE
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.errors import InputError
 from flowsoft.physics.styles import STYLES
-from flowsoft.plant.outputs import OUTPUTS
 from tests.support.plant import VALVE, Rig, config_text
 
 RELEASED = Path(__file__).parent.parent / "data/plant-1.0.toml"
@@ -191,10 +189,6 @@ def test_a_gas_inherits_nothing_from_its_templates_liquid():
     gas = {"phase": "gas", "molar_mass": 20, "gamma": 1.3}
     text = config_text({"templates": {"T": {"fluid": OIL}}}, template="T", fluid=gas, temperature="20 degC")
     assert parse_config(text).valves[0].phase == "gas"
-
-
-def test_every_published_tag_may_be_written_back():
-    assert set(WRITABLE) == {output.tag for output in OUTPUTS} | {"Quality", "Heartbeat", "Connected"}
 
 
 INNER_KEYS = [

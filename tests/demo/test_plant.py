@@ -8,8 +8,9 @@ from asyncua import Client, ua
 from flowsoft.config.load import parse_config
 from flowsoft.demo.plant import Plant
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.ua.simulator import NAMESPACE, Simulator
+from tests.support.plant import value
 from tests.web.rig import Rig
 
 VALVES = (files("flowsoft.demo") / "plant.toml").read_text(encoding="utf-8")
@@ -28,8 +29,8 @@ async def frames_of(folder, seconds):
 
 
 def changes(frames, key, valve):
-    values = [frame.values[key][valve] for frame in frames]
-    return [value for value, before in zip(values, [None, *values], strict=False) if value != before]
+    values = [value(frame.results, key)[valve] for frame in frames]
+    return [now for now, before in zip(values, [None, *values], strict=False) if now != before]
 
 
 def test_the_valves_are_of_every_phase_and_draw_no_warning():
@@ -50,12 +51,12 @@ async def test_feedwater_goes_into_and_out_of_cavitation_within_the_first_minute
 async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
     frames = await frames_of(tmp_path, 600)
     for frame in frames:
-        assert set(frame.quality["flow"]) == {Quality.GOOD}
+        assert set(frame.results.quality[FLOW]) == {Quality.GOOD}
         assert not any(frame.reasons)
-        assert all(15 < opening < 90 for opening in frame.values["opening"])
+        assert all(15 < opening < 90 for opening in frame.results.opening)
         # The plant has its own equations, and its trim is 1.5 % wider than the nameplate.
-        assert frame.values["flow"][COOLING] * 1.015 == pytest.approx(
-            frame.values["reference"][COOLING], rel=0.03
+        assert frame.results.flow[COOLING] * 1.015 == pytest.approx(
+            frame.results.reference[COOLING], rel=0.03
         )
     assert [changes(frames, "regime", each) for each in (COOLING, STEAM, GAS)] == [[Regime.NORMAL]] * 3
 

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from flowsoft.catalogue import OUTPUTS, REASONS
 from flowsoft.config.fluid import BUILT_IN, FluidEntry
 from flowsoft.config.load import FileEntry, parse_config
 from flowsoft.config.valve_entry import ValveEntry
-from flowsoft.engine import reasons
 from flowsoft.physics.styles import STYLES
-from flowsoft.plant.outputs import OUTPUTS
 
 ROOT = Path(__file__).parent.parent.parent
 PAGES = {
@@ -72,5 +71,5 @@ def test_the_tags_page_follows_the_declared_outputs():
 
 
 def test_every_reason_has_its_cure():
-    causes = *reasons.OF_THE_SOURCE.values(), *reasons.OF_AN_INPUT.values(), *reasons.OF_THE_MODEL.values()
-    assert [cause for cause in (*causes, reasons.DEVIATION) if cause not in PAGES["troubleshooting.md"]] == []
+    causes = {words.removeprefix("{input} ") for reason in REASONS for words in reason.words}
+    assert [cause for cause in causes if cause not in PAGES["troubleshooting.md"]] == []

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from flowsoft.engine.readings import SignalState
-from flowsoft.engine.remedy import alarm_message
+from flowsoft.engine.monitors.cavitation import CAVITATION
+from flowsoft.plant.inputs import SignalState
 from tests.support.plant import Rig
 
 # Outlet pressures. The default level, developed, starts at 470 kPaA, and its deadband ends at 482.6.
@@ -94,10 +94,8 @@ def test_nor_does_noise_of_another_size_or_colour(noise, smoothing):
 
 def test_the_remedy_in_the_message_does_end_the_alarm():
     rig = alarming()
-    message = alarm_message(
-        rig.engine.valves[0], "cavitation_alarm", {key: rig[key][-1] for key in rig.results.values}
-    )
+    message = CAVITATION.message(rig.engine.valves[0], rig.results.item(-1, 0))
     assert message.startswith(
-        "V: developed cavitation, sigma 1.43 at P1 1100 and P2 400.0 kPaA. Raise P2 by 100 kPa"
+        "developed cavitation, sigma 1.43 at P1 1100 and P2 400.0 kPaA. Raise P2 by 100 kPa"
     )
     assert pattern(rig(11, p2=CAVITATING + 100))[-1] == "."

@@ -1,6 +1,6 @@
 import pytest
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from tests.support.plant import Rig
 
 MV = {"tag": "ns=2;s=mv"}

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 import tomlkit
 
-from flowsoft.engine import reasons
-from flowsoft.engine.readings import SignalState
-from flowsoft.physics.doubt import Doubt
+from flowsoft.catalogue import OUTPUTS
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import OUTPUTS, Health
-from tests.support.plant import TEMPERATURE, Rig, valve_table
+from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.outputs import Health
+from tests.support.plant import TEMPERATURE, Rig, assert_same, valve_table
 
 WATER = {"fluid": "water", "temperature": TEMPERATURE}
 
@@ -73,6 +72,22 @@ def test_a_frozen_value_is_bad_only_where_a_limit_is_set():
     assert Rig()(50).quality()[-1] == "G"
     rig = Rig(p1={"tag": "ns=2;s=p1", "unit": "kPaA", "frozen_after": "3 s"})
     assert rig(p1=[1100] * 6 + [1101]).quality() == "GGGBBBG"
+
+
+@pytest.mark.parametrize("spell", [SignalState.NO_LINK, SignalState.STALE, SignalState.BAD])
+def test_a_frozen_value_stays_bad_through_a_spell_without_it_until_it_moves(spell):
+    rig = Rig(p1={"tag": "ns=2;s=p1", "unit": "kPaA", "frozen_after": "3 s"})
+    assert rig(5).quality() == "GGGBB"
+    rig(20, p1=math.nan, states={"p1": spell})
+    assert (rig().quality(), rig.reason) == ("B", "p1 (ns=2;s=p1) is frozen")
+    assert rig(time=[500, 501, 502], p1=[1100, 1100, 1101]).quality() == "BBG"
+
+
+def test_a_link_that_keeps_dropping_hides_no_frozen_value_and_its_outages_do_not_count():
+    rig = Rig(p1={"tag": "ns=2;s=p1", "unit": "kPaA", "frozen_after": "3 s"})
+    down = SignalState.NO_LINK
+    seen = [rig(states={"p1": [down] * 9 + [0, 0]}).quality()[-2:] for _ in range(4)]
+    assert seen == ["GG", "GG", "GB", "BB"]  # each spell with the link up shows it still for one second
 
 
 def test_a_differential_transmitter_stands_for_either_pressure():
@@ -174,12 +189,4 @@ def test_a_valve_gives_the_same_alone_and_among_others():
 
     together = results(tables)
     for column, table in enumerate(tables):
-        alone = results([table])
-        for key in alone.quality:
-            np.testing.assert_allclose(together.values[key][:, column], alone.values[key][:, 0], rtol=1e-9)
-            np.testing.assert_array_equal(together.quality[key][:, column], alone.quality[key][:, 0])
-
-
-def test_every_cause_has_its_words():
-    assert set(reasons.OF_THE_MODEL) == set(Doubt) - {Doubt.NONE}
-    assert {*reasons.OF_AN_INPUT, *reasons.OF_THE_SOURCE} == set(SignalState) - {SignalState.GOOD}
+        assert_same(together, results([table]), np.s_[:, column], np.s_[:, 0], rtol=1e-9)

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.physics.regime import Regime
-from tests.support.plant import Rig
+from flowsoft.plant.inputs import SignalState
+from tests.support.plant import Rig, assert_same
 
 
 @pytest.mark.parametrize(("unit", "total"), [("m3/h", 100), ("L/s", 1e5), ("t/h", 99.91), ("gpm", 26417.2)])
@@ -22,8 +22,8 @@ def test_bad_periods_and_gaps_add_nothing_and_count_as_unmeasured():
         time=[0, 9, 18, 27, 36, 45, 1000, 1009], states={"p1": [0, 0, 0, SignalState.BAD, 0, 0, 0, 0]}
     )
     assert rig["total"][-1] == pytest.approx(1)
-    assert rig.engine.totals.unmeasured == [18 + 955]
-    assert rig.engine.totals.regime_time[Regime.NORMAL] == [36]
+    assert rig.engine.totals.sums.unmeasured == [18 + 955]
+    assert rig.engine.totals.sums.regime_time[Regime.NORMAL] == [36]
 
 
 @settings(max_examples=30)
@@ -43,7 +43,4 @@ def test_results_do_not_depend_on_how_rows_are_split_into_blocks(seed, cuts):
     whole, split = Rig(**valve)(time=time, p2=p2, mv=mv, states={"p1": states}).results, Rig(**valve)
     for rows in np.split(np.arange(300), sorted(cuts)):
         part = split(time=time[rows], p2=p2[rows], mv=mv[rows], states={"p1": states[rows]}).results
-        np.testing.assert_array_equal(part.reason, whole.reason[rows])
-        for key in part.quality:
-            np.testing.assert_allclose(part.values[key], whole.values[key][rows], rtol=1e-12, err_msg=key)
-            np.testing.assert_array_equal(part.quality[key], whole.quality[key][rows], err_msg=key)
+        assert_same(part, whole, expected_cells=rows, rtol=1e-12)

@@ -5,8 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
+from flowsoft.plant.inputs import SignalState
 from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, text, wide, workbook
 
 

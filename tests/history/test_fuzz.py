@@ -11,9 +11,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
 from flowsoft.history import spool
+from flowsoft.plant.inputs import SignalState
 from tests.history.support import TAGS, TIMES, iso, long, read, save, text, wide
 
 WORDS = [

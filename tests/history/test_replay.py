@@ -9,12 +9,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from flowsoft.config.load import parse_config
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.reader import open_history
 from flowsoft.live.cycle import Cycle
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.inputs import SignalState
 from flowsoft.replay.episodes import AlarmInterval
 from flowsoft.replay.formats import format_of
 from flowsoft.replay.run import run_replay
@@ -44,7 +44,7 @@ def test_the_same_as_the_service_on_the_same_samples(tmp_path):
     for second, values in zip(seconds, samples, strict=True):
         states = (np.isnan(values) * SignalState.NOT_A_NUMBER).astype(np.uint8)
         frame = cycle.compute(values, states, Link(connected=True), 5000.0 + second, 0)
-        for index in range(len(frame.valves)):
+        for index in range(len(frame.assets)):
             live, row = valve_document(frame, index), next(replay_rows)
             del row["time"]
             assert (row.pop("valve"), row.pop("reason") or "") == (live["name"], live["reason"])

@@ -7,14 +7,16 @@ Kc 0.5 and FL 0.9 cavitation starts at a drop of 500 kPa and is full at 810.
 
 import sqlite3
 from contextlib import asynccontextmanager, closing
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from flowsoft.config.load import load_config
-from flowsoft.engine.engine import Engine
-from flowsoft.engine.readings import Readings, SignalState
-from flowsoft.frame import Frame, Link
+from flowsoft.engine.monitors.totals import TOTAL
+from flowsoft.frame import Link
+from flowsoft.live.cycle import Cycle
+from flowsoft.plant.inputs import SignalState
 from flowsoft.store.record import Record
 from tests.support.plant import WATER_TEMPLATE
 
@@ -36,22 +38,23 @@ class Rig:
         tables = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
         self.path.write_text(self.head + WATER_TEMPLATE + "".join(tables), encoding="utf-8")
         self.config = load_config(self.path, self.areas)
-        self.engine = Engine(self.config.valves, max_gap=10)
-        self._tags = [signal.tag.partition(";s=")[2] for signal in self.engine.signals]
+        self.cycle = Cycle(self.config)
+        self._tags = [tag.partition(";s=")[2] for tag in self.cycle.tags]
 
     @asynccontextmanager
     async def running(self):
         self.configure()
-        self.record = Record(self.config, self.engine)
+        self.record = Record(self.config, lambda: self.cycle.engine)
         self.alarms, self.events = self.record.alarms, []
         self.alarms.listen(self.events.extend)
         async with self.record:
             yield self
 
     def reload(self, valves):
-        self.valves = valves
+        self.valves, old = valves, self.cycle.engine
         self.configure()
-        self.record.reconfigure(self.config, self.engine)
+        self.cycle.engine.take_over(old)
+        self.record.reconfigure(self.config)
 
     def step(self, seconds=1.0):
         self.time += timedelta(seconds=seconds)
@@ -61,27 +64,16 @@ class Rig:
             SignalState.BAD * (tag in self.bad) if self.connected else SignalState.NO_LINK
             for tag in self._tags
         ]
-        results = self.engine.step(
-            Readings(np.array([self.clock]), np.array([values]), np.array([states], np.uint8))
+        link = Link(
+            self.connected,
+            detail="" if self.connected else "the connection was refused",
+            is_stale=self.is_stale,
         )
-        frame = Frame(
-            self.config.valves,
-            self.time,
-            self.clock,
-            0,
-            Link(
-                self.connected,
-                detail="" if self.connected else "the connection was refused",
-                is_stale=self.is_stale,
-            ),
-            {key: rows[0] for key, rows in results.values.items()},
-            {key: rows[0] for key, rows in results.quality.items()},
-            [
-                self.engine.explain(index, code) if code else ""
-                for index, code in enumerate(results.reason[0])
-            ],
+        frame = self.cycle.compute(
+            np.array(values), np.array(states, np.uint8), link, self.clock, 0, self.record.stored()
         )
-        self.frame = self.record.update(frame)
+        self.frame = replace(frame, time=self.time)
+        self.record.publish(self.frame)
         return self.frame
 
     async def run(self, cycles=1, p2=None):
@@ -100,7 +92,7 @@ class Rig:
     async def total(self, index=0):
         """As published, once all that has been counted is stored."""
         await self.record.flush()
-        return self.step(0).values["total"][index]
+        return self.step(0).results.value(TOTAL)[index]
 
     def alarm(self, kind="cavitation", valve="FV-1"):
         return self.alarms.state(valve, kind)

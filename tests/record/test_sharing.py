@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from flowsoft.alarms.events import NotStored
+from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.errors import FlowsoftError
 from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, Rig
@@ -42,7 +43,7 @@ async def test_areas_share_a_record_and_leave_each_other_alone(tmp_path):
     async with b.running():
         assert {event.kind for event in b.alarms.retained() if event.active} == {"cavitation", "source"}
     async with Rig(tmp_path, PLANT).running() as whole:
-        assert whole.step().values["total"] == pytest.approx([1, 2.01, 2.01], rel=2e-3)
+        assert whole.step().results.value(TOTAL) == pytest.approx([1, 2.01, 2.01], rel=2e-3)
     assert whole.sql("SELECT kind FROM episode WHERE ended IS NULL AND kind = 'source'") == []
 
 
@@ -54,14 +55,14 @@ async def test_a_valve_that_moves_to_another_area_is_never_counted_twice(tmp_pat
         await a.run(101)
         await b.run(101)
         frame = a.step(0)
-        assert list(frame.quality["total"]) == [Quality.GOOD, Quality.BAD]
+        assert list(frame.results.quality[TOTAL]) == [Quality.GOOD, Quality.BAD]
         assert "Another flowsoft service" in frame.reasons[1]
         with pytest.raises(NotStored):
             await a.record.reset_total("FV-3", "ann")
         b.reload(moved)
         await b.record.flush()
         assert await a.total(1) == pytest.approx(1, rel=2e-3)
-        assert a.frame.quality["total"][1] == Quality.GOOD
+        assert a.frame.results.quality[TOTAL][1] == Quality.GOOD
 
 
 async def test_a_copied_state_is_not_locked(rig, tmp_path):

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from flowsoft.alarms import events
+from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.plant.outputs import Health, Quality
 from flowsoft.store.writer import RecordWriter
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, INCIPIENT, NORMAL, Rig
@@ -21,7 +22,7 @@ async def test_total_follows_elapsed_time_not_cycles_or_the_wall_clock(rig):
         rig.step(seconds)
     assert await rig.total() == about(0.1)
     assert rig.record.tally("FV-1").unmeasured == 0
-    assert (rig.frame.quality["total"][0], rig.frame.values["health"][0]) == (Quality.GOOD, Health.NORMAL)
+    assert (rig.frame.results.quality[TOTAL][0], rig.frame.results.health[0]) == (Quality.GOOD, Health.NORMAL)
 
 
 async def test_bad_periods_and_stalls_are_unmeasured(rig):
@@ -29,7 +30,7 @@ async def test_bad_periods_and_stalls_are_unmeasured(rig):
     rig.bad = {"FV-1.P2"}
     await rig.run(19)
     assert await rig.total() == about(0.1)
-    assert (rig.frame.quality["total"][0], rig.frame.values["health"][0]) == (Quality.BAD, Health.FAILURE)
+    assert (rig.frame.results.quality[TOTAL][0], rig.frame.results.health[0]) == (Quality.BAD, Health.FAILURE)
     rig.bad = set()
     await rig.run(11)
     rig.step(500)  # the machine was suspended
@@ -43,7 +44,7 @@ async def test_the_time_that_the_service_was_down_is_unmeasured(tmp_path):
     async with rig.running():
         await rig.run(11)
     async with Rig(tmp_path).running() as rig:
-        assert rig.step().values["total"][0] == about(0.1)
+        assert rig.step().results.value(TOTAL)[0] == about(0.1)
         assert rig.record.tally("FV-1").unmeasured == pytest.approx(5 * 3600, abs=120)
 
 
@@ -77,17 +78,17 @@ async def test_a_change_of_unit_converts_the_total(tmp_path, unit, expected, by_
         await rig.run(101)
         if by_reload:
             rig.reload(changed)
-            assert rig.step(0).values["total"][0] == about(expected)
+            assert rig.step(0).results.value(TOTAL)[0] == about(expected)
     async with Rig(tmp_path, changed).running() as rig:
-        assert rig.step().values["total"][0] == about(expected)
+        assert rig.step().results.value(TOTAL)[0] == about(expected)
 
 
 async def test_a_reset_is_journalled_and_survives_a_crash(rig, tmp_path):
     await rig.run(100)
     await rig.record.reset_total("FV-1", "ann")
-    assert rig.step(0).values["total"][0] == 0
+    assert rig.step(0).results.value(TOTAL)[0] == 0
     async with rig.crash_copy(tmp_path / "after").running() as after:
-        assert after.step().values["total"][0] == 0
+        assert after.step().results.value(TOTAL)[0] == 0
         [action] = await after.record.actions()
         assert (action.verb, action.valve, action.user) == ("reset_total", "FV-1", "ann")
         assert float(action.comment.removeprefix("Total was ").removesuffix(" m3")) == about(1)
@@ -123,10 +124,10 @@ async def test_a_slow_disk_holds_total_back_and_never_the_cycle(rig, monkeypatch
     monkeypatch.setattr("flowsoft.store.recorder.STALL", 0.05)
     try:
         for _ in range(10):
-            assert rig.step().values["total"][0] == seen
+            assert rig.step().results.value(TOTAL)[0] == seen
             await asyncio.sleep(0)
         await until(lambda: "does not answer" in rig.record.trouble)
-        assert rig.step(0).quality["total"][0] == Quality.UNCERTAIN
+        assert rig.step(0).results.quality[TOTAL][0] == Quality.UNCERTAIN
         with pytest.raises(events.NotStored):
             await rig.record.reset_total("FV-1", "ann")
     finally:
@@ -141,11 +142,11 @@ async def test_between_checkpoints_a_crash_loses_no_published_total(tmp_path):
         await rig.run(2)
         for _ in range(4):
             rig.step()
-        await until(lambda: rig.step(0).values["total"][0] == about(0.05))
+        await until(lambda: rig.step(0).results.value(TOTAL)[0] == about(0.05))
         after = rig.crash_copy(tmp_path / "after")
     after.valves = valves | {"FV-1": 'flow_unit = "kg/h"'}
     async with after.running():
-        totals = after.step().values["total"]
+        totals = after.step().results.value(TOTAL)
         assert after.record.tally("FV-0").regime_time["normal"] == 1  # the last checkpoint
-    assert totals[0] == rig.frame.values["total"][0]
+    assert totals[0] == rig.frame.results.value(TOTAL)[0]
     assert totals[1] == about(49.955)

@@ -6,9 +6,10 @@ import sys
 import pytest
 
 from flowsoft.alarms.events import NotStored
+from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.errors import FlowsoftError
-from flowsoft.plant.outputs import Health, Quality
-from flowsoft.store import schema
+from flowsoft.plant.outputs import FLOW, Health, Quality
+from flowsoft.store import rows, schema
 from tests.record.rig import DEVELOPED, NORMAL, Rig
 from tests.support.processes import until
 
@@ -41,9 +42,9 @@ def disk(monkeypatch):
 
 def assert_flow_is_good_and_health_says(rig, words):
     frame = rig.step(0)
-    assert frame.quality["flow"][0] == Quality.GOOD
-    assert frame.quality["total"][0] != Quality.GOOD
-    assert frame.values["health"][0] == Health.MAINTENANCE_REQUIRED
+    assert frame.results.quality[FLOW][0] == Quality.GOOD
+    assert frame.results.quality[TOTAL][0] != Quality.GOOD
+    assert frame.results.health[0] == Health.MAINTENANCE_REQUIRED
     assert words in frame.reasons[0]
 
 
@@ -64,7 +65,7 @@ async def test_a_full_disk_holds_total_and_loses_nothing(disk, rig, caplog):
     disk.is_full = False
     rig.inputs["FV-1.MV"] = 0
     rig.step(0)
-    await until(lambda: rig.step().quality["total"][0] == Quality.GOOD)  # unaided
+    await until(lambda: rig.step().results.quality[TOTAL][0] == Quality.GOOD)  # unaided
     assert await rig.total() == ONE
     assert len(await rig.record.episodes()) == 1
 
@@ -79,7 +80,7 @@ async def test_a_start_on_a_full_disk_runs_and_catches_up(disk, tmp_path, earlie
     async with rig.running():
         await rig.run(101)
         assert_flow_is_good_and_health_says(rig, "disk is full")
-        assert rig.frame.quality["total"][0] == Quality.BAD
+        assert rig.frame.results.quality[TOTAL][0] == Quality.BAD
         disk.is_full = False
         assert await rig.total() - earlier == ONE
         assert rig.record.tally("FV-1").unmeasured < 50  # the 100 s without a record were measured
@@ -105,6 +106,8 @@ DAMAGE = {
     "another program's": lambda rig: rig.sql("PRAGMA application_id = 7"),
     "journal page": lambda rig: overwrite(rig, page_of(rig, "episode")),
     "journal dropped": lambda rig: rig.sql("DROP TABLE action"),
+    "journal without a column": lambda rig: rig.sql("ALTER TABLE episode DROP COLUMN message"),
+    "an unknown format": lambda rig: overwrite(rig, 47, 1),
 }
 
 
@@ -126,7 +129,7 @@ async def test_a_damaged_file_is_kept_and_total_is_in_doubt_until_it_is_moved(tm
         await rig.alarms.acknowledge(rig.alarm().event_id, "ann")
         kept.rename(tmp_path / kept.name)
         await rig.run()
-        assert rig.step().quality["total"][0] == Quality.GOOD
+        assert rig.step().results.quality[TOTAL][0] == Quality.GOOD
 
 
 async def test_damage_while_running_is_found_and_costs_no_total(rig):
@@ -142,6 +145,36 @@ async def test_damage_while_running_is_found_and_costs_no_total(rig):
     [episode] = await rig.record.episodes()
     assert episode.id == rig.alarm().episode
     assert list(rig.state_dir.glob("record.damaged-*.sqlite"))
+
+
+async def test_a_table_that_is_dropped_while_running_is_damage(rig):
+    await rig.run(101)
+    rig.sql("DROP TABLE seat_totals")
+    rig.bad = {"FV-1.P2"}
+    await until(lambda: "started anew" in rig.step().reasons[0])
+    assert await rig.total() == ONE
+
+
+@pytest.mark.parametrize("typo", ["SELECT nmae FROM valve", "SELECT * FROM valves", "SELEKT 1"])
+@pytest.mark.parametrize("from_the_start", [False, True])
+async def test_a_mistake_in_our_own_sql_is_no_damage(tmp_path, monkeypatch, caplog, typo, from_the_start):
+    def make_the_mistake():
+        monkeypatch.setattr(rows, "write_episodes", lambda connection, _: connection.execute(typo))
+
+    async with Rig(tmp_path).running() as rig:
+        await rig.run(1, DEVELOPED)
+    if from_the_start:
+        make_the_mistake()
+    async with rig.running():
+        make_the_mistake()
+        await rig.run(10)
+        assert_flow_is_good_and_health_says(rig, "A fault in flowsoft")
+        assert "Traceback" in caplog.text
+        monkeypatch.undo()
+        await rig.run()
+        assert rig.step().reasons == [""]
+        assert len(await rig.record.episodes()) == 1
+    assert not list(rig.state_dir.glob("*damaged*"))
 
 
 @posix

@@ -11,9 +11,9 @@ import numpy as np
 from asyncua import Client, ua
 
 from flowsoft.config.load import load_config
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
+from flowsoft.plant.inputs import SignalState
 from flowsoft.store.record import Record
 from flowsoft.ua.server import ResultServer
 from tests.support.plant import WATER_TEMPLATE
@@ -48,7 +48,7 @@ class Rig:
     async def running(self, *, stepped=True):
         self.configure()
         async with (
-            Record(self.config, self.cycle.engine) as self.record,
+            Record(self.config, lambda: self.cycle.engine) as self.record,
             ResultServer(self.config, self.record) as self.server,
         ):
             if stepped:
@@ -57,8 +57,10 @@ class Rig:
 
     def reload(self, **changes):
         vars(self).update(changes)
+        old = self.cycle.engine
         self.configure()
-        self.record.reconfigure(self.config, self.cycle.engine)
+        self.cycle.engine.take_over(old)
+        self.record.reconfigure(self.config)
         self.server.reconfigure(self.config)
 
     def compute(self, p2=None, mv=None):
@@ -74,10 +76,13 @@ class Rig:
             self.states.get(tag, SignalState.GOOD) if self.connected else SignalState.NO_LINK for tag in tags
         ]
         link = Link(self.connected, detail="" if self.connected else "the connection was refused")
-        return self.cycle.compute(values, np.array(states, np.uint8), link, self.clock, self.heartbeat)
+        return self.cycle.compute(
+            values, np.array(states, np.uint8), link, self.clock, self.heartbeat, self.record.stored()
+        )
 
     def step(self, p2=None, mv=None):
-        self.frame = self.record.update(self.compute(p2, mv))
+        self.frame = self.compute(p2, mv)
+        self.record.publish(self.frame)
         self.server.publish(self.frame)
 
     def client(self, user=None, password=None):

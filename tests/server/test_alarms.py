@@ -6,7 +6,8 @@ import math
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.engine.monitors.deviation import DEVIATION
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.server import limits
 from tests.server.raw import Collector, call, event_item, field, names
 from tests.server.rig import CAVITATING, FLASHING, NORMAL, Heard, Rig, ours, read
@@ -159,7 +160,7 @@ async def test_the_deviation_alarm(tmp_path):
         rig.inputs["FT"] = 18.0
         for _ in range(3600):
             rig.step()
-            if rig.frame.values["deviation_alarm"][0]:
+            if rig.frame.results.value(DEVIATION.output)[0]:
                 break
         assert await collector.events() == [
             [ours("FV-1.DeviationCondition"), "Deviation", ours("FV-1.DeviationAlarm")]

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua import certificates
 from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
 from tests.server.relay import Relay

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from tests.server.raw import Collector, item, names, send
 from tests.server.rig import CAVITATING, NORMAL, refusal
 from tests.support.processes import until

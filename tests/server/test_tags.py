@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.server import ResultServer
 from tests.server.rig import CAVITATING, Heard, Rig, ours, read, refusal
 from tests.support.peers import legacy_client, node_client

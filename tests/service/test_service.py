@@ -5,6 +5,7 @@ import inspect
 import json
 import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -17,9 +18,10 @@ import tomlkit
 from asyncua import Client
 
 from flowsoft.config.load import load_config
+from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.live.changes import FileWatch
 from flowsoft.live.service import Service
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import FLOW, Quality
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
 from tests.support.processes import FLOWSOFT, flowsoft, free_port, lasting, running, until
@@ -60,8 +62,8 @@ def plant(tmp_path, dcs):
 
 
 @asynccontextmanager
-async def serving(plant):
-    before, service = asyncio.all_tasks(), Service(load_config(plant.path))
+async def serving(plant, config=None):
+    before, service = asyncio.all_tasks(), Service(config or load_config(plant.path))
     task = asyncio.create_task(service.run())
     try:
         await until(lambda: service.started.is_set() or (task.done() and task.result()))
@@ -79,7 +81,7 @@ async def serving(plant):
 
 
 def flows(service):
-    return [round(flow, 6) for flow in service.frame.values["flow"].tolist()]
+    return [round(flow, 6) for flow in service.frame.results.flow.tolist()]
 
 
 class Seen(list):
@@ -89,12 +91,12 @@ class Seen(list):
 
 async def test_a_reload_keeps_the_clients_and_totals_of_unchanged_valves(plant, dcs):
     async with serving(plant) as service, Client(plant.url) as client:
-        await until(lambda: service.frame.values["total"][0] > 0)
+        await until(lambda: service.frame.results.value(TOTAL)[0] > 0)
         seen = Seen()
         subscription = await client.create_subscription(20, seen)
         await subscription.subscribe_data_change(client.get_node("ns=2;s=V.Flow"))
         await until(lambda: seen)
-        total, connections = service.frame.values["total"][0], dcs.connections
+        total, connections = service.frame.results.value(TOTAL)[0], dcs.connections
 
         plant.save(W=valve_table(mv={"tag": "ns=2;s=other"}))
         await until(lambda: flows(service) == [100, 51])
@@ -102,8 +104,35 @@ async def test_a_reload_keeps_the_clients_and_totals_of_unchanged_valves(plant, 
         await dcs.set("mv", 50.0)
         await until(lambda: seen[-1] != 100)
         assert seen == [100, 51]
-        assert service.frame.values["total"][0] > total
+        assert service.frame.results.value(TOTAL)[0] > total
         assert dcs.connections == connections
+
+
+async def test_a_frozen_input_stays_bad_through_a_reload_and_a_lost_link(plant, dcs, caplog):
+    caplog.set_level(logging.INFO, "flowsoft")
+    plant.save(V=valve_table(p1={"tag": "ns=2;s=p1", "unit": "kPaA", "frozen_after": "2 s"}))
+    async with serving(plant) as service:
+        await until(lambda: "is frozen" in service.frame.reasons[0])
+        total = service.frame.results.value(TOTAL)
+        for reloads, change in enumerate([{}, {"timeout": "4 s"}], 1):  # the second makes a new link
+            plant.tables["source"] |= change
+            plant.save()
+            await until(lambda reloads=reloads: caplog.text.count("Reloaded") == reloads)
+            await until(lambda: "is frozen" in service.frame.reasons[0])
+        assert service.frame.results.value(TOTAL) == pytest.approx(total, abs=0.01)  # 0.36 s of flow
+        await dcs.set("p1", 1400.0)
+        await until(lambda: flows(service) == [200])
+
+
+@pytest.mark.parametrize("edited", ["plant.toml", "list.csv"])
+async def test_an_edit_that_is_saved_during_start_up_is_loaded(plant, edited):
+    plant.tables |= {"valve_list": "list.csv", "templates": {"usual": valve_table()}}
+    plant.save()
+    plant.path.with_name("list.csv").write_text("name,template,kv\nW,usual,100\n", encoding="utf-8")
+    config, path = load_config(plant.path), plant.path.with_name(edited)
+    path.write_text(re.sub(r"(kv = |,)100", r"\g<1>75", path.read_text("utf-8"), count=1), encoding="utf-8")
+    async with serving(plant, config) as service:
+        await until(lambda: sorted(flows(service)) == [75, 100])
 
 
 async def test_an_invalid_configuration_is_refused_and_the_old_one_runs_on(plant, dcs, caplog):
@@ -141,7 +170,7 @@ async def test_a_long_cycle_delays_neither_bad_nor_good_nor_a_shorter_cycle(plan
     async with serving(plant) as service:
         await until(lambda: flows(service) == [100], 20)
         await dcs.stop()
-        await until(lambda: service.frame.quality["flow"][0] == Quality.BAD, 20)
+        await until(lambda: service.frame.results.quality[FLOW][0] == Quality.BAD, 20)
         plant.tables["cycle"] = "100 ms"
         plant.save()
         await until(lambda: service.frame.heartbeat > 12, 20)

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.source import Source
 from tests.support.dcs import NAMESPACE
 from tests.support.processes import until

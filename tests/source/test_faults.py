@@ -11,8 +11,8 @@ from itertools import pairwise
 import pytest
 from asyncua import Client, ua
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.source import Source, read_once
 from tests.source import misbehaviour as faults
 from tests.source.harness import CYCLE, fails_with, in_background, reading, said, seen, sees, settings, tags

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.source import Source, read_once
 from tests.source.harness import CYCLE, in_background, reading, seen, sees, settings, tags
 from tests.support.dcs import Dcs

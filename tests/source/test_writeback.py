@@ -13,12 +13,14 @@ from asyncua.ua.ua_binary import variant_from_binary, variant_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowsoft.catalogue import WRITABLE
 from flowsoft.config.load import parse_config
 from flowsoft.errors import InputError
 from flowsoft.live.cycle import Cycle
+from flowsoft.plant.outputs import HEARTBEAT
 from flowsoft.ua.source import Source
 from flowsoft.ua.writeback import WriteBack, check_targets
-from flowsoft.ua.writeback.targets import HEARTBEAT, WRITABLE, convert
+from flowsoft.ua.writeback.targets import convert
 from tests.source import misbehaviour as faults
 from tests.source.harness import in_background, said
 from tests.support.dcs import NAMESPACE, Dcs, refuse
@@ -64,7 +66,7 @@ def about(value):
 async def writing(config):
     run = SimpleNamespace(cycle=Cycle(config))
     source = Source(config.live_source(), run.cycle.tags, config.cycle)
-    run.writeback = WriteBack(source, config)
+    run.writeback = WriteBack(config, lambda: source)
 
     def reconfigure(new):
         run.cycle = Cycle(new)
@@ -73,11 +75,11 @@ async def writing(config):
 
     async def keep_cycling():
         for count in itertools.count(1):
-            run.writeback.offer(run.cycle.compute(*source.snapshot(), source.link, time.monotonic(), count))
+            run.writeback.publish(run.cycle.compute(*source.snapshot(), source.link, time.monotonic(), count))
             await asyncio.sleep(config.cycle)
 
     run.reconfigure = reconfigure
-    async with in_background(source.run()), in_background(run.writeback.run()), in_background(keep_cycling()):
+    async with run.writeback, in_background(source.run()), in_background(keep_cycling()):
         yield run
 
 

@@ -3,9 +3,11 @@
 import numpy as np
 import tomlkit
 
+from flowsoft.catalogue import OUTPUTS
 from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
+from flowsoft.engine.reasons import explain
 
 VALVE = {
     "kv": 100,
@@ -42,6 +44,24 @@ p2 = { tag = "ns=2;s={name}.P2", unit = "kPaA" }
 """
 
 
+OUTPUT = {output.key: output for output in OUTPUTS}
+
+
+def value(results, key):
+    return results.value(OUTPUT[key]) if key in OUTPUT else getattr(results, key)
+
+
+def assert_same(found, expected, cells=np.s_[:], expected_cells=np.s_[:], **tolerance):
+    """Every output, quality and reason, in some cells of two sets of results."""
+    for output in expected.quality:
+        values = found.value(output)[cells], expected.value(output)[expected_cells]
+        np.testing.assert_allclose(*values, err_msg=output.tag, **tolerance)
+        np.testing.assert_array_equal(found.quality[output][cells], expected.quality[output][expected_cells])
+    for reason in {*found.reasons, *expected.reasons}:
+        own, other = (each.reasons.get(reason, np.zeros(each.flow.shape)) for each in (found, expected))
+        np.testing.assert_array_equal(own[cells], other[expected_cells], err_msg=str(reason))
+
+
 def valve_table(**changes):
     """None removes a key."""
     return {key: value for key, value in (VALVE | changes).items() if value is not None}
@@ -73,11 +93,13 @@ class Rig:
         return self
 
     def __getitem__(self, key):
-        return self.results.values[key][:, 0].tolist()
+        return value(self.results, key)[:, 0].tolist()
 
     def quality(self, key="flow"):
-        return "".join("GUB"[code] for code in self.results.quality[key][:, 0])
+        return "".join("GUB"[code] for code in self.results.quality[OUTPUT[key]][:, 0])
 
     @property
     def reason(self):
-        return self.engine.explain(0, self.results.reason[-1, 0])
+        return explain(
+            self.engine.valves[0], self.results.reasons, self.results.flow.size - len(self.engine.valves)
+        )

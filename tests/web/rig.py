@@ -11,9 +11,9 @@ import numpy as np
 
 from flowsoft.config.load import parse_config
 from flowsoft.config.users import hash_password
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
+from flowsoft.plant.inputs import SignalState
 from flowsoft.store.record import Record
 from flowsoft.web.app import Dashboard
 
@@ -51,7 +51,7 @@ def plant(*valves, web='listen = "127.0.0.1:0"', users=""):
 
 
 class Rig:
-    """`inputs` holds what differs from USUAL, by a tag's identifier: a number, or a Reading."""
+    """`inputs` holds what differs from USUAL, by a tag's identifier: a number, or a SignalState."""
 
     def __init__(self, folder, text, seconds_ago=0):
         self.path = folder / "plant.toml"
@@ -62,7 +62,7 @@ class Rig:
 
     async def __aenter__(self):
         async with AsyncExitStack() as stack:
-            self.record = await stack.enter_async_context(Record(self.config, self._cycle.engine))
+            self.record = await stack.enter_async_context(Record(self.config, lambda: self._cycle.engine))
             self.dashboard = await stack.enter_async_context(Dashboard(self.config, self.record))
             self.url = self.dashboard.url
             self.http = await stack.enter_async_context(
@@ -75,8 +75,10 @@ class Rig:
         await self._stack.aclose()
 
     def reload(self, text):
+        old = self._cycle.engine
         self._load(text)
-        self.record.reconfigure(self.config, self._cycle.engine)
+        self._cycle.engine.take_over(old)
+        self.record.reconfigure(self.config)
         self.dashboard.reconfigure(self.config)
 
     def cycle(self, count=1):
@@ -88,9 +90,15 @@ class Rig:
             self.clock += self.config.cycle
             self.time += timedelta(seconds=self.config.cycle)
             frame = self._cycle.compute(
-                np.array(given, float), np.array(states, np.uint8), self.link, self.clock, 0
+                np.array(given, float),
+                np.array(states, np.uint8),
+                self.link,
+                self.clock,
+                0,
+                self.record.stored(),
             )
-            self.frame = self.record.update(replace(frame, time=self.time))
+            self.frame = replace(frame, time=self.time)
+            self.record.publish(self.frame)
             self.dashboard.publish(self.frame)
 
     async def ask(self, method, path, **options):

@@ -4,8 +4,8 @@ from urllib.parse import quote
 
 import pytest
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
+from flowsoft.plant.inputs import SignalState
 from tests.web.rig import CAVITATING, Rig, plant, valve
 
 # The names that the interface fixes.
@@ -155,3 +155,10 @@ async def test_the_manual_names_every_key_and_metric(rig):
     names |= {*journal["episodes"][0], *journal["actions"][0]}
     names |= set(re.findall(r"^# TYPE (\S+)", await rig.get("/metrics"), re.MULTILINE))
     assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+async def test_an_alarm_follows_its_valve_to_another_area(rig):
+    before = await raise_alarm(rig)
+    rig.reload(plant(valve("FV-1", 'area = "Moved"')))
+    rig.cycle()
+    assert await rig.get("/api/alarms") == [before | {"area": "Moved"}]

@@ -7,7 +7,7 @@ import random
 import aiohttp
 import pytest
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from flowsoft.web.live import MOST_BROWSERS
 from tests.support.processes import until
 from tests.web.rig import CAVITATING, Rig, plant, valve

@@ -6,8 +6,8 @@ import re
 import pytest
 from playwright.async_api import expect
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
+from flowsoft.plant.inputs import SignalState
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, CONNECTED, PASSWORD, Rig, accounts, plant, valve
 

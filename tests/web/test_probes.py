@@ -4,8 +4,8 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
+from flowsoft.plant.inputs import SignalState
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, Rig, accounts, plant, valve
 
 

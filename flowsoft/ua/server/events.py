@@ -6,25 +6,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from flowsoft.alarms.events import AlarmEvent, ConditionKey, Kind
+from flowsoft.alarms.events import AlarmEvent, ConditionKey
+from flowsoft.catalogue import ALARM_KINDS
 from flowsoft.ua.codes import STATUS_OF_QUALITY, Ids
 from flowsoft.ua.server.nodes import NO_NODE, ROOT, Id
 
 Path = tuple[str, ...]
 CONDITION_ID: Path = ()
 
-_NAMES = {
-    "cavitation": "Cavitation",
-    "flashing": "Flashing",
-    "deviation": "Deviation",
-    "source": "SourceLost",
-}
-_CLASSES = {"deviation": "Maintenance", "source": "System"}
 
-
-def condition_name(kind: Kind) -> str:
+def condition_name(kind: str) -> str:
     """The browse name of its node."""
-    return f"{_NAMES[kind]}Condition"
+    return f"{ALARM_KINDS[kind].title}Condition"
 
 
 def condition_id(key: ConditionKey) -> str:
@@ -82,11 +75,11 @@ def _variable(name: str, data_type: int, get: Callable[[AlarmEvent], Any]) -> di
 
 
 def _class(alarm: AlarmEvent) -> str:
-    return f"{_CLASSES.get(alarm.kind, 'Process')}ConditionClassType"
+    return f"{ALARM_KINDS[alarm.kind].condition_class}ConditionClassType"
 
 
 def _input(alarm: AlarmEvent) -> str:
-    return f"{alarm.valve}.{_NAMES[alarm.kind]}Alarm" if alarm.valve else f"{ROOT}.Connected"
+    return f"{alarm.valve or ROOT}.{ALARM_KINDS[alarm.kind].output.tag}"
 
 
 def _shelf(alarm: AlarmEvent) -> str:
@@ -110,7 +103,7 @@ FIELDS: dict[Path, Field] = {
     ("Severity",): Field(Ids.UInt16, lambda event: event.severity),
     ("ConditionClassId",): _of_alarm(Ids.NodeId, lambda alarm: getattr(Ids, _class(alarm))),
     ("ConditionClassName",): _of_alarm(Ids.LocalizedText, _class),
-    ("ConditionName",): _of_alarm(Ids.String, lambda alarm: _NAMES[alarm.kind]),
+    ("ConditionName",): _of_alarm(Ids.String, lambda alarm: ALARM_KINDS[alarm.kind].title),
     ("BranchId",): _of_alarm(Ids.NodeId, lambda _: NO_NODE),
     ("Retain",): _of_alarm(Ids.Boolean, lambda alarm: alarm.retained),
     ("ClientUserId",): _of_alarm(Ids.String, lambda alarm: alarm.user),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
-from flowsoft.alarms.events import Kind
+from flowsoft.alarms.events import ConditionKey
 from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server.encoding import NULL_VARIANT
 from flowsoft.ua.stack.binary import encode
@@ -90,7 +90,7 @@ class Node:
     namespace: int = 0  # of the browse name
     members: Mapping[str, Sequence[Reference]] = field(default_factory=dict)  # many more, by target name
     valve: str | None = None  # where the node takes a valve's methods
-    condition: tuple[str, Kind] | None = None  # where it takes a condition's
+    condition: ConditionKey | None = None  # where it takes a condition's
 
     def content(self, attribute: int) -> Content:
         """Any attribute but the Value of a tag."""

@@ -37,6 +37,7 @@ class Security:
         # The listener stays as it started, so a reload must not make it look safer than it is.
         self._settings = settings = config.server
         self._rejected = config.state_dir / "rejected-clients"
+        self.url = config.server.url
         self._refusals = ThrottledLog(log.warning, longest=60)
         self.reconfigure(config)
         self.identity = None
@@ -71,7 +72,7 @@ class Security:
 
     def application(self, asked_url: str | None) -> Any:
         # The address that the client dialled is the one that it can reach, whatever lies between us.
-        url = asked_url if asked_url and asked_url.startswith("opc.tcp://") else self._settings.url
+        url = asked_url if asked_url and asked_url.startswith("opc.tcp://") else self.url
         return ua.ApplicationDescription(
             self.application_uri, PRODUCT_URI, ua.LocalizedText("flowsoft"), DiscoveryUrls=[url]
         )

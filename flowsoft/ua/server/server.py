@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class ResultServer:
-    """An async context manager. Neither `publish` nor `reconfigure` ever waits for a client."""
+    """A sink."""
 
     def __init__(self, config: Config, record: Record) -> None:
         if refusal := config.server.refusal(config.users):
@@ -51,6 +51,7 @@ class ResultServer:
                 f"The OPC UA server cannot listen on {settings.url}: {cause}. "
                 "Stop the program that uses the port, or change server.url."
             ) from None
+        self.url = self._security.url = settings.url_at(self._listener.sockets[0].getsockname()[1])
         self._stop_listening = self._record.alarms.listen(self._tell)
         self._poller = asyncio.create_task(self._poll(), name="OPC UA polling")
         return self

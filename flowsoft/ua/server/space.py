@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from flowsoft.alarms.events import SOURCE, AlarmEvent, ConditionKey, UnknownCondition, kinds_of
+from flowsoft.alarms.events import SOURCE, AlarmEvent, ConditionKey, UnknownCondition
 from flowsoft.alarms.manager import AlarmManager
+from flowsoft.catalogue import OUTPUTS, alarms_of, outputs_of
 from flowsoft.config.config import Config
-from flowsoft.plant.outputs import OUTPUTS
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
 from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server import tags
 from flowsoft.ua.server.conditions import condition_node
@@ -60,8 +60,8 @@ class AddressSpace:
         self._standard, self.values, self._alarms = standard, values, alarms
 
     def reconfigure(self, config: Config) -> None:
-        self._valves = {valve.name: valve for valve in config.valves}
-        areas: dict[str, dict[str, list[Reference]]] = {valve.area: {} for valve in config.valves}
+        self._assets = {asset.name: asset for asset in config.assets}
+        areas: dict[str, dict[str, list[Reference]]] = {asset.area: {} for asset in config.assets}
         references = [
             Reference(Ids.Organizes, Ids.ObjectsFolder, is_forward=False),
             Reference(Ids.HasNotifier, Ids.Server, is_forward=False),
@@ -77,13 +77,13 @@ class AddressSpace:
             self._folders[folder.id] = folder
 
         # A valve's id is its name, unless that is taken, as by "FV-1.Flow" beside "FV-1".
-        self._ids: dict[str, str] = {name: name for name in self._valves}
-        self._by_id: dict[Id, Valve] = {}
-        for id, valve in self._valves.items():
-            while self.find(id) or (id != valve.name and id in self._valves):
+        self._ids: dict[str, str] = {name: name for name in self._assets}
+        self._by_id: dict[Id, Asset] = {}
+        for id, asset in self._assets.items():
+            while self.find(id) or (id != asset.name and id in self._assets):
                 id += "/"
-            self._ids[valve.name], self._by_id[id] = id, valve
-            areas[valve.area][valve.name] = _links(id)
+            self._ids[asset.name], self._by_id[id] = id, asset
+            areas[asset.area][asset.name] = _links(id)
 
     def node(self, id: Id) -> Node:
         if (node := self.find(id)) is None:
@@ -95,7 +95,7 @@ class AddressSpace:
         name, _, tag = str(id).rpartition(".")
         if name == ROOT and tag in _SERVICE_TAGS:
             return _SERVICE_TAGS[tag][2]
-        if name in self._valves and tag in _PLACES and OUTPUTS[_PLACES[tag]].applies(self._valves[name]):
+        if name in self._assets and tag in _PLACES and OUTPUTS[_PLACES[tag]].applies(self._assets[name]):
             return self.values.slot(name, _PLACES[tag])
         return None
 
@@ -103,50 +103,50 @@ class AddressSpace:
         if isinstance(id, int):
             return self._standard.get(id)
         if id in self._by_id:
-            return self._whole_valve(self._by_id[id])
+            return self._whole_asset(self._by_id[id])
         if id in self._folders:
             return self._folders[id]
         names: list[str] = []
         while "." in id and len(names) < _DEEPEST:
             id, _, name = id.rpartition(".")
             names.insert(0, name)
-            if id in self._valves and (node := self._below_valve(self._valves[id], names)):
+            if id in self._assets and (node := self._below_asset(self._assets[id], names)):
                 return node
             if id == ROOT:
                 return self._below_root(names)
         return None
 
-    def _valve(self, valve: Valve) -> Node:
-        above = _links(_area_id(valve.area), is_forward=False)
-        node = _notifier(self._ids[valve.name], valve.name, Ids.BaseObjectType, valve.description, above)
-        node.valve = valve.name
+    def _asset(self, asset: Asset) -> Node:
+        above = _links(_area_id(asset.area), is_forward=False)
+        node = _notifier(self._ids[asset.name], asset.name, Ids.BaseObjectType, asset.description, above)
+        node.valve = asset.name
         return node
 
-    def _whole_valve(self, valve: Valve) -> Node:
-        node = self._valve(valve)
-        names = [*(output.tag for output in OUTPUTS if output.applies(valve)), RESET_TOTAL]
-        node.references += [Reference(Ids.HasComponent, f"{valve.name}.{name}") for name in names]
-        for kind in kinds_of(valve):
-            node.references += _condition_links((valve.name, kind))
+    def _whole_asset(self, asset: Asset) -> Node:
+        node = self._asset(asset)
+        names = [*(output.tag for output in outputs_of(asset)), RESET_TOTAL]
+        node.references += [Reference(Ids.HasComponent, f"{asset.name}.{name}") for name in names]
+        for alarm in alarms_of(asset):
+            node.references += _condition_links((asset.name, alarm.name))
         return node
 
-    def _below_valve(self, valve: Valve, names: Sequence[str]) -> Node | None:
+    def _below_asset(self, asset: Asset, names: Sequence[str]) -> Node | None:
         name, *rest = names
-        parent = self._valve(valve)
-        if name in _PLACES and (output := OUTPUTS[_PLACES[name]]).applies(valve):
+        parent = self._asset(asset)
+        if name in _PLACES and (output := OUTPUTS[_PLACES[name]]).applies(asset):
             tag, properties = tags.output_node(parent, output, self.values.cycle), tags.property_names(output)
             if not rest:
                 tag.references += [Reference(Ids.HasProperty, f"{tag.id}.{each}") for each in properties]
                 return tag
             is_property = len(rest) == 1 and rest[0] in properties
-            return tags.property_node(tag, rest[0], output, valve) if is_property else None
+            return tags.property_node(tag, rest[0], output, asset) if is_property else None
         if name == RESET_TOTAL and not rest:
             method = parent.child(name, NodeClass.Method, namespace=NAMESPACE)
             method.attributes[Attribute.Description] = variant(Ids.LocalizedText, "Start Total from zero")
             return method
-        for kind in kinds_of(valve):
-            if name == condition_name(kind):
-                return condition_node(parent, (valve.name, kind), rest, self._latest)
+        for alarm in alarms_of(asset):
+            if name == condition_name(alarm.name):
+                return condition_node(parent, (asset.name, alarm.name), rest, self._latest)
         return None
 
     def _below_root(self, names: Sequence[str]) -> Node | None:

@@ -4,8 +4,8 @@ from functools import cache
 
 from asyncua import ua
 
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Output
-from flowsoft.plant.valve import Valve
 from flowsoft.ua.codes import Ids
 from flowsoft.ua.server.nodes import NAMESPACE, Attribute, Node, NodeClass, structure, variant
 from flowsoft.ua.units import engineering_units
@@ -42,11 +42,11 @@ def property_names(output: Output) -> tuple[str, ...]:
     return {"number": ("EURange", "EngineeringUnits"), "state": ("EnumStrings",)}.get(output.kind, ())
 
 
-def property_node(tag: Node, name: str, output: Output, valve: Valve) -> Node:
+def property_node(tag: Node, name: str, output: Output, asset: Asset) -> Node:
     if name == "EURange":
-        return tag.variable(name, Ids.Range, structure(ua.Range(*output.scale(valve))))
+        return tag.variable(name, Ids.Range, structure(ua.Range(*output.scale(asset))))
     if name == "EngineeringUnits":
-        return tag.variable(name, Ids.EUInformation, _engineering_units(output.unit(valve)))
+        return tag.variable(name, Ids.EUInformation, _engineering_units(output.unit(asset)))
     node = tag.variable(name, Ids.LocalizedText, variant(Ids.LocalizedText, output.states))
     node.attributes[Attribute.ValueRank] = variant(Ids.Int32, 1)
     node.attributes[Attribute.ArrayDimensions] = variant(Ids.UInt32, (len(output.states),))

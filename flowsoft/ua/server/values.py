@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowsoft.catalogue import OUTPUTS
 from flowsoft.config.config import Config
 from flowsoft.frame import Frame
-from flowsoft.plant.outputs import OUTPUTS
+from flowsoft.plant.outputs import REASON
 from flowsoft.ua.codes import BOOLEAN, DOUBLE, STATUS_OF_QUALITY, UINT32, Ids, Status
 from flowsoft.ua.server import encoding
 from flowsoft.ua.server.nodes import variant
@@ -18,7 +19,7 @@ from flowsoft.ua.server.nodes import variant
 HEARTBEAT, CONNECTED = 0, 1
 _TYPES = {"number": DOUBLE, "boolean": BOOLEAN, "state": UINT32, "text": encoding.ENCODED}
 _NUMBERS = [place for place, output in enumerate(OUTPUTS) if output.kind != "text"]
-_REASON = next(place for place, output in enumerate(OUTPUTS) if output.key == "reason")
+_REASON = OUTPUTS.index(REASON)
 _OF_QUALITY = {
     True: np.array(STATUS_OF_QUALITY, np.uint32),
     False: np.array([Status.Good, Status.Uncertain, Status.BadNoCommunication], np.uint32),
@@ -68,22 +69,22 @@ class TagValues:
         self.value[slots], self.status[slots] = math.nan, status
         self.variants[slots], self.changed_at[slots] = encoding.NULL_VARIANT, encoding.ticks()
 
-    def slot(self, valve: str, place: int) -> int:
+    def slot(self, asset: str, place: int) -> int:
         """`place` is the output's in OUTPUTS."""
-        return self._first_slots[valve] + place
+        return self._first_slots[asset] + place
 
     def reconfigure(self, config: Config) -> list[int]:
         """Gives the slots whose unit or range has changed."""
         self.cycle = config.cycle
-        new = [valve.name for valve in config.valves if valve.name not in self._first_slots]
+        new = [asset.name for asset in config.assets if asset.name not in self._first_slots]
         first = self.allocate([_TYPES[output.kind] for output in OUTPUTS] * len(new))
         self._first_slots.update({name: first + row * len(OUTPUTS) for row, name in enumerate(new)})
         before, absent = self._meanings, [None] * len(OUTPUTS)
         self._meanings = {
-            valve.name: [
-                (out.unit(valve), out.scale(valve)) if out.applies(valve) else None for out in OUTPUTS
+            asset.name: [
+                (out.unit(asset), out.scale(asset)) if out.applies(asset) else None for out in OUTPUTS
             ]
-            for valve in config.valves
+            for asset in config.assets
         }
         gone, waiting, rescaled = [], [], []
         for name in before.keys() | self._meanings.keys():
@@ -100,7 +101,7 @@ class TagValues:
         self._blank(gone, Status.BadNodeIdUnknown)
         self._blank(waiting, Status.BadWaitingForInitialData)
 
-        firsts = np.array([self._first_slots[valve.name] for valve in config.valves], np.intp)
+        firsts = np.array([self._first_slots[asset.name] for asset in config.assets], np.intp)
         slots = np.add.outer(_NUMBERS, firsts).ravel()
         self._applies = self.status[slots] != Status.BadNodeIdUnknown
         self._slots = np.append(slots[self._applies], [HEARTBEAT, CONNECTED])
@@ -110,9 +111,9 @@ class TagValues:
 
     def take(self, frame: Frame) -> None:
         self._clock_offset = frame.clock - time.monotonic()
-        stamp, keys = encoding.ticks(frame.time), [OUTPUTS[place].key for place in _NUMBERS]
-        value = np.concatenate([frame.values[key] for key in keys])[self._applies]
-        quality = np.concatenate([frame.quality[key] for key in keys])[self._applies]
+        stamp, outputs = encoding.ticks(frame.time), [OUTPUTS[place] for place in _NUMBERS]
+        value = np.concatenate([frame.results.value(output) for output in outputs])[self._applies]
+        quality = np.concatenate([frame.results.quality[output] for output in outputs])[self._applies]
         value = np.append(value, [frame.heartbeat % 2**32, frame.link.connected])
         status = _OF_QUALITY[frame.link.connected][np.append(quality, [0, 0])]
         slots = self._slots

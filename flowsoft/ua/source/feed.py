@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes
+from flowsoft.plant.inputs import SignalState
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.codes import Status, status_name
 from flowsoft.ua.source.failures import some_of

@@ -6,7 +6,7 @@ import time
 
 from asyncua import ua
 
-from flowsoft.engine.readings import SignalState
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.source.session import ClientSession, good_value
 
 

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 import numpy as np
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import ClientSession, brief_session
 from flowsoft.ua.source.supervisor import read_health

@@ -9,9 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import SignalState
 from flowsoft.frame import Link
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.inputs import SignalState
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.security import load_credentials

@@ -12,8 +12,8 @@ from datetime import UTC, datetime, timedelta
 from asyncua import ua
 
 from flowsoft.config.source import SourceSettings
-from flowsoft.engine.readings import SignalState
 from flowsoft.errors import InputError
+from flowsoft.plant.inputs import SignalState
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source.failures import LinkError, explain, refuses_user
 from flowsoft.ua.source.feed import Feed

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowsoft.engine.readings import SignalState
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask
+from flowsoft.plant.inputs import SignalState
 from flowsoft.ua.codes import CODE_BITS, Status
 from flowsoft.ua.source.codec import DataValues, Words
 

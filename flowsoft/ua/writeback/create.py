@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 from asyncua import ua
 
+from flowsoft.catalogue import outputs_of
 from flowsoft.errors import FlowsoftError
-from flowsoft.plant.outputs import OUTPUTS, Output
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.outputs import CONNECTED, HEARTBEAT, QUALITY, Output
 from flowsoft.ua.certificates import PRODUCT_URI
 from flowsoft.ua.codes import Status, status_name
 from flowsoft.ua.source.session import ClientSession, ListService, good_value, standard_node
 from flowsoft.ua.stack.binary import array, encode
 from flowsoft.ua.units import engineering_units
-from flowsoft.ua.writeback.targets import CONNECTED, HEARTBEAT, QUALITY, Target, natural_type
+from flowsoft.ua.writeback.targets import Target, natural_type
 
 KEY = "source.create_under"
 _ROOT = "Flowsoft"  # also starts every id, so that none is that of one of the plant's own tags
@@ -56,7 +57,7 @@ async def check_creation(session: ClientSession, under: str) -> None:
 
 
 async def create_tags(
-    session: ClientSession, under: str, valves: Sequence[Valve], by_area: bool
+    session: ClientSession, under: str, assets: Sequence[Asset], by_area: bool
 ) -> list[Target]:
     """`by_area` gives each area its own heartbeat, for instances that share one source."""
     parent = await _find_parent(session, under)
@@ -66,18 +67,17 @@ async def create_tags(
     else:
         creator = _NodeCreator(session, parent.NamespaceIndex or 1)
     (root,) = await creator.ensure([_folder(parent, _ROOT, _ROOT)])
-    names = list(dict.fromkeys(valve.area for valve in valves))
+    names = list(dict.fromkeys(asset.area for asset in assets))
     made = await creator.ensure([_folder(root, name, f"{_ROOT}/{name}") for name in names])
     areas = dict(zip(names, made, strict=True))
     folders = await creator.ensure(
-        [_folder(areas[valve.area], valve.name, f"{_ROOT}.{valve.name}") for valve in valves]
+        [_folder(areas[asset.area], asset.name, f"{_ROOT}.{asset.name}") for asset in assets]
     )
 
     wanted = [
-        (index, output, _variable(folder, f"{_ROOT}.{valve.name}", output))
-        for index, (valve, folder) in enumerate(zip(valves, folders, strict=True))
-        for output in (*OUTPUTS, QUALITY)
-        if output.applies(valve)
+        (index, output, _variable(folder, f"{_ROOT}.{asset.name}", output))
+        for index, (asset, folder) in enumerate(zip(assets, folders, strict=True))
+        for output in (*outputs_of(asset), QUALITY)
     ]
     homes = {f"{_ROOT}/{name}": node for name, node in areas.items()} if by_area else {_ROOT: root}
     wanted += [
@@ -89,7 +89,7 @@ async def create_tags(
     units = [
         (_unit_property(node, each.identifier), unit)
         for node, (index, output, each) in zip(nodes, wanted, strict=True)
-        if valves and (unit := output.unit(valves[index]))
+        if assets and (unit := output.unit(assets[index]))
     ]
     await creator.label(units)
     return [

@@ -11,16 +11,11 @@ import numpy as np
 from asyncua import ua
 
 from flowsoft.config.nodeid import NodeAddress, parse_node_id
-from flowsoft.plant.outputs import OUTPUTS, Output
+from flowsoft.plant.outputs import CONNECTED, HEARTBEAT, Output
 from flowsoft.ua.codes import BOOLEAN, DOUBLE, FLOAT, INT32, STRING, UINT32, Ids, status_name
 from flowsoft.ua.source.codec import NUMBER_FORMATS
 from flowsoft.ua.source.session import ClientSession, good_value
 from flowsoft.ua.stack.binary import encode
-
-QUALITY = Output("Quality", "quality", "state", "Quality of Flow", states=("good", "uncertain", "bad"))
-HEARTBEAT = Output("Heartbeat", "heartbeat", "number", "Counts flowsoft's cycles")
-CONNECTED = Output("Connected", "connected", "boolean", "flowsoft is reading this server")
-WRITABLE = {output.tag: output for output in (*OUTPUTS, QUALITY, HEARTBEAT, CONNECTED)}
 
 _INTEGER_RANGES = {
     kind: (np.iinfo(NUMBER_FORMATS[kind]).min, np.iinfo(NUMBER_FORMATS[kind]).max)
@@ -33,14 +28,14 @@ _ABSTRACT_TYPES = {Ids.Number: DOUBLE, Ids.Integer: INT32, Ids.UInteger: UINT32,
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    valve: int  # its index in the frame
+    asset: int  # its index in the frame
     output: Output
     tag: str
     key: str  # the setting that asks for it
 
     @property
     def result(self) -> tuple[int | None, str]:
-        return None if self.output in (HEARTBEAT, CONNECTED) else self.valve, self.output.tag
+        return None if self.output in (HEARTBEAT, CONNECTED) else self.asset, self.output.tag
 
 
 class Slot(NamedTuple):

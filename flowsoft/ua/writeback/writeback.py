@@ -2,114 +2,130 @@
 
 import asyncio
 import logging
-import operator
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Self
 
 from asyncua import ua
 
+from flowsoft.catalogue import WRITABLE
 from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source import Source
 from flowsoft.ua.source.failures import LinkError, explain
 from flowsoft.ua.source.once import best_session
 from flowsoft.ua.source.session import ClientSession, good_value
 from flowsoft.ua.writeback.create import check_creation, create_tags
-from flowsoft.ua.writeback.targets import WRITABLE, Target, inspect
+from flowsoft.ua.writeback.targets import Target, inspect
 from flowsoft.ua.writeback.writer import Writer
 
 logger = logging.getLogger(__name__)
 
 
 class WriteBack:
-    def __init__(self, source: Source, config: Config) -> None:
-        # Apart, so that the slow making of thousands of tags delays no write to the plant's own.
-        self._lanes = (_Lane(source, config, creates=False), _Lane(source, config, creates=True))
-        source.before_stop = self._sign_off
+    """A sink. If the source is slow, it gets the newest frame and misses those between."""
+
+    def __init__(self, config: Config, source: Callable[[], Source]) -> None:
+        self._config, self._source = config, source  # a reload may replace the source
+        self._workers: list[_Worker] = []
+        self._earlier_failures = 0
+
+    async def __aenter__(self) -> Self:
+        self._start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await _stop(self._workers)
 
     @property
     def failed_writes(self) -> int:
-        return sum(lane.failures for lane in self._lanes)
+        return self._earlier_failures + sum(worker.failures for worker in self._workers)
 
-    def offer(self, frame: Frame) -> None:
-        """If the source is slow, it gets the newest frame and misses those between."""
-        for lane in self._lanes:
-            lane.offer(frame)
+    def publish(self, frame: Frame) -> None:
+        for worker in self._workers:
+            worker.offer(frame)
 
     def reconfigure(self, config: Config) -> None:
-        for lane in self._lanes:
-            lane.reconfigure(config)
+        self._config = config
+        if self._source() is not self._workers[0].source:
+            self._start()
+        for worker in self._workers:
+            worker.reconfigure(config)
 
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            for lane in self._lanes:
-                group.create_task(lane.run())
+    def _start(self) -> None:
+        for worker in self._workers:
+            worker.task.cancel()
+        source, self._earlier_failures = self._source(), self.failed_writes
+        # Apart, so that the slow making of thousands of tags delays no write to the plant's own.
+        self._workers = [_Worker(source, self._config, creates) for creates in (False, True)]
+        source.before_stop = partial(_sign_off, self._workers)
 
-    async def _sign_off(self, session: ClientSession) -> None:
-        for lane in self._lanes:
-            await lane.sign_off(session)
+
+async def _stop(workers: Sequence["_Worker"]) -> None:
+    for worker in workers:
+        worker.task.cancel()
+    await asyncio.wait([worker.task for worker in workers])
 
 
-class _Lane:
+async def _sign_off(workers: Sequence["_Worker"], session: ClientSession) -> None:
+    await _stop(workers)
+    for worker in workers:
+        if worker.writer and worker.writer.session is session:
+            await worker.writer.sign_off()
+
+
+class _Worker:
+    """Writes to one source: either to the tags that `write_back` names, or to those that it creates."""
+
     def __init__(self, source: Source, config: Config, creates: bool) -> None:
         self.failures = 0
-        self._source, self._config, self._creates = source, config, creates
+        self.source, self._config, self._creates = source, config, creates
+        self.writer: Writer | None = None
         self._frames: asyncio.Queue[Frame] = asyncio.Queue()
-        self._writer: Writer | None = None
-        self._written_for: tuple[Config, Sequence[Valve]] | None = None
+        self._written_for: Config | None = None
         self._refused: tuple[ClientSession, float] | None = None  # and until when
         self._kept_up: tuple[ClientSession | None, Sequence[Target]] = None, ()
-        self._busy = asyncio.Lock()
-        self._has_signed_off = False
         self._log = ThrottledLog(logger.warning)
+        self.task = asyncio.create_task(self._run(), name="write-back")
 
     def offer(self, frame: Frame) -> None:
         self._drop_frame()
         self._frames.put_nowait(frame)
 
     def reconfigure(self, config: Config) -> None:
-        self._drop_frame()
+        self._drop_frame()  # its assets may stand in other places than the new targets expect
         self._config, self._refused = config, None
 
     def _drop_frame(self) -> None:
         if not self._frames.empty():
             self._frames.get_nowait()
 
-    async def run(self) -> None:
+    async def _run(self) -> None:
         while True:
             frame = await self._frames.get()
-            if (session := self._source.session) is None or self._has_signed_off:
-                continue
             try:
-                async with self._busy:
+                if session := self.source.session:
                     await self._write(session, frame)
             except Exception as error:  # no fault of the source may stop the service
                 self.failures += 1
                 if not isinstance(error, ConnectionError):  # which the link reports itself
                     self._log.report(f"Results are not reaching the source. {explain(error)}")
 
-    async def sign_off(self, session: ClientSession) -> None:
-        self._has_signed_off = True
-        if self._writer and self._writer.session is session:
-            async with self._busy:
-                await self._writer.sign_off()
-
     async def _write(self, session: ClientSession, frame: Frame) -> None:
-        config, writer = self._config, self._writer
-        # A target finds its value by its valve's place in the frame, so both must be the very same.
-        is_current = self._written_for and all(map(operator.is_, self._written_for, (config, frame.valves)))
-        if writer is None or writer.session is not session or not is_current:
-            writer = self._writer = None
+        config, writer = self._config, self.writer
+        if writer is None or writer.session is not session or config is not self._written_for:
+            writer = self.writer = None
         if writer is None or (self._creates and writer.has_lost_a_tag):
             if self._refused and self._refused[0] is session and time.monotonic() < self._refused[1]:
                 return
-            targets = await self._targets(session, config, frame.valves)
+            targets = await self._targets(session, config)
             await self._retire_all_but(targets, session, config)
-            writer = self._writer = Writer(session, targets, _inputs(config), self._report, self._creates)
-            self._written_for = config, frame.valves
+            writer = self.writer = Writer(session, targets, _inputs(config), self._report, self._creates)
+            self._written_for = config
             if self._creates and targets:
                 return  # the frame has grown old meanwhile
         await writer.write(frame)
@@ -126,13 +142,13 @@ class _Lane:
             await Writer(session, dropped, _inputs(config), lambda _: None, self._creates).retire()
         self._kept_up = session, targets
 
-    async def _targets(self, session: ClientSession, config: Config, valves: Sequence[Valve]) -> list[Target]:
+    async def _targets(self, session: ClientSession, config: Config) -> list[Target]:
         if not self._creates:
-            return _named_targets(valves)
+            return _named_targets(config.assets)
         if (under := config.live_source().create_under) is None:
             return []
         try:
-            return await create_tags(session, under, valves, by_area=bool(config.areas))
+            return await create_tags(session, under, config.assets, by_area=bool(config.areas))
         except (FlowsoftError, ua.UaStatusCodeError):
             self._refused = session, time.monotonic() + 6 * session.timeout
             raise
@@ -147,7 +163,7 @@ class _Lane:
 
 async def check_targets(config: Config) -> list[str]:
     """What would go wrong in writing to the source, a line for each. It writes nothing."""
-    settings, targets = config.live_source(), _named_targets(config.valves)
+    settings, targets = config.live_source(), _named_targets(config.assets)
     if not targets and settings.create_under is None:
         return []
     async with best_session(settings) as session:
@@ -169,12 +185,12 @@ async def check_targets(config: Config) -> list[str]:
     return lines
 
 
-def _named_targets(valves: Sequence[Valve]) -> list[Target]:
+def _named_targets(assets: Sequence[Asset]) -> list[Target]:
     """Heartbeat and Connected are the service's own, so valves may name the same tag for them."""
     targets: dict[object, Target] = {}
-    for index, valve in enumerate(valves):
-        for name, tag in valve.write_back.items():
-            target = Target(index, WRITABLE[name], tag, f"valves.{valve.name}.write_back.{name}")
+    for index, asset in enumerate(assets):
+        for name, tag in asset.write_back.items():
+            target = Target(index, WRITABLE[name], tag, f"valves.{asset.name}.write_back.{name}")
             targets.setdefault((target.result, tag), target)
     return list(targets.values())
 

@@ -1,6 +1,5 @@
 """Writing a set of targets over one session, frame after frame."""
 
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -8,20 +7,11 @@ from functools import cache
 from asyncua import ua
 
 from flowsoft.frame import Frame
-from flowsoft.plant.outputs import Output, Quality
+from flowsoft.plant.outputs import CONNECTED, FLOW, HEARTBEAT, MASS_FLOW, QUALITY, Output, Quality
 from flowsoft.ua.codes import STATUS_OF_QUALITY, Status, is_bad, status_name
 from flowsoft.ua.source import codec
 from flowsoft.ua.source.session import ClientSession
-from flowsoft.ua.writeback.targets import (
-    CONNECTED,
-    HEARTBEAT,
-    QUALITY,
-    WRITABLE,
-    Slot,
-    Target,
-    convert,
-    inspect,
-)
+from flowsoft.ua.writeback.targets import Slot, Target, convert, inspect
 
 Result = tuple[float | str | None, int]  # a value, None if it is Bad, and its Quality
 
@@ -30,7 +20,6 @@ _VALUES_ALONE = (
     Status.BadNotSupported,
     Status.BadTypeMismatch,  # for the null that goes with Bad
 )
-_FLOWS = ("flow", "mass_flow")
 
 
 class Writer:
@@ -47,7 +36,7 @@ class Writer:
         self._targets, self._inputs, self._report, self._with_status = targets, inputs, report, with_status
         self._signs = [target for target in targets if target.output in (QUALITY, HEARTBEAT, CONNECTED)]
         self._results = [target for target in targets if target.output not in (QUALITY, HEARTBEAT, CONNECTED)]
-        self._flows = [target for target in targets if target.output.key in _FLOWS]
+        self._flows = [target for target in targets if target.output in (FLOW, MASS_FLOW)]
         self._slots: dict[Target, Slot] = {}
         self._sent: dict[Target, Result] = {}
         self._namespaces = session.namespaces
@@ -56,15 +45,15 @@ class Writer:
 
     async def write(self, frame: Frame) -> None:
         await self._prepare()
-        column = cache(lambda tag: _column(frame, WRITABLE[tag]))
-        await self._send((target, column(target.output.tag)[target.valve]) for target in self._results)
+        column = cache(lambda output: _column(frame, output))
+        await self._send((target, column(target.output)[target.asset]) for target in self._results)
         # The signs follow the values that they vouch for. A flow that did not arrive is not a good one.
-        stale = {target.valve for target in self._flows if target not in self._sent}
-        flow_quality = frame.quality["flow"].tolist()
+        stale = {target.asset for target in self._flows if target not in self._sent}
+        flow_quality = frame.results.quality[FLOW].tolist()
 
         def sign(target: Target) -> float:
             if target.output is QUALITY:
-                return Quality.BAD if target.valve in stale else int(flow_quality[target.valve])
+                return Quality.BAD if target.asset in stale else int(flow_quality[target.asset])
             return frame.heartbeat if target.output is HEARTBEAT else frame.link.connected
 
         await self._send((target, (sign(target), Quality.GOOD)) for target in self._signs)
@@ -143,9 +132,5 @@ def _column(frame: Frame, output: Output) -> list[Result]:
     if output.kind == "text":
         return [(reason, Quality.GOOD) for reason in frame.reasons]
     bad: Result = (None, Quality.BAD)
-    return [
-        bad if quality == Quality.BAD or math.isnan(value) else (value, quality)
-        for value, quality in zip(
-            frame.values[output.key].tolist(), frame.quality[output.key].tolist(), strict=True
-        )
-    ]
+    pairs = zip(frame.results.value(output).tolist(), frame.results.quality[output].tolist(), strict=True)
+    return [bad if quality == Quality.BAD else (value, quality) for value, quality in pairs]

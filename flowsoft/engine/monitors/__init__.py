@@ -1,0 +1,8 @@
+"""The last stage. A monitor is one file, and one entry here."""
+
+from flowsoft.engine.monitors.cavitation import Cavitation
+from flowsoft.engine.monitors.deviation import Deviation
+from flowsoft.engine.monitors.monitor import Monitor
+from flowsoft.engine.monitors.totals import Totals
+
+MONITORS: tuple[type[Monitor], ...] = (Cavitation, Deviation, Totals)

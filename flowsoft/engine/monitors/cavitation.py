@@ -1,0 +1,94 @@
+"""The alarms of a liquid: cavitation, and flashing."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from flowsoft.engine.grade import BAD
+from flowsoft.engine.memory import Memory
+from flowsoft.engine.monitors.delayed_alarm import Evidence
+from flowsoft.engine.monitors.monitor import Assessment, AssetAlarm, Findings, Monitor
+from flowsoft.engine.results import AssetResults
+from flowsoft.physics.arrays import floats
+from flowsoft.physics.regime import Regime, RegimeLimits, drop_ratio
+from flowsoft.plant.outputs import LIQUID, VALVE, Output
+from flowsoft.plant.valve import Valve
+from flowsoft.wording import figure
+
+
+def _cavitation_message(valve: Valve, at: AssetResults) -> str:
+    clears_at = getattr(at.limits, valve.alarm.level) * (1 - valve.alarm.deadband / 100)
+    rise = at.p1 - clears_at * (at.p1 - at.vapor_pressure) - at.p2
+    if not rise > 0 or math.isnan(at.sigma):
+        return "cavitation."
+    degree = f"{Regime(int(at.regime)).word} " if Regime.INCIPIENT <= at.regime <= Regime.FULL else ""
+    return (
+        f"{degree}cavitation, sigma {at.sigma:.2f} at P1 {figure(at.p1)} and P2 {figure(at.p2)} kPaA. "
+        f"Raise P2 by {figure(max(-at.cavitation_margin, rise), 3)} kPa to end it, "
+        "or lower P1 or the temperature."
+    )
+
+
+def _flashing_message(_: Valve, at: AssetResults) -> str:
+    if not at.p2 < at.vapor_pressure:
+        return "flashing."
+    return (
+        f"flashing, P2 {figure(at.p2)} kPaA is below the vapour pressure {figure(at.vapor_pressure)} kPaA. "
+        f"Raise P2 by more than {figure(at.vapor_pressure - at.p2, 3)} kPa, or cool the liquid."
+    )
+
+
+def _alarm(name: str, severities: dict[str, int], usual: str, message: Callable[..., str]) -> AssetAlarm:
+    """Every valve has the tag, and a liquid's the condition."""
+    title = name.capitalize()
+    meaning = f"{title}, after delays and deadband"
+    tag = Output(f"{title}Alarm", f"{name}_alarm", "boolean", meaning, VALVE, is_held=True)
+    return AssetAlarm(name, title, tag, "Process", LIQUID, severities, usual, message, records_sigma=True)
+
+
+CAVITATION = _alarm(
+    "cavitation", {"incipient": 300, "developed": 500, "full": 700}, "developed", _cavitation_message
+)
+FLASHING = _alarm("flashing", {"flashing": 700}, "flashing", _flashing_message)
+
+
+class Cavitation(Monitor):
+    outputs = CAVITATION.output, FLASHING.output
+    alarms = CAVITATION, FLASHING
+
+    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
+        super().__init__(valves, memory)
+        self._on_delay, self._off_delay = floats([(v.alarm.on_delay, v.alarm.off_delay) for v in valves]).T
+        self._deadband = floats([valve.alarm.deadband / 100 for valve in valves])
+        self._level = np.array([RegimeLimits._fields.index(valve.alarm.level) for valve in valves])
+        self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
+
+    def __call__(self, block: Assessment) -> Findings:
+        at, quality = block.solved.estimate, block.graded.regime
+        timing = self._on_delay, self._off_delay, block.steps
+        is_idle, is_silenced = ~at.is_flowing, block.solved.is_shut | block.measured.is_suppressed
+        is_known = (quality < BAD) & ~np.isnan(at.vapor_pressure)
+        is_flashing = at.p2 < at.vapor_pressure
+        is_clear = at.p2 >= at.vapor_pressure * (1 + self._deadband)
+        evidence = Evidence(is_flashing & ~is_idle, is_clear | is_idle, is_silenced, is_known)
+        flashing = self.delayed[FLASHING.name](evidence, *timing)
+
+        threshold = self._level.choose(at.limits)
+        ratio = np.where(is_flashing, np.inf, drop_ratio(at.p1, at.p2, at.vapor_pressure))
+        # Flashing takes over from cavitation only once it alarms, or a valve that wavers between the two
+        # would raise neither.
+        is_idle = is_idle | (flashing & is_flashing)
+        has_threshold = is_known & ~np.isnan(threshold)
+        is_clear = ratio < threshold * (1 - self._deadband)
+        evidence = Evidence((ratio >= threshold) & ~is_idle, is_clear | is_idle, is_silenced, has_threshold)
+        cavitation = self.delayed[CAVITATION.name](evidence, *timing)
+        return Findings(
+            {
+                CAVITATION.output: (
+                    floats(cavitation),
+                    np.where(self._is_liquid & ~has_threshold, BAD, quality),
+                ),
+                FLASHING.output: (floats(flashing), np.where(self._is_liquid & ~is_known, BAD, quality)),
+            }
+        )

@@ -1,0 +1,65 @@
+"""What a monitor declares, is given, and gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from flowsoft.engine.grade import Graded
+from flowsoft.engine.measure import Measurements
+from flowsoft.engine.memory import Memory
+from flowsoft.engine.monitors.delayed_alarm import DelayedAlarm
+from flowsoft.engine.readings import Stored
+from flowsoft.engine.results import AssetResults
+from flowsoft.engine.solve import Solved
+from flowsoft.engine.timing import Steps
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.outputs import AlarmKind, Need, Output
+from flowsoft.plant.reasons import Reason
+from flowsoft.plant.valve import Valve
+
+
+@dataclass(frozen=True, eq=False)
+class AssetAlarm(AlarmKind):
+    """It is active while its output is true."""
+
+    needs: Need
+    # The defaults of its keys in `alarm.severity`: the alarm's name, or the regimes that it follows.
+    severities: Mapping[str, int]
+    usual_severity: str  # the key that applies where no regime's does
+    message: Callable[[Any, AssetResults], str]  # for an asset that meets `needs`
+    records_sigma: bool = False
+
+
+class Assessment(NamedTuple):
+    """A block after the first three stages."""
+
+    steps: Steps
+    measured: Measurements
+    solved: Solved
+    graded: Graded
+    stored: Stored | None
+
+
+class Findings(NamedTuple):
+    outputs: Mapping[Output, tuple[Floats, Codes]]  # each declared one, with its Quality
+    reasons: Mapping[Reason, Codes] = {}  # while one holds, Health asks for maintenance
+
+
+class Monitor(ABC):
+    """It changes nothing that it is given, and keeps its state in `memory`, where a reload finds it."""
+
+    outputs: ClassVar[tuple[Output, ...]]
+    alarms: ClassVar[tuple[AssetAlarm, ...]] = ()
+    reasons: ClassVar[tuple[Reason, ...]] = ()
+
+    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
+        self.delayed = {
+            alarm.name: DelayedAlarm(
+                memory.part(alarm.name, [(v.name, alarm.needs.is_met(v)) for v in valves])
+            )
+            for alarm in self.alarms
+        }
+
+    @abstractmethod
+    def __call__(self, block: Assessment) -> Findings: ...

@@ -1,0 +1,54 @@
+"""The second stage: from the measurements to Cv, the pressures at the valve, and the flow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.engine.capacity import Capacity
+from flowsoft.engine.characteristic import Characteristic
+from flowsoft.engine.measure import Measurements
+from flowsoft.engine.memory import Memory
+from flowsoft.engine.model import Estimate, FlowUnits, Model, OperatingPoint
+from flowsoft.engine.timing import Steps
+from flowsoft.physics.arrays import Floats, Mask
+from flowsoft.plant.inputs import Role
+from flowsoft.plant.units import FLOW_UNITS
+from flowsoft.plant.valve import Valve
+
+_OF_THE_POINT: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
+
+
+class Solved(NamedTuple):
+    point: OperatingPoint
+    capacity: Capacity
+    cv_band: Floats  # as a fraction of Cv
+    is_shut: Mask  # even while a fitted lag keeps the flow up
+    estimate: Estimate
+    meter: Floats  # the reference meter, in kg/s
+    reference: Floats  # the same in the valve's flow unit
+
+
+class Solve:
+    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
+        self.model, self._characteristic = Model(valves), Characteristic(valves, memory)
+        self._meter_units = FlowUnits(
+            [
+                FLOW_UNITS[v.inputs["reference"].unit] if "reference" in v.inputs else v.flow_unit
+                for v in valves
+            ]
+        )
+        self._shares_basis = self._meter_units.basis == self.model.flow_units.basis
+
+    def __call__(self, measured: Measurements, steps: Steps) -> Solved:
+        travel, capacity, cv_band = self._characteristic(measured, steps)
+        point = OperatingPoint(travel, *(measured.inputs[role].value for role in _OF_THE_POINT))
+        estimate = self.model.solve(capacity, point)
+        is_shut = capacity.is_closed | self._characteristic.nameplate.is_shut(measured.opening.travel)
+
+        meter = reference = reading = measured.inputs["reference"].value
+        if measured.inputs["reference"].given.any():
+            meter, units = reading * self._meter_units.kg_per_basis(estimate), self.model.flow_units
+            # Units of one basis convert without the density, so the meter still shows while P1 is Bad.
+            reference = np.where(self._shares_basis, reading / units.scale, units.from_mass(meter, estimate))
+        return Solved(point, capacity, cv_band, is_shut, estimate, meter, reference)

@@ -1,0 +1,29 @@
+"""A valve's calibration: finished tables, which mean the same whatever later releases fit."""
+
+from typing import Literal, NamedTuple
+
+LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
+LONGEST_LAG = 3600.0
+WIDEST_BAND = 1000.0  # %
+
+Lagged = Literal["opening", "flow"]
+
+
+class Fit(NamedTuple):
+    """From one signal of the opening to Cv."""
+
+    delay: float  # s
+    lag: float
+    applies_to: Lagged  # what is delayed and lagged
+    range: tuple[float, float]  # % open; outside it Flow is Uncertain
+    travel: tuple[float, ...]
+    cv: tuple[float, ...]
+    band: tuple[float, ...]  # % of the flow
+
+
+class Calibration(NamedTuple):
+    note: str  # where it came from, for people
+    method: str
+    drop: tuple[float, float]  # Pa: the least and the greatest that it was fitted on
+    position: Fit | None
+    mv: Fit | None

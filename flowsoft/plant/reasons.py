@@ -1,0 +1,59 @@
+"""The words of Reason, for what the stages find. Monitors declare their own; the catalogue has all."""
+
+from typing import NamedTuple
+
+from flowsoft.physics.doubt import Doubt
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import ROLES, Role, SignalState
+
+
+class Reason(NamedTuple):
+    """One clause of Reason. The engine gives a code for it: 0 while it does not hold, else 1 and up."""
+
+    words: tuple[str, ...]  # for each code from 1
+    role: Role | None = None  # the input that "{input}" stands for
+
+    def text(self, asset: Asset, code: int) -> str:
+        if self.role is None:
+            return self.words[code - 1]
+        label = asset.inputs[self.role].label
+        return self.words[code - 1].format(input=label if label == self.role else f"{self.role} ({label})")
+
+
+_OF_AN_INPUT = {
+    SignalState.UNCERTAIN: "{input} is Uncertain",
+    SignalState.BAD: "{input} is Bad",
+    SignalState.WAITING: "{input} has no value yet",
+    SignalState.MISSING: "{input} is missing on the source",
+    SignalState.NOT_A_NUMBER: "{input} is not a number",
+    SignalState.NO_LINK: "the source is not connected",
+    SignalState.STALE: "the source's heartbeat has stopped",
+    SignalState.FROZEN: "{input} is frozen",
+    SignalState.IMPOSSIBLE: "{input} has an impossible value",
+}
+OF_THE_MODEL = {
+    Doubt.OUTSIDE_CALIBRATION: "the opening is well outside the calibrated range",
+    Doubt.OUTSIDE_CV_TABLE: "the opening is outside the characteristic's table",
+    Doubt.OUTSIDE_FLUID_DATA: "the temperature or pressure is outside the fluid's data",
+    Doubt.NO_CRITICAL_PRESSURE: "the flow is choked, and the fluid has no critical_pressure",
+    Doubt.NOT_TURBULENT: "the flow is not turbulent, and the correction needs diameter, fl and fd",
+    Doubt.LAMINAR_PART_OPEN: "the standard gives only an upper limit for laminar flow at this opening",
+    Doubt.TOO_VISCOUS: "the liquid is too viscous for this method",
+    Doubt.DROP_TOO_LARGE: "the pressure drop is too large for this method",
+    Doubt.NO_FLASH_DATA: "the liquid flashes, and the fluid lacks specific_heat, latent_heat or molar_mass",
+    Doubt.NOT_SATURATED: "the steam is superheated, and this method is for saturated steam",
+    Doubt.DENSITY_IGNORED: "the density is far from the one that this method takes for granted",
+    Doubt.NOT_IDEAL: "the gas is too far from ideal for its built-in data",
+    Doubt.NOT_VAPOR: "the temperature is below saturation, so the inlet may be wet or liquid",
+    Doubt.BOILING: "P1 is at or below the vapour pressure, so the inlet is boiling",
+    Doubt.REVERSE: "P2 is above P1, and reverse flow is not inferred",
+    Doubt.NOT_LIQUID: "the inlet is not liquid at this pressure and temperature",
+    Doubt.EXPANDER: "Cv is too large for the bore and its outlet expander",
+    Doubt.NO_PROPERTIES: "the fluid has no properties at this pressure and temperature",
+    Doubt.NO_RESULT: "the method has no result at this operating point",
+}
+OF_INPUT = {
+    role: Reason(tuple(_OF_AN_INPUT[state] for state in SignalState if state), role) for role in ROLES
+}
+STAND_IN = Reason(("mv stands in for position",))
+MODEL = Reason(tuple(OF_THE_MODEL[doubt] for doubt in Doubt if doubt))
