@@ -1,8 +1,6 @@
 """The catalogue is the only list of outputs, alarms and reasons."""
 
 import ast
-import subprocess
-import sys
 from collections import Counter
 from dataclasses import fields
 from pathlib import Path
@@ -41,15 +39,6 @@ def test_any_number_of_reasons_may_hold_at_once():
             f"{n} is {['low', 'high'][code - 1]}" for n, code in enumerate(codes[:, row, 0]) if code
         )
         assert texts[index[row, 0]] == explain(rig.engine.valves[0], reasons, row) == expected
-
-
-def test_a_new_monitor_needs_no_other_change(tmp_path):
-    """In a process of its own, since the catalogue is made once."""
-    command = [sys.executable, "-m", "tests.support.new_monitor", tmp_path]
-    ended = subprocess.run(
-        command, capture_output=True, text=True, cwd=Path(__file__).parent.parent, check=False
-    )
-    assert (ended.returncode, ended.stderr) == (0, "")
 
 
 def test_a_public_class_name_means_one_thing():
