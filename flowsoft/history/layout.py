@@ -189,8 +189,12 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
     def of_kind(kind: TimeKind) -> list[int]:
         return sorted((column for column in kinds if kinds[column] == kind), key=unlikeliness)
 
-    if stamps := of_kind("stamp"):
-        return [(column,) for column in stamps]
+    def most_cells(kind: TimeKind) -> int:
+        return max((sum(map(_has_digit, headings.sample(column))) for column in of_kind(kind)), default=0)
+
+    # A few stamps in a column of remarks do not outrank full columns of dates and times of day.
+    if 2 * most_cells("stamp") > min(most_cells("date"), most_cells("clock")):
+        return [(column,) for column in of_kind("stamp")]
     # Under a heading that speaks of time, a number may be a date, a time of day or the whole time.
     days, counts = of_kind("date"), [column for column in of_kind("number") if is_named[column]]
     clocks = of_kind("clock")
@@ -223,6 +227,10 @@ def _time_columns(headings: Headings, taken: set[int], named: Sequence[str]) -> 
     )
 
 
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
 def _are_clocks(cells: list[str]) -> bool:
     """Numbers that are parts of a day, or hhmmss."""
     return all(re.fullmatch(r"0([.,]\d+)?|[\d.,]+[eE]-\d+|[0-2]\d[0-5]\d[0-5]\d|\D*", cell) for cell in cells)
@@ -232,10 +240,12 @@ def _column_kinds(headings: Headings, columns: list[int]) -> dict[int, TimeKind 
     samples = {column: headings.sample(column) for column in columns}
     cells = list({cell for sample in samples.values() for cell in sample})
     kind_of = dict(zip(cells, time_kinds(cells), strict=True))
+    tallies = {c: Counter(map(kind_of.get, filter(_has_digit, sample))) for c, sample in samples.items()}
+    has_clocks = any(2 * counts["clock"] > counts.total() for counts in tallies.values())
     kinds: dict[int, TimeKind | None] = {}
-    for column, sample in samples.items():
-        counts = Counter(kind_of[cell] for cell in sample if any(map(str.isdigit, cell)))
-        if counts["stamp"]:  # those at midnight look like dates
+    for column, counts in tallies.items():
+        # Stamps at midnight look like dates. Beside times of day, though, a few stamps among dates are slips.
+        if counts["stamp"] > (counts["date"] / 2 if has_clocks else 0):
             counts["stamp"] += counts.pop("date", 0)
         kinds[column] = max(counts, key=lambda kind: (counts[kind], kind is not None), default=None)
     return kinds

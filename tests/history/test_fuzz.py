@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from flowsoft.errors import InputError
 from flowsoft.history import spool
 from flowsoft.plant.inputs import SignalState
-from tests.history.support import TAGS, TIMES, iso, long, read, save, text, wide
+from tests.history.support import TAGS, TIMES, assert_clean, iso, long, read, save, text, wide
 
 WORDS = [
     *TAGS,
@@ -199,6 +199,17 @@ def test_damaged_bytes_spoil_no_other_row(folder, export, encoding, noise, data)
     whole = export.text().encode(encoding)
     path = save(folder, whole[:start] + noise + whole[end:])
     check(read, path, export, {row}, noise.decode("latin-1") + "\n")
+
+
+def test_a_stray_time_in_a_column_of_remarks_is_not_the_time(folder):
+    rows = wide(lambda t: [f"{t:%d/%m/%Y}", f"{t:%X}", ""], headings=("Date", "Time", "Remark", *TAGS))
+    rows[3][2] = "2024-01-15 08:00"
+    assert_clean(read(save(folder, rows)))
+
+
+def test_a_stray_time_among_the_dates_does_not_move_the_other_rows_to_midnight(folder):
+    rows = wide(lambda t: [f"{t:%d/%m/%Y}", f"{t:%X}"], headings=("Date", "Time", *TAGS))
+    assert_clean(read(save(folder, [*rows, ["26/03/2024 08:00"]])))
 
 
 def refuses_everything(path):
