@@ -10,13 +10,8 @@ from flowsoft.plant.outputs import AlarmKind, Output
 _FIRST = (
     *(outputs.FLOW, outputs.MASS_FLOW, outputs.CV, outputs.SIGMA, outputs.CAVITATION_MARGIN, outputs.REGIME),
     *(outputs.CHOKED, cavitation.CAVITATION.output, cavitation.FLASHING.output, totals.TOTAL),
-    *(
-        outputs.FLOW_UNCERTAINTY,
-        deviation.PERCENT,
-        deviation.DEVIATION.output,
-        outputs.HEALTH,
-        outputs.REASON,
-    ),
+    *(outputs.FLOW_UNCERTAINTY, deviation.PERCENT, deviation.DEVIATION.output),
+    *(outputs.HEALTH, outputs.REASON),
 )
 OUTPUTS = tuple(dict.fromkeys([*_FIRST, *(output for monitor in MONITORS for output in monitor.outputs)]))
 WRITABLE = {each.tag: each for each in (*OUTPUTS, outputs.QUALITY, outputs.HEARTBEAT, outputs.CONNECTED)}

@@ -10,7 +10,6 @@ from flowsoft.api.answers import Sizing, public
 from flowsoft.api.point import Point, opening_input
 from flowsoft.api.steady import Answer, Steady
 from flowsoft.engine.model import Model, OperatingPoint
-from flowsoft.engine.results import AssetResults
 from flowsoft.physics.arrays import UNKNOWN, Floats, Mask, bisect, floats
 from flowsoft.physics.constants import KV_PER_CV
 from flowsoft.plant.outputs import FLOW, Quality
@@ -30,7 +29,7 @@ def size(valve: Valve, flow: Floats, unit: FlowUnit, point: Point) -> tuple[Sizi
     results, reason = found.results, found.reason.copy()
     is_reached, is_known = _is_close(results.flow, flow), ~np.isnan(results.flow + flow)
     for index in map(tuple, np.argwhere(is_known & ~is_reached)):
-        reason[index] = "; ".join(filter(None, (why_not(results.item(*index), index), reason[index])))
+        reason[index] = "; ".join(filter(None, (why_not(index), reason[index])))
     reason[np.isnan(flow)] = "flow is not a number"
 
     # What only a reachable point has. A valve of another size would have its own regime.
@@ -55,7 +54,7 @@ class _Search(NamedTuple):
     found: Answer
     most: Answer  # wide open, or into a vacuum
     cv: Floats
-    why_not: Callable[[AssetResults, tuple[int, ...]], str]
+    why_not: Callable[[tuple[int, ...]], str]
 
 
 def _opening_for(valve: Valve, flow: Floats, point: Point) -> _Search:
@@ -72,13 +71,13 @@ def _opening_for(valve: Valve, flow: Floats, point: Point) -> _Search:
     )
     cv = np.where(np.isnan(found.results.flow + flow), np.nan, cv)
 
-    def why_not(at: AssetResults, index: tuple[int, ...]) -> str:
-        passed = f"{figure(at.flow)} {valve.flow_unit.name}"
-        if at.flow > flow[index]:
+    def why_not(index: tuple[int, ...]) -> str:
+        passed = f"{figure(found.results.flow[index])} {valve.flow_unit.name}"
+        if found.results.flow[index] > flow[index]:
             return f"the flow is too small for this valve, which passes {passed} at the least"
-        if at.flow == 0:
+        if found.results.flow[index] == 0:
             return "there is no forward pressure drop"
-        limit = "it chokes at" if at.choked else "it passes"
+        limit = "it chokes at" if found.results.choked[index] else "it passes"
         larger = "; no valve of this bore passes the flow" if np.isnan(cv[index]) else ""
         return f"the flow is out of reach: wide open, {limit} {passed}{larger}"
 
@@ -90,13 +89,13 @@ def _drop_for(valve: Valve, flow: Floats, point: Point) -> _Search:
     drop = bisect(lambda drop: ~(steady(point | {"p2": p1 - drop}).results.flow < flow), 0 * p1, p1)
     found, most = steady(point | {"p2": p1 - np.where(flow == 0, 0, drop)}), steady(point | {"p2": 0 * p1})
 
-    def why_not(at: AssetResults, index: tuple[int, ...]) -> str:
-        passed = f"{figure(at.flow)} {valve.flow_unit.name}"
-        if at.flow > flow[index]:
+    def why_not(index: tuple[int, ...]) -> str:
+        passed = f"{figure(found.results.flow[index])} {valve.flow_unit.name}"
+        if found.results.flow[index] > flow[index]:
             return f"the flow is too small to tell: a drop within the transmitters' noise passes {passed}"
-        if at.cv == 0:
+        if found.results.cv[index] == 0:
             return "the valve is shut"
-        if at.choked:
+        if found.results.choked[index]:
             return f"the flow is out of reach: the valve chokes at {passed}, however low P2 falls"
         return f"the flow is out of reach: even into a vacuum the valve passes {passed}"
 

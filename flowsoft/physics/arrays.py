@@ -1,6 +1,7 @@
 """The array types in use, and small helpers for them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -21,13 +22,13 @@ def floats(values: Any) -> Floats:
 
 
 def for_each_array(function: Callable[..., Any], first: Nest, *others: Nest) -> Nest:
-    """A nest of named tuples and mappings like the given ones, with `function` of their matching arrays."""
+    """A nest of named tuples and dicts like the given ones, with `function` of their matching arrays."""
     nests: tuple[Any, ...] = first, *others
     result: Any
-    if isinstance(first, Mapping):
+    if isinstance(first, tuple):
+        result = type(first)(*map(partial(for_each_array, function), *nests))
+    elif isinstance(first, dict):
         result = {key: for_each_array(function, *(nest[key] for nest in nests)) for key in first}
-    elif isinstance(first, tuple):
-        result = type(first)(*(for_each_array(function, *parts) for parts in zip(*nests, strict=True)))
     else:
         result = function(*nests)
     return cast(Nest, result)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from flowsoft.physics.constants import ATMOSPHERE, GAS_CONSTANT, ZERO_CELSIUS
@@ -25,6 +26,7 @@ class Unit(NamedTuple):
     name: str = ""  # in the standard spelling, once it has been read
 
 
+@lru_cache(maxsize=1024)  # a large plant spells the same few units a million times
 def _plain(unit: str) -> str:
     """Without the marks that vary: full-width letters, superscripts, spaces, dots and brackets."""
     return re.sub(r"[\s・·⋅._*^()\[\]-]", "", unicodedata.normalize("NFKC", unit.replace("º", "°")))

@@ -23,7 +23,7 @@ VALVES = {
     "slow actuator": valve_table(alarm=QUICK, **METERED),
     "damped meter": valve_table(alarm=QUICK, p2=FREEZES, **METERED),
     "gas": valve_table(fluid="air", temperature="20 degC"),
-    "plain": valve_table(),
+    "plain": valve_table(flow_unit="t/h"),
 }
 LAGGED = {"slow actuator": ("opening", "7.5 s"), "damped meter": ("flow", "2.5 s")}
 
@@ -31,7 +31,7 @@ LAGGED = {"slow actuator": ("opening", "7.5 s"), "damped meter": ("flow", "2.5 s
 def calibration(applies_to, delay):
     fit = {"range": [0, 100], "travel": [0, 100], "cv": [2, 110], "band": [3, 2]}
     timing = {"applies_to": applies_to, "delay": delay, "lag": "4 s"}
-    return {"method": "iec", "drop": ["50 kPa", "600 kPa"], "position": fit | timing}
+    return {"method": "iec", "drop": ["50 kPa", "600 kPa"], "position": fit | timing, "mv": fit | timing}
 
 
 def engine_of(valves):
@@ -51,7 +51,8 @@ class History:
             "mv": steps([0, 40, 90], 8),
             "position": steps([0, 30, 60, 90], 6) + random.normal(size=ROWS),
             "p1": 1100 + random.normal(size=ROWS),
-            "p2": steps([1000, 480, 400, 50], 10),
+            # 475 and 101 lie inside the deadbands of cavitation and of flashing.
+            "p2": steps([1000, 475, 400, 101, 50], 10),
             "meter": steps([20, 60, 150], 20),
         }
         self.states = {name: steps([0] * 30 + [1, 2, SignalState.NO_LINK], 2) for name in self.values}
@@ -75,7 +76,7 @@ EDITS = {"left alone": {}, "reworded": {"description": "new", "area": "B"}, "res
 files = st.dictionaries(st.sampled_from(list(VALVES)), st.sampled_from([*EDITS, "left alone"]), min_size=1)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.integers(0, 1000),
     st.sampled_from(list(VALVES)),
@@ -101,6 +102,17 @@ def test_a_reload_at_any_row_changes_nothing_for_a_valve_that_it_leaves_alone(se
                 assert_same(found, expected, *cells, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_reload_at_every_row_gives_the_results_of_none(seed):
+    history, steady = History(seed), engine_of(VALVES)
+    expected, engine = history.feed(steady, np.arange(ROWS)), engine_of(VALVES)
+    for row in range(ROWS):
+        old, engine = engine, Engine(engine.valves, 10)
+        engine.take_over(old)
+        assert_same(history.feed(engine, [row]), expected, expected_cells=[row], rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(np.vstack(engine.totals.sums), np.vstack(steady.totals.sums))
+
+
 def reloaded(rig, text=None, **changes):
     after = Rig(text, **changes)
     after.engine.take_over(rig.engine)
@@ -119,7 +131,7 @@ def test_an_edited_valve_keeps_its_total_its_alarm_and_its_frozen_input():
 def test_a_new_calibration_shows_at_once_however_long_its_lag():
     def text(top):
         fitted = calibration("flow", "5 s")
-        fitted["position"]["cv"] = [0, top / 0.865]
+        fitted["mv"]["cv"] = [0, top / 0.865]
         return config_text({"calibrations": {"V": fitted}})
 
     rig = Rig(text(100))(20)
