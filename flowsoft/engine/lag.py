@@ -43,10 +43,8 @@ class Delay:
     def __init__(self, seconds: Floats, memory: Memory) -> None:
         self._seconds = seconds
         # Both have room to spare, in which the times are infinite.
-        self._times, self._rows = (
-            memory.part("all", [""]).keep("times", np.inf, 0),
-            memory.keep("rows", 0.0, 0),
-        )
+        self._times = memory.common.keep("times", np.inf, 0)
+        self._rows = memory.keep("rows", 0.0, 0)
         self._unbroken = memory.keep("unbroken", 0)  # how many of the newest rows have no gap or NaN
 
     def __call__(self, signal: Floats, steps: Steps) -> Floats:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_ONE = ("",)
+
 
 @dataclass
 class Kept:
@@ -19,7 +21,7 @@ class Kept:
 class Memory:
     """A column's key says whose it is: an asset's name, and whatever else must stay for it to hold."""
 
-    def __init__(self, keys: Sequence[Hashable] = ("",)) -> None:
+    def __init__(self, keys: Sequence[Hashable] = _ONE) -> None:
         self._keys, self._path = keys, ""
         self._kept: dict[str, Kept] = {}  # shared with every part
 
@@ -27,6 +29,11 @@ class Memory:
         part = copy(self)
         part._path, part._keys = f"{self._path}/{name}", self._keys if keys is None else keys
         return part
+
+    @property
+    def common(self) -> "Memory":
+        """One column, for what belongs to no asset."""
+        return self.part("common", _ONE)
 
     def keep(self, name: str, initial: float, *rows: int) -> Kept:
         kept = Kept(np.full((*rows, len(self._keys)), initial), self._keys, initial)

@@ -25,7 +25,7 @@ def usual_max_gap(step: float) -> float:
 
 class StepTimer:
     def __init__(self, max_gap: float, memory: Memory) -> None:
-        self._max_gap, self._last = max_gap, memory.part("time", [""]).keep("last", np.nan)
+        self._max_gap, self._last = max_gap, memory.common.keep("time", np.nan)
 
     def advance(self, time: Floats) -> Steps:
         elapsed = np.diff(time, prepend=self._last.value)[:, None]
