@@ -28,8 +28,8 @@ COLUMNS = (*INPUTS, "F_tph")
 PLANT = """
 cycle = "0.02 s"
 source = {{ url = "{source}", security = "none" }}
-server = {{ url = "{url}" }}
-web = {{ listen = "{web}" }}
+server = {{ url = "opc.tcp://127.0.0.1:0" }}
+web = {{ listen = "127.0.0.1:0" }}
 
 [valves.Feedwater]
 kv = 65.2
@@ -69,7 +69,7 @@ async def play(rows, folder):
     flows = []
     async with Dcs(dict.fromkeys((*INPUTS, "Mark"), 0.0)) as dcs:
         with RunningService(folder, dcs.url, [], cycle=1) as service:
-            plant = PLANT.format(source=dcs.url, url=service.url, web=service.web)
+            plant = PLANT.format(source=dcs.url)
             service.config.write_text(plant, encoding="utf-8")
             service.start()
             client = await service.connect()

@@ -7,15 +7,15 @@ from contextlib import suppress
 
 from asyncua import Client, ua
 
-from tests.support.processes import FLOWSOFT, free_port
+from tests.support.processes import FLOWSOFT, bound_addresses
 
 # Kv is m3/h of water at a drop of 1 bar, so with P2 at NORMAL the flow in m3/h equals MV in %.
 NORMAL, CAVITATING = 902.0, 402.0
 CONFIG = """
 cycle = "{cycle} s"
 source = {{ url = "{source}", security = "none" }}
-server = {{ url = "{url}" }}
-web = {{ listen = "{web}" }}
+server = {{ url = "opc.tcp://127.0.0.1:0" }}
+web = {{ listen = "127.0.0.1:0" }}
 
 [fluids.simple]
 phase = "liquid"
@@ -41,9 +41,9 @@ def first_values(valves):
 
 class RunningService:
     def __init__(self, folder, source_url, valves, cycle):
-        self.url, self.web = f"opc.tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        self.url = self.dashboard = None  # of the present process, once `connect` has found it
         self.config, self.log, self.process = folder / "plant.toml", folder / "log.txt", None
-        head = CONFIG.format(cycle=cycle, source=source_url, url=self.url, web=self.web)
+        head = CONFIG.format(cycle=cycle, source=source_url)
         tables = "".join(f'[valves.{valve}]\ntemplate = "valve"\n' for valve in valves)
         self.config.write_text(head + tables, encoding="utf-8")
 
@@ -55,6 +55,7 @@ class RunningService:
 
     def start(self):
         with self.log.open("ab") as log:
+            self.url, self.dashboard, self._log_start = None, None, log.tell()
             self.process = subprocess.Popen([*FLOWSOFT, "run", str(self.config)], stderr=log)
 
     def kill(self):
@@ -66,18 +67,20 @@ class RunningService:
     async def connect(self, session_timeout=60):
         """A client, as soon as the service listens."""
         deadline = time.monotonic() + 120
-        while True:
-            client = Client(self.url, timeout=30, watchdog_intervall=30)
-            client.session_timeout = session_timeout * 1000
-            with suppress(OSError):
-                await client.connect()
-                client.namespace = await client.get_namespace_index("urn:flowsoft")
-                return client
-            if self.process.poll() is not None or time.monotonic() > deadline:
+        while self.url is None:
+            if found := bound_addresses(self.log.read_bytes()[self._log_start :].decode(errors="replace")):
+                self.url, self.dashboard = found
+            elif self.process.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(
                     f"The service did not start:\n{self.log.read_text(encoding='utf-8')[-3000:]}"
                 )
-            await asyncio.sleep(0.05)
+            else:
+                await asyncio.sleep(0.05)
+        client = Client(self.url, timeout=30, watchdog_intervall=30)
+        client.session_timeout = session_timeout * 1000
+        await client.connect()
+        client.namespace = await client.get_namespace_index("urn:flowsoft")
+        return client
 
 
 def node(client, name):

@@ -201,7 +201,7 @@ async def measure(service, report):
     async with aiohttp.ClientSession() as http:
         while True:
             await asyncio.sleep(1)
-            async with http.get(f"http://{service.web}/metrics") as response:
+            async with http.get(f"{service.dashboard}metrics") as response:
                 lines = (await response.text()).splitlines()
             metrics = {
                 name: float(value)

@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from tests.support.processes import FLOWSOFT, free_port, running
+from tests.support.processes import FLOWSOFT, held_port, running
 
 HERE = Path(__file__).parent
 RUNS = ("per-change:200", "scan:200", "flowsoft:200", "flowsoft:2000", "flowsoft:10000")
@@ -77,9 +77,9 @@ def metric(port, name):
 
 
 def measure(kind, valves, seconds, groups):
-    plant_port, server_port, web = free_port(), free_port(), free_port()
-    source, server = (f"opc.tcp://127.0.0.1:{port}" for port in (plant_port, server_port))
     with ExitStack() as stack:
+        plant_port, server_port, web = (stack.enter_context(held_port()) for _ in range(3))
+        source, server = (f"opc.tcp://127.0.0.1:{port}" for port in (plant_port, server_port))
         folder = Path(stack.enter_context(TemporaryDirectory()))
         start_node(stack, "plant.js", plant_port, valves, groups, folder / "plant")
         rows = (

@@ -2,7 +2,9 @@
 
 import asyncio
 
-from tests.service.test_service import TAGS, Plant, flows, serving
+import pytest
+
+from tests.service.rig import TAGS, Plant, flows, serving
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
 from tests.support.processes import flowsoft, until
@@ -10,13 +12,22 @@ from tests.support.processes import flowsoft, until
 SURVEYED = valve_table(reference={"column": "clamp-on", "unit": "m3/h"})
 
 
-async def test_check_run_and_reload_need_no_tag_for_it(tmp_path):
+@pytest.fixture
+async def plant(tmp_path):
     async with Dcs(TAGS) as dcs:
         plant = Plant(tmp_path, dcs.url)
         plant.save(V=SURVEYED)
-        assert (await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")).returncode == 0
-        async with serving(plant) as service:
-            plant.save(W=SURVEYED)
-            service.request_reload()
-            await until(lambda: flows(service) == [100, 100])
-            assert list(service.frame.reasons) == ["", ""]
+        yield plant
+
+
+async def test_check_needs_no_tag_for_it(plant):
+    assert (await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")).returncode == 0
+
+
+@pytest.mark.virtual_clock
+async def test_run_and_reload_need_no_tag_for_it(plant):
+    async with serving(plant.path) as service:
+        plant.save(W=SURVEYED)
+        service.request_reload()
+        await until(lambda: flows(service) == [100, 100])
+        assert list(service.frame.reasons) == ["", ""]

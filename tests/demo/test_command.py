@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
@@ -15,7 +16,7 @@ from asyncua import Client
 from playwright.async_api import expect
 
 from flowsoft.demo.running import run_demo
-from tests.support.processes import FLOWSOFT, flowsoft, free_port, running
+from tests.support.processes import ANY_ADDRESS, ANY_URL, FLOWSOFT, flowsoft, held_port, running
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 
 VALVES = ["FV-101", "FV-201", "LV-301", "PV-401", "PV-501"]
@@ -64,14 +65,26 @@ async def test_beyond_loopback_it_says_that_it_has_no_security(monkeypatch, capl
 )
 def test_a_mistake_names_its_flag(flag, value, status, words):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        done = flowsoft("demo", flag, value.format(taken=taken.getsockname()[1]))
+        # Left to itself it would try the usual ports, just as another test takes them.
+        flags = {
+            "--web": ANY_ADDRESS,
+            "--server-url": ANY_URL,
+            flag: value.format(taken=taken.getsockname()[1]),
+        }
+        done = flowsoft("demo", *chain(*flags.items()))
     (line,) = done.stderr.splitlines()
     assert (done.returncode, line.startswith(f"{flag}: "), words in line) == (status, True, True)
 
 
+@pytest.fixture
+def port():
+    with held_port() as port:
+        yield port
+
+
 @pytest.mark.timeout(300)
-async def test_the_dashboard_of_the_running_demo(chromium, tmp_path):
-    flags = "--web", f"127.0.0.1:{free_port()}", "--server-url", f"opc.tcp://127.0.0.1:{free_port()}"
+async def test_the_dashboard_of_the_running_demo(chromium, port, tmp_path):
+    flags = "--web", f"127.0.0.1:{port}", "--server-url", ANY_URL
     with demo(*flags, cwd=tmp_path) as (process, (dashboard, results, _)):
         async with watched_page(chromium, dashboard, excused=["net::ERR_CONNECTION"]) as page:
             banner, flow = page.locator("#banner"), row(page, "PV-401").locator(".flow .value")
@@ -86,7 +99,7 @@ async def test_the_dashboard_of_the_running_demo(chromium, tmp_path):
             await page.get_by_role("textbox").fill(MARKUP)
             await button(page.get_by_role("dialog"), "Acknowledge").click()
             await expect(alarm).to_contain_text(f"Comment: {MARKUP}")
-            async with Client(results, 60) as client:
+            async with Client(results, timeout=60, watchdog_intervall=600) as client:
                 condition = client.get_node("ns=2;s=LV-301.FlashingCondition")
                 assert await (await condition.get_child(["AckedState", "Id"])).read_value() is True
             with build_opener(ProxyHandler({})).open(f"{dashboard}api/valves", timeout=60) as answer:

@@ -5,13 +5,14 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 import pytest
 import yaml
 
 from flowsoft.config.load import parse_config
-from tests.support.processes import FLOWSOFT, free_port, running, until
+from tests.support.processes import ANY_ADDRESS, FLOWSOFT, held_port, service_process, until
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "deploy/docker/Dockerfile").read_text(encoding="utf-8")
@@ -85,12 +86,23 @@ def test_compose_builds_this_release_from_files_that_exist():
     assert all((context / name).exists() and f"!{name}" in allowed for names in copies for name in names)
 
 
-async def test_the_sample_starts_and_the_images_health_check_tells(tmp_path):
-    web = f"127.0.0.1:{free_port()}"
+@pytest.fixture
+def nobody():
+    """An address at which nothing answers."""
+    with held_port() as port:
+        yield f"127.0.0.1:{port}"
+
+
+def is_healthy(address):
+    _, *check = json.loads(instruction("HEALTHCHECK").partition("CMD")[2].replace("127.0.0.1:8080", address))
+    return succeeds(*check)
+
+
+async def test_the_sample_starts_and_the_images_health_check_tells(tmp_path, nobody):
     on_loopback = {
-        "dcs.example:4840": f"127.0.0.1:{free_port()}",
-        "0.0.0.0:4841": f"127.0.0.1:{free_port()}",
-        "0.0.0.0:8080": web,
+        "dcs.example:4840": nobody,
+        "0.0.0.0:4841": ANY_ADDRESS,
+        "0.0.0.0:8080": ANY_ADDRESS,
         "/var/lib/flowsoft": "state",
     }
     text = SAMPLES["docker"]
@@ -99,11 +111,10 @@ async def test_the_sample_starts_and_the_images_health_check_tells(tmp_path):
         text = text.replace(theirs, ours)
     (tmp_path / "plant.toml").write_text(text, encoding="utf-8")
     subprocess.run([*FLOWSOFT, "cert", "create"], cwd=tmp_path, check=True)
-    _, *check = json.loads(instruction("HEALTHCHECK").partition("CMD")[2].replace("127.0.0.1:8080", web))
-    assert not succeeds(*check)
+    assert not is_healthy(nobody)
     arguments = [word.removeprefix("/etc/flowsoft/") for word in json.loads(instruction("CMD"))]
-    with running(*FLOWSOFT, *arguments, cwd=tmp_path) as process:
-        await until(lambda: process.poll() is not None or succeeds(*check), 120)
+    async with service_process(tmp_path / "log", *arguments, cwd=tmp_path) as (process, _, dashboard):
+        await until(lambda: is_healthy(urlsplit(dashboard).netloc))
         assert process.poll() is None
 
 

@@ -1,16 +1,19 @@
 """A real service on a steady source, as OPC UA and HTTP clients see it."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import aiohttp
+import pytest
 import tomlkit
 from asyncua import Client, Node, ua
 
 from tests.golden.compare import PLANT, compare, one_line
+from tests.service.rig import serving
 from tests.support.dcs import Dcs
-from tests.support.processes import FLOWSOFT, free_port, running, until
+from tests.support.processes import ANY_ADDRESS, ANY_URL, until
+
+pytestmark = pytest.mark.virtual_clock
 
 TAGS = {"MV": 60.0, "ZT": 13.5, "P1": 581.0, "P2": 2.2, "DP": 20.0, "T": 90.0, "FT": 30.0, "RUN": True}
 TAGS |= {"RHO": 0.78, "MW": "not a number"}
@@ -22,8 +25,6 @@ MASKED_NODES = re.compile(r"Heartbeat|Total|EventId|Time|ReceiveTime|SourceTimes
 
 
 def configure(source):
-    """Gives the addresses of the OPC UA server and the dashboard."""
-    server, web = f"opc.tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
     plant = tomlkit.parse(PLANT.read_text(encoding="utf-8")).unwrap()
     plant["valves"] = {name: plant["valves"][name] for name in VALVES}
     del plant["calibrations"]
@@ -31,11 +32,10 @@ def configure(source):
     plant["valves"]["water"]["alarm"]["deviation"] |= {"smoothing": "0 s", "delay": "0 s"}
     plant |= {
         "source": {"url": source, "security": "none"},
-        "server": {"url": server},
-        "web": {"listen": web},
+        "server": {"url": ANY_URL},
+        "web": {"listen": ANY_ADDRESS},
     }
     Path("plant.toml").write_text(tomlkit.dumps(plant), encoding="utf-8")
-    return server, f"http://{web}"
 
 
 def masked(value, key=None):
@@ -104,14 +104,12 @@ async def get(http, path):
         return await response.json()
 
 
-async def settle(http, process):
+async def settle(http):
     async def has_totals(path):
         return sum(bool(each["total"]) for each in await get(http, path)) == 3
 
     async def has_alarms():
-        assert process.poll() is None
-        with suppress(aiohttp.ClientConnectionError):
-            return len((await get(http, "journal")).get("episodes", [])) == 2
+        return len((await get(http, "journal")).get("episodes", [])) == 2
 
     await until(has_alarms)
     await until(lambda: has_totals("valves"))
@@ -138,13 +136,15 @@ async def documents(http):
 
 async def test_the_service():
     async with Dcs(TAGS) as dcs:
-        server, web = configure(dcs.url)
-        with running(*FLOWSOFT, "run", "plant.toml") as process:
-            async with aiohttp.ClientSession(web) as http:
-                await settle(http, process)
-                async with Client(server) as client:
-                    compare("opcua.txt", await tree(client.get_node("ns=2;s=Flowsoft")))
-                compare("http.txt", await documents(http))
-                async with http.get("/metrics") as response:
-                    names = re.findall(r"(?m)^(?:# \w+ flowsoft_.*|flowsoft_\S+)", await response.text())
-                compare("metrics.txt", "\n".join(names) + "\n")
+        configure(dcs.url)
+        async with (
+            serving(Path("plant.toml")) as service,
+            aiohttp.ClientSession(service.dashboard_url) as http,
+        ):
+            await settle(http)
+            async with Client(service.server_url) as client:
+                compare("opcua.txt", await tree(client.get_node("ns=2;s=Flowsoft")))
+            compare("http.txt", await documents(http))
+            async with http.get("/metrics") as response:
+                names = re.findall(r"(?m)^(?:# \w+ flowsoft_.*|flowsoft_\S+)", await response.text())
+            compare("metrics.txt", "\n".join(names) + "\n")

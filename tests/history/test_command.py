@@ -1,6 +1,7 @@
 """`flowsoft replay` as a user runs it."""
 
 import csv
+import re
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.replay import workers
 from tests.history.plant import SITE, save_site
 from tests.history.support import CONFIG, TAGS, save, text, wide
-from tests.support.processes import FLOWSOFT, flowsoft, free_port, running, until
+from tests.support.processes import FLOWSOFT, flowsoft, held_port, running, until
 
 
 def replay(*arguments):
@@ -63,13 +64,12 @@ def test_local_processes_give_the_same(site, tmp_path):
 
 async def test_a_dask_cluster_gives_the_same(site, tmp_path):
     files, one, output = site
-    address, log = f"tcp://127.0.0.1:{free_port()}", tmp_path / "dask.log"
-    common = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    scheduler = sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", address, *common
-    worker = sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", *common
-    arguments = "replay", *files, "-o", "out.csv", "--scheduler", address
-    with log.open("wb") as file, running(*scheduler, stderr=file, cwd=tmp_path):
-        await until(lambda: b"Scheduler at" in log.read_bytes())
+    log, common = tmp_path / "dask.log", ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    scheduler = sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1", "--port", 0
+    with log.open("wb") as file, running(*scheduler, *common, stderr=file, cwd=tmp_path):
+        address = (await until(lambda: re.search(rb"Scheduler at: +(\S+)\s", log.read_bytes())))[1].decode()
+        worker = sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", *common
+        arguments = "replay", *files, "-o", "out.csv", "--scheduler", address
         idle = flowsoft(*arguments, cwd=tmp_path)
         assert (idle.returncode, "has no workers" in idle.stderr) == (1, True), idle.stderr
         with running(*worker, "--no-nanny", "--nthreads", 2, "--local-directory", tmp_path, stderr=file):
@@ -80,10 +80,11 @@ async def test_a_dask_cluster_gives_the_same(site, tmp_path):
 
 
 def test_dask_that_is_missing_or_does_not_answer(site, tmp_path, monkeypatch):
-    arguments = *site[0], "-o", tmp_path / "out.csv", "--scheduler", f"tcp://127.0.0.1:{free_port()}"
     monkeypatch.setattr(workers, "_CONNECT_TIMEOUT", 0.2)
-    with pytest.raises(FlowsoftError, match="No Dask scheduler answers"):
-        replay(*arguments)
+    with held_port() as port:
+        arguments = *site[0], "-o", tmp_path / "out.csv", "--scheduler", f"tcp://127.0.0.1:{port}"
+        with pytest.raises(FlowsoftError, match="No Dask scheduler answers"):
+            replay(*arguments)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="its `dask` extra"):
         replay(*arguments)

@@ -1,4 +1,4 @@
-"""The real engine and the real record, on a virtual clock.
+"""The real engine and the real record, with the frames' clock in the test's hands.
 
 The numbers can be checked by hand. Kv is the flow of water in m3/h at a drop of 1 bar, so Kv 36 passes
 0.01 m3 a second at NORMAL. P1 is 1000 kPa above the vapour pressure, so sigma is 1000 / drop, and with

@@ -8,6 +8,8 @@ from flowsoft.alarms import events
 from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, INCIPIENT, NORMAL, Rig
 
+pytestmark = pytest.mark.virtual_clock
+
 
 async def test_an_alarm_waits_for_its_delays_and_stays_listed_until_acknowledged(tmp_path):
     async with Rig(tmp_path, {"FV-1": 'area = "Boiler"'}).running() as rig:

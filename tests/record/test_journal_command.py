@@ -9,6 +9,8 @@ import pytest
 from tests.record.rig import AT_ONCE, DEVELOPED, FULL, NORMAL, Rig
 from tests.support.processes import flowsoft
 
+pytestmark = pytest.mark.virtual_clock
+
 FORMULAS = ["=1+1", "+A1", "-2", "@SUM(A1)", " =1", "＝1"]
 
 

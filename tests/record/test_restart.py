@@ -11,6 +11,8 @@ from flowsoft.alarms.events import ActionRefused
 from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, NORMAL, Rig
 
+pytestmark = pytest.mark.virtual_clock
+
 
 @pytest.mark.parametrize("is_acknowledged", [False, True])
 async def test_an_active_alarm_comes_back_in_the_same_episode(tmp_path, is_acknowledged):

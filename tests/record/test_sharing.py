@@ -8,6 +8,8 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.plant.outputs import Quality
 from tests.record.rig import AT_ONCE, DEVELOPED, Rig
 
+pytestmark = pytest.mark.virtual_clock
+
 PLANT = {"FV-1": f'area = "A"\n{AT_ONCE}', "FV-2": f'area = "B"\n{AT_ONCE}', "FV-3": 'area = "B"'}
 
 

@@ -11,6 +11,8 @@ from flowsoft.store.writer import RecordWriter
 from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, FULL, INCIPIENT, NORMAL, Rig
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 
 def about(value):
     return pytest.approx(value, rel=2e-3)  # the standard's constants have three digits
@@ -115,13 +117,12 @@ async def test_a_removed_valve_keeps_its_record(tmp_path, by_reload):
         assert [await rig.total(0), await rig.total(1)] == [about(1.01), about(1.5)]
 
 
-async def test_a_slow_disk_holds_total_back_and_never_the_cycle(rig, monkeypatch):
+async def test_a_slow_disk_holds_total_back_and_never_the_cycle(rig, clock, monkeypatch):
     await rig.run(10)
     seen = await rig.total()
     await rig.record.flush()
     release, write = threading.Event(), RecordWriter.write
-    monkeypatch.setattr(RecordWriter, "write", lambda *arguments: release.wait(60) and write(*arguments))
-    monkeypatch.setattr("flowsoft.store.recorder.STALL", 0.05)
+    monkeypatch.setattr(RecordWriter, "write", lambda *arguments: clock.park(release) and write(*arguments))
     try:
         for _ in range(10):
             assert rig.step().results.value(TOTAL)[0] == seen

@@ -13,6 +13,8 @@ from flowsoft.store import rows, schema
 from tests.record.rig import DEVELOPED, NORMAL, Rig
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 ONE = pytest.approx(1, rel=2e-3)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let go of an open file")
 
@@ -148,7 +150,7 @@ async def test_damage_while_running_is_found_and_costs_no_total(rig):
 
 
 async def test_a_table_that_is_dropped_while_running_is_damage(rig):
-    await rig.run(101)
+    await rig.run(100)
     rig.sql("DROP TABLE seat_totals")
     rig.bad = {"FV-1.P2"}
     await until(lambda: "started anew" in rig.step().reasons[0])
@@ -173,7 +175,9 @@ async def test_a_mistake_in_our_own_sql_is_no_damage(tmp_path, monkeypatch, capl
         monkeypatch.undo()
         await rig.run()
         assert rig.step().reasons == [""]
-        assert len(await rig.record.episodes()) == 1
+        # A start that cannot read the open episode begins a new one, and ends the old one later.
+        is_open = [episode.ended is None for episode in await rig.record.episodes()]
+        assert is_open == ([True, False] if from_the_start else [True])
     assert not list(rig.state_dir.glob("*damaged*"))
 
 

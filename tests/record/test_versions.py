@@ -8,6 +8,8 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.store import schema
 from tests.record.rig import AT_ONCE, Rig
 
+pytestmark = pytest.mark.virtual_clock
+
 FIXTURES = Path(__file__).parent
 LAYOUT = "SELECT name, sql FROM sqlite_master ORDER BY name"
 

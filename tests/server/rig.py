@@ -1,4 +1,4 @@
-"""The real engine, record and server, with frames made by hand on a virtual clock.
+"""The real engine, record and server, with frames made by hand, a second apart.
 
 Kv is the flow of water in m3/h at a drop of 1 bar, so at NORMAL these linear valves of Kv 36 pass 36 m3/h
 when open. P1 is 1000 kPa above the vapour pressure; cavitation starts at a drop of 500 kPa.
@@ -6,6 +6,7 @@ when open. P1 is 1000 kPa above the vapour pressure; cavitation starts at a drop
 
 import asyncio
 from contextlib import asynccontextmanager
+from urllib.parse import urlsplit
 
 import numpy as np
 from asyncua import Client, ua
@@ -17,7 +18,6 @@ from flowsoft.plant.inputs import SignalState
 from flowsoft.store.record import Record
 from flowsoft.ua.server import ResultServer
 from tests.support.plant import WATER_TEMPLATE
-from tests.support.processes import free_port
 
 NORMAL, CAVITATING, FLASHING = 902.0, 102.0, 1.0  # P2 in kPaA
 TEMPLATES = WATER_TEMPLATE + 'alarm = { on_delay = "0 s", off_delay = "0 s", max_shelve = "1 h" }\n'
@@ -29,17 +29,17 @@ def ours(identifier):
 
 
 class Rig:
-    def __init__(self, folder, valves=TWO_AREAS, server="", tables=""):
+    def __init__(self, folder, valves=TWO_AREAS, server="", tables="", port=0):
         """`valves` maps each name to further lines of its table; `server` has those of [server]."""
         self.folder, self.valves, self.server_lines, self.tables = folder, valves, server, tables
-        self.port = free_port()
-        self.url = f"opc.tcp://127.0.0.1:{self.port}"
+        self._listen = f"opc.tcp://127.0.0.1:{port}"
         self.clock, self.heartbeat = 1000.0, 0
         self.inputs, self.states, self.connected = {}, {}, True
 
     def configure(self):
         valves = (f'[valves."{name}"]\ntemplate = "water"\n{lines}\n' for name, lines in self.valves.items())
-        text = f'[server]\nurl = "{self.url}"\n{self.server_lines}\n{self.tables}{TEMPLATES}{"".join(valves)}'
+        server = f'[server]\nurl = "{self._listen}"\n{self.server_lines}\n'
+        text = server + self.tables + TEMPLATES + "".join(valves)
         (self.folder / "plant.toml").write_text(text, encoding="utf-8")
         self.config = load_config(self.folder / "plant.toml")
         self.cycle = Cycle(self.config)
@@ -51,6 +51,7 @@ class Rig:
             Record(self.config, lambda: self.cycle.engine) as self.record,
             ResultServer(self.config, self.record) as self.server,
         ):
+            self.url, self.port = self.server.url, urlsplit(self.server.url).port
             if stepped:
                 self.step()
             yield self

@@ -13,6 +13,8 @@ from tests.server.raw import Collector, call, event_item, field, names
 from tests.server.rig import CAVITATING, FLASHING, NORMAL, Heard, Rig, ours, read
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 Ids = ua.ObjectIds
 SERVER = ua.NodeId(Ids.Server)
 CONDITION = "FV-1.CavitationCondition"

@@ -1,9 +1,12 @@
 """What a generic browser does."""
 
+import pytest
 from asyncua import ua
 
 from tests.server.raw import names, send
 from tests.server.rig import Rig, ours
+
+pytestmark = pytest.mark.virtual_clock
 
 Ids, Attribute = ua.ObjectIds, ua.AttributeIds
 # Part 3, clause 5.

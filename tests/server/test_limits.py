@@ -16,6 +16,8 @@ from tests.server.raw import Collector, event_item, field, item, names, send
 from tests.server.rig import CAVITATING, NORMAL, Rig, ours, read, refusal
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 Ids = ua.ObjectIds
 
 
@@ -181,11 +183,10 @@ async def test_idle_sockets_lock_nobody_out(tmp_path):
         b"MSGF\x10\0\0\0" + bytes(8),
     ],
 )
-async def test_a_socket_that_does_not_log_in_is_closed(rig, opening, monkeypatch):
-    monkeypatch.setattr(limits, "SECONDS_TO_LOG_IN", 600 if opening else 0.1)
+async def test_a_socket_that_does_not_log_in_is_closed(rig, opening):
     reader, writer = await asyncio.open_connection("127.0.0.1", rig.port)
     writer.write(opening)
-    assert await asyncio.wait_for(is_closed(reader), 60)
+    assert await asyncio.wait_for(is_closed(reader), 1 if opening else limits.SECONDS_TO_LOG_IN + 1)
     writer.close()
 
 
@@ -270,7 +271,7 @@ async def test_cycles_go_on_during_a_long_request(rig, client):
     request = asyncio.ensure_future(send(client, "Read", reads(ours("Flowsoft.Heartbeat"), 20_000)))
     while not request.done():
         rig.step()
-        await asyncio.sleep(0.001)
+        await asyncio.sleep(0)
     assert len({result.Value.Value for result in request.result()}) > 5
 
 

@@ -13,7 +13,7 @@ from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
 from tests.server.relay import Relay
 from tests.server.rig import CAVITATING, NORMAL, Rig
 from tests.support.peers import Peer
-from tests.support.processes import PEERS, running, until
+from tests.support.processes import PEERS, held_port, running, until
 
 
 @pytest.fixture(scope="module")
@@ -136,12 +136,13 @@ async def test_a_client_subscribes_again_by_itself_after_a_restart(tmp_path, ask
     async def shows_last(value):
         return (await ask("values"))[-1:] == [[value, "Good"]]
 
-    rig = Rig(tmp_path)
-    async with rig.running():
-        assert await ask("connect", url=rig.url) == "Good"
-        await ask("subscribe", name="FV-1.Sigma")
-        await until(lambda: shows_last(10))
-    rig.inputs["FV-1.P2"] = 802
-    async with rig.running():
-        await until(lambda: shows_last(5))
-        await ask("disconnect")
+    with held_port() as port:
+        rig = Rig(tmp_path, port=port)
+        async with rig.running():
+            assert await ask("connect", url=rig.url) == "Good"
+            await ask("subscribe", name="FV-1.Sigma")
+            await until(lambda: shows_last(10))
+        rig.inputs["FV-1.P2"] = 802
+        async with rig.running():
+            await until(lambda: shows_last(5))
+            await ask("disconnect")

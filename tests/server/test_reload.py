@@ -7,6 +7,8 @@ from tests.server.raw import Collector, event_item, item
 from tests.server.rig import CAVITATING, TWO_AREAS, ours, read
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 NODE_UNKNOWN, SEMANTICS_CHANGED = 0x80340000, 0x4000
 
 

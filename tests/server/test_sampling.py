@@ -11,6 +11,8 @@ from tests.server.raw import Collector, item, names, send
 from tests.server.rig import CAVITATING, NORMAL, refusal
 from tests.support.processes import until
 
+pytestmark = pytest.mark.virtual_clock
+
 MARGIN = "FV-1.CavitationMargin"
 UNCERTAIN, BAD, OVERFLOW = 0x40000000, 0x80000000, 0x480
 

@@ -19,6 +19,8 @@ from tests.server.raw import Collector, call, event_item, item, names, send
 from tests.server.relay import Relay
 from tests.server.rig import CAVITATING, TEMPLATES, Rig, ours, read, refusal
 
+pytestmark = pytest.mark.virtual_clock
+
 Ids = ua.ObjectIds
 CONDITION = "FV-1.CavitationCondition"
 STAFF = users(ana="operator", vic="viewer")

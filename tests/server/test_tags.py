@@ -5,12 +5,14 @@ import asyncio
 import pytest
 from asyncua import ua
 
-from flowsoft.errors import FlowsoftError
+from flowsoft.config.load import parse_config
+from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.plant.inputs import SignalState
-from flowsoft.ua.server import ResultServer
-from tests.server.rig import CAVITATING, Heard, Rig, ours, read, refusal
+from tests.server.rig import CAVITATING, TEMPLATES, Heard, Rig, ours, read, refusal
 from tests.support.peers import legacy_client, node_client
-from tests.support.processes import until
+from tests.support.processes import ANY_URL, until
+
+pytestmark = pytest.mark.virtual_clock
 
 
 async def test_values_are_those_of_the_frame(rig, client):
@@ -137,9 +139,23 @@ async def test_no_history(client):
     assert await refusal(client.get_node(ours("FV-1.Flow")).read_raw_history()) == "BadServiceUnsupported"
 
 
-async def test_a_port_in_use_is_explained(rig):
+async def test_a_port_in_use_is_explained(rig, tmp_path_factory):
     with pytest.raises(FlowsoftError, match=r"cannot listen on opc.tcp.*change server.url"):
-        await ResultServer(rig.config, rig.record).__aenter__()
+        async with Rig(tmp_path_factory.mktemp("second"), port=rig.port).running():
+            pass
+
+
+async def test_port_0_is_reported_and_advertised_as_the_real_port(rig, client):
+    assert (rig.config.server.port, rig.port > 0) == (0, True)
+    (endpoint,) = await rig.client().connect_and_get_server_endpoints()
+    assert [endpoint.EndpointUrl, *endpoint.Server.DiscoveryUrls] == [f"opc.tcp://127.0.0.1:{rig.port}"] * 2
+    (endpoint,) = await client.uaclient.get_endpoints(ua.GetEndpointsParameters())  # names no address
+    assert endpoint.EndpointUrl == rig.server.url
+
+
+def test_a_source_cannot_be_on_port_0():
+    with pytest.raises(InputError, match=r"source\.url: .*not a server's address"):
+        parse_config(f'[source]\nurl = "{ANY_URL}"\n{TEMPLATES}[valves.A]\ntemplate = "water"')
 
 
 def ask(peer):
@@ -147,9 +163,11 @@ def ask(peer):
         return client.ask("get", name="FV-1.Sigma")
 
 
+@pytest.mark.real_clock
 async def test_the_old_opcua_package(rig):
     assert await asyncio.to_thread(ask, legacy_client(rig.url)) == [10, "Good"]
 
 
+@pytest.mark.real_clock
 async def test_node_opcua(rig, node, tmp_path):
     assert await asyncio.to_thread(ask, node_client(node, tmp_path / "node", rig.url)) == [10, "Good"]

@@ -1,7 +1,6 @@
 """The service as a whole, between real sockets."""
 
 import asyncio
-import inspect
 import json
 import logging
 import os
@@ -10,44 +9,23 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import asynccontextmanager
-from pathlib import Path
 
 import pytest
-import tomlkit
 from asyncua import Client
 
 from flowsoft.config.load import load_config
 from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.live.changes import FileWatch
-from flowsoft.live.service import Service
+from flowsoft.live.cycle import Cycle
 from flowsoft.plant.outputs import FLOW, Quality
+from tests.service.rig import TAGS, Plant, flows, serving
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
-from tests.support.processes import FLOWSOFT, flowsoft, free_port, lasting, running, until
+from tests.support.processes import FLOWSOFT, flowsoft, refusing_url, running, until
 
-PACKAGE = str(Path(inspect.getfile(Service)).parent)
-TAGS = {"mv": 100.0, "p1": 1100.0, "p2": 1000.0, "other": 50.0, "target": 0.0}
+pytestmark = pytest.mark.virtual_clock
+
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and sockets")
-
-
-class Plant:
-    """A configuration file that a test can change."""
-
-    def __init__(self, folder, source_url):
-        self.path, self.url = folder / "plant.toml", f"opc.tcp://127.0.0.1:{free_port()}"
-        self.tables = {
-            "cycle": "100 ms",
-            "source": {"url": source_url, "security": "none"},
-            "server": {"url": self.url},
-            "web": {"listen": f"127.0.0.1:{free_port()}"},
-            "valves": {"V": valve_table()},
-        }
-        self.save()
-
-    def save(self, **valves):
-        self.tables["valves"] |= valves
-        self.path.write_text(tomlkit.dumps(self.tables), encoding="utf-8")
 
 
 @pytest.fixture
@@ -61,36 +39,13 @@ def plant(tmp_path, dcs):
     return Plant(tmp_path, dcs.url)
 
 
-@asynccontextmanager
-async def serving(plant, config=None):
-    before, service = asyncio.all_tasks(), Service(config or load_config(plant.path))
-    task = asyncio.create_task(service.run())
-    try:
-        await until(lambda: service.started.is_set() or (task.done() and task.result()))
-        yield service
-        assert not task.done()
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
-    ours = [
-        each
-        for each in asyncio.all_tasks() - before
-        if each.get_coro().cr_code.co_filename.startswith(PACKAGE)
-    ]
-    assert not await lasting(ours)
-
-
-def flows(service):
-    return [round(flow, 6) for flow in service.frame.results.flow.tolist()]
-
-
 class Seen(list):
     def datachange_notification(self, node, value, data):
         self.append(value and round(value, 6))
 
 
 async def test_a_reload_keeps_the_clients_and_totals_of_unchanged_valves(plant, dcs):
-    async with serving(plant) as service, Client(plant.url) as client:
+    async with serving(plant.path) as service, Client(service.server_url) as client:
         await until(lambda: service.frame.results.value(TOTAL)[0] > 0)
         seen = Seen()
         subscription = await client.create_subscription(20, seen)
@@ -108,18 +63,35 @@ async def test_a_reload_keeps_the_clients_and_totals_of_unchanged_valves(plant, 
         assert dcs.connections == connections
 
 
-async def test_a_frozen_input_stays_bad_through_a_reload_and_a_lost_link(plant, dcs, caplog):
+@pytest.fixture
+def frames(monkeypatch):
+    """Every frame that is computed. Polling the service would miss some."""
+    frames, compute = [], Cycle.compute
+
+    def compute_and_keep(*arguments):
+        frames.append(compute(*arguments))
+        return frames[-1]
+
+    monkeypatch.setattr(Cycle, "compute", compute_and_keep)
+    return frames
+
+
+async def test_a_frozen_input_stays_bad_through_a_reload_and_a_lost_link(plant, dcs, frames, caplog):
     caplog.set_level(logging.INFO, "flowsoft")
     plant.save(V=valve_table(p1={"tag": "ns=2;s=p1", "unit": "kPaA", "frozen_after": "2 s"}))
-    async with serving(plant) as service:
+    async with serving(plant.path) as service:
         await until(lambda: "is frozen" in service.frame.reasons[0])
-        total = service.frame.results.value(TOTAL)
+        del frames[:-1]
         for reloads, change in enumerate([{}, {"timeout": "4 s"}], 1):  # the second makes a new link
             plant.tables["source"] |= change
             plant.save()
             await until(lambda reloads=reloads: caplog.text.count("Reloaded") == reloads)
             await until(lambda: "is frozen" in service.frame.reasons[0])
-        assert service.frame.results.value(TOTAL) == pytest.approx(total, abs=0.01)  # 0.36 s of flow
+        await asyncio.sleep(1)  # Total shows what is stored, so anything counted shows a cycle later
+        assert {frame.link.connected for frame in frames} == {True, False}
+        assert {frame.results.quality[FLOW][0] for frame in frames} == {Quality.BAD}
+        (total,) = {frame.results.value(TOTAL)[0] for frame in frames}
+        assert total > 0
         await dcs.set("p1", 1400.0)
         await until(lambda: flows(service) == [200])
 
@@ -131,12 +103,12 @@ async def test_an_edit_that_is_saved_during_start_up_is_loaded(plant, edited):
     plant.path.with_name("list.csv").write_text("name,template,kv\nW,usual,100\n", encoding="utf-8")
     config, path = load_config(plant.path), plant.path.with_name(edited)
     path.write_text(re.sub(r"(kv = |,)100", r"\g<1>75", path.read_text("utf-8"), count=1), encoding="utf-8")
-    async with serving(plant, config) as service:
+    async with serving(plant.path, config) as service:
         await until(lambda: sorted(flows(service)) == [75, 100])
 
 
 async def test_an_invalid_configuration_is_refused_and_the_old_one_runs_on(plant, dcs, caplog):
-    async with serving(plant) as service:
+    async with serving(plant.path) as service:
         plant.save(V=valve_table(kv=-1))
         await until(lambda: "valves.V.kv: -1 is out of range" in caplog.text)
         await dcs.set("mv", 50.0)
@@ -147,7 +119,7 @@ async def test_an_invalid_configuration_is_refused_and_the_old_one_runs_on(plant
 
 
 async def test_a_refused_configuration_is_taken_up_once_the_file_that_it_lacked_is_there(plant, caplog):
-    async with serving(plant) as service:
+    async with serving(plant.path) as service:
         plant.tables |= {"valve_list": "list.csv", "templates": {"usual": valve_table()}}
         plant.save()
         await until(lambda: "is refused" in caplog.text)
@@ -156,7 +128,7 @@ async def test_a_refused_configuration_is_taken_up_once_the_file_that_it_lacked_
 
 
 async def test_a_reload_moves_to_another_source(plant, dcs):
-    async with Dcs(TAGS | {"mv": 50.0}) as second, serving(plant) as service:
+    async with Dcs(TAGS | {"mv": 50.0}) as second, serving(plant.path) as service:
         await until(lambda: flows(service) == [100])
         plant.tables["source"]["url"] = second.url
         plant.save(V=valve_table(write_back={"Flow": "ns=2;s=target"}))
@@ -167,7 +139,7 @@ async def test_a_reload_moves_to_another_source(plant, dcs):
 async def test_a_long_cycle_delays_neither_bad_nor_good_nor_a_shorter_cycle(plant, dcs):
     plant.tables["cycle"] = "1 h"
     plant.save()
-    async with serving(plant) as service:
+    async with serving(plant.path) as service:
         await until(lambda: flows(service) == [100], 20)
         await dcs.stop()
         await until(lambda: service.frame.results.quality[FLOW][0] == Quality.BAD, 20)
@@ -187,6 +159,7 @@ def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path):
 
 
 @posix_only
+@pytest.mark.real_clock
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 async def test_the_process_talks_to_systemd_reloads_on_sighup_and_stops_cleanly(plant, dcs, stop):
     log = plant.path.with_name("log")
@@ -215,27 +188,25 @@ async def test_the_process_talks_to_systemd_reloads_on_sighup_and_stops_cleanly(
 
 @pytest.mark.parametrize("flag", ["--server-url", "--web"])
 def test_a_port_in_use_is_explained(tmp_path, flag):
-    plant = Plant(tmp_path, f"opc.tcp://127.0.0.1:{free_port()}")
-    with socket.create_server(("127.0.0.1", 0)) as taken:
+    with refusing_url() as source, socket.create_server(("127.0.0.1", 0)) as taken:
+        plant = Plant(tmp_path, source)
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         ended = flowsoft("run", plant.path, flag, address if flag == "--web" else f"opc.tcp://{address}")
     assert (ended.returncode, address in ended.stderr, "Traceback" in ended.stderr) == (1, True, False)
 
 
-async def test_an_overrun_is_logged_once_and_the_cycle_does_not_race_to_catch_up(plant, caplog):
+async def test_an_overrun_is_logged_once_and_the_cycle_does_not_race_to_catch_up(plant, clock, caplog):
     caplog.set_level(logging.WARNING)
-    async with serving(plant) as service:
-        loop = asyncio.get_running_loop()
+    async with serving(plant.path) as service:
         for _ in range(2):
-            end = loop.time() + 1
-            while loop.time() < end:  # something holds the event loop
-                pass
-            held = service.frame.heartbeat
+            clock.advance(1)  # something holds the event loop
+            end, held = clock.time(), service.frame.heartbeat
             await until(lambda held=held: service.frame.heartbeat > held + 3)
             assert service.frame.clock - end > 0.29
     assert caplog.text.count("after it was due") == 1
 
 
+@pytest.mark.real_clock
 async def test_check_connect_shows_each_result_and_names_a_missing_tag(plant, dcs):
     plant.save(V=valve_table(write_back={"Flow": "ns=2;s=target"}))
     ended = await asyncio.to_thread(flowsoft, "check", plant.path, "--connect")

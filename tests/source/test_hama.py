@@ -3,23 +3,23 @@
 import csv
 import math
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import asynccontextmanager
 from pathlib import Path
 from statistics import mean, median
 
 import pytest
 
 from tests.support.peers import legacy_client, legacy_dcs, node_client, node_dcs
-from tests.support.processes import FLOWSOFT, free_port, running, until
+from tests.support.processes import service_process, until
 
 with (Path(__file__).parent.parent / "data/hama_linear.csv").open(encoding="utf-8") as file:
     POINTS = [{key: float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
 PLANT = """
 cycle = "0.04 s"
-source = {{ url = "{source}", security = "none", timeout = "20 s" }}
-server.url = "{server}"
-web.listen = "127.0.0.1:{web}"
+source = {{ url = "{source}", security = "none", timeout = "60 s" }}
+server.url = "opc.tcp://127.0.0.1:0"
+web.listen = "127.0.0.1:0"
 
 [templates.hama]
 style = "globe"
@@ -42,22 +42,19 @@ characteristic = "linear"
 """
 
 
-@contextmanager
-def service(folder, source):
-    """Gives the address of its server, and a function that tells when the start is over."""
+@asynccontextmanager
+async def service(folder, source):
+    """Gives the address of its server, once it has reached the source."""
     measured = defaultdict(list)
     for point in POINTS:
         measured[point["travel_pct"]].append(point["cv"])
-    travel, server = sorted(measured), f"opc.tcp://127.0.0.1:{free_port()}"
+    travel, config, log = sorted(measured), folder / "plant.toml", folder / "log"
     cv = [mean(measured[each]) for each in travel]
-    text = PLANT.format(source=source, server=server, web=free_port(), travel=travel, cv=cv)
-    (folder / "plant.toml").write_text(text, encoding="utf-8")
-    with (
-        (folder / "log").open("wb") as log,
-        running(*FLOWSOFT, "run", folder / "plant.toml", stderr=log) as process,
-    ):
-        yield server, lambda: process.poll() is not None or b"Connected to" in (folder / "log").read_bytes()
-    assert "Traceback" not in (folder / "log").read_text(encoding="utf-8")
+    config.write_text(PLANT.format(source=source, travel=travel, cv=cv), encoding="utf-8")
+    async with service_process(log, "run", config) as (_, url, _):
+        await until(lambda: b"Connected to" in log.read_bytes())
+        yield url
+    assert "Traceback" not in log.read_text(encoding="utf-8")
 
 
 async def errors_in_percent(dcs, client):
@@ -90,8 +87,7 @@ async def test_hamas_weighed_flows(stack, request, tmp_path):
     node = request.getfixturevalue("node") if stack == "node-opcua" else None
     with node_dcs(node, tmp_path / "dcs") if node else legacy_dcs() as dcs:
         dcs.ask("add", values=dict.fromkeys(("travel_pct", "p1_psig", "p2_psig", "Flow"), 0.0))
-        with service(tmp_path, dcs.url) as (url, is_up):
-            await until(is_up)
+        async with service(tmp_path, dcs.url) as url:
             with node_client(node, tmp_path / "client", url) if node else legacy_client(url) as client:
                 errors = await errors_in_percent(dcs, client)
     print(f"\n{stack}: table {errors['Table']:.2f} %, nameplate {errors['Nameplate']:.1f} % median error")

@@ -22,10 +22,12 @@ from flowsoft.ua.source import Source
 from flowsoft.ua.writeback import WriteBack, check_targets
 from flowsoft.ua.writeback.targets import convert
 from tests.source import misbehaviour as faults
-from tests.source.harness import in_background, said
+from tests.source.harness import PATIENT, in_background, said
 from tests.support.dcs import NAMESPACE, Dcs, refuse
 from tests.support.peers import legacy_dcs, node_dcs
 from tests.support.processes import until
+
+pytestmark = pytest.mark.virtual_clock
 
 GOOD, UNCERTAIN, BAD = range(3)
 # By the definition of Kv, Kv 100 passes 100 m3/h of water at a drop of 1 bar; this one is linear.
@@ -366,11 +368,12 @@ async def test_refused_creation_is_said_once_and_write_back_goes_on(no_task_left
     assert "source.create_under: the source refuses to create Flowsoft (BadUserAccessDenied)" in line
 
 
+@pytest.mark.real_clock
 async def test_creating_tags_on_the_older_opcua_package():
     with legacy_dcs() as dcs:
         dcs.ask("add", values={"MV": 50})
-        async with writing(plant(dcs.url, valve(), source=f'{CREATE}\nusername = "admin"')):
-            await until(lambda: dcs.ask("get", name="Flowsoft.FV1.Flow", index=1) == about(50), 30)
+        async with writing(plant(dcs.url, valve(), source=f'{CREATE}\nusername = "admin"', timeout=PATIENT)):
+            await until(lambda: dcs.ask("get", name="Flowsoft.FV1.Flow", index=1) == about(50))
         assert dcs.ask("get", name="Flowsoft.FV1.Quality", index=1) == BAD
 
 
@@ -384,11 +387,12 @@ async def test_an_ended_session_is_not_blamed_on_the_target(no_task_left, caplog
     ]
 
 
+@pytest.mark.real_clock
 async def test_writing_to_node_opcua(node, tmp_path):
     with node_dcs(node, tmp_path) as dcs:
         dcs.ask("add", values={"MV": 50, "F": 0}, type="Float")
         dcs.ask("add", values={"Q": 9}, type="Int16")
-        config = plant(dcs.url, valve(Flow="F", Quality="Q"), source=CREATE)
+        config = plant(dcs.url, valve(Flow="F", Quality="Q"), source=CREATE, timeout=PATIENT)
         (problem,) = await check_targets(config)
         assert "refuses to create nodes (BadServiceUnsupported)" in problem
         async with writing(config):

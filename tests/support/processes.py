@@ -2,15 +2,17 @@
 
 import asyncio
 import inspect
+import re
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 PEERS = Path(__file__).parent.parent / "peers"
 FLOWSOFT = (sys.executable, "-m", "flowsoft")
+ANY_URL, ANY_ADDRESS = "opc.tcp://127.0.0.1:0", "127.0.0.1:0"  # for server.url and web.listen
 
 
 def reserve_port(port=0):
@@ -28,15 +30,15 @@ def reserve_port(port=0):
 @contextmanager
 def refusing_url():
     """An address at which no server answers."""
+    with held_port() as port:
+        yield f"opc.tcp://127.0.0.1:{port}"
+
+
+@contextmanager
+def held_port():
+    """A port on which one listener after another can be started, and which nobody else is given."""
     with reserve_port() as reserved:
-        yield f"opc.tcp://127.0.0.1:{reserved.getsockname()[1]}"
-
-
-def free_port():
-    """Another process may take it before it is used. Prefer port 0, or `reserve_port`."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+        yield reserved.getsockname()[1]
 
 
 async def until(condition, timeout=60):
@@ -54,7 +56,8 @@ async def until(condition, timeout=60):
 
 async def lasting(tasks):
     """Those that do not end by themselves. One that was cancelled a moment ago may still be tidying up."""
-    return tasks and (await asyncio.wait(tasks, timeout=5))[1]
+    patience = 5 if hasattr(asyncio.get_running_loop(), "advance") else 60  # virtual, or real
+    return tasks and (await asyncio.wait(tasks, timeout=patience))[1]
 
 
 @contextmanager
@@ -66,9 +69,31 @@ def running(*command, **options):
         finally:
             process.terminate()
             try:
-                process.wait(20)
+                process.wait(60)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+
+def bound_addresses(log):
+    """Of the results and the dashboard, from the text of a service's log; None until it has started."""
+    found = re.search(r"Started with .* Results: (\S+) Dashboard: (\S+:\d+/)", log)
+    return found and found.groups()
+
+
+@asynccontextmanager
+async def service_process(log, *arguments, **options):
+    """A flowsoft process that has started, and the addresses of its results and its dashboard."""
+
+    def addresses():
+        said = log.read_text(encoding="utf-8", errors="replace")
+        assert process.poll() is None, said
+        return bound_addresses(said)
+
+    with log.open("wb") as file, running(*FLOWSOFT, *arguments, stderr=file, **options) as process:
+        yield process, *await until(addresses, 120)
+        # The loop runs on meanwhile, so that a source in this process can answer the goodbye.
+        process.terminate()
+        await until(lambda: process.poll() is not None)
 
 
 def flowsoft(*arguments, **options):

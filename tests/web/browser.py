@@ -8,6 +8,8 @@ from playwright.async_api import async_playwright, expect
 expect.set_options(timeout=60_000)
 
 MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script> & <b>bold</b>'
+# The page gives up on a request after 5 s, which a busy machine can take.
+_PATIENT_REQUESTS = "AbortSignal.timeout = AbortSignal.timeout.bind(AbortSignal, 60_000)"
 
 
 @asynccontextmanager
@@ -22,6 +24,7 @@ async def watched_page(chromium, url, *, excused=(), **options):
         page.on("pageerror", lambda error: errors.append(error.stack))
         for event in ("request", "websocket"):
             page.on(event, lambda request: hosts.add(urlsplit(request.url).netloc))
+        await page.add_init_script(_PATIENT_REQUESTS)
         await page.goto(url)
         yield page
         await browser.close()

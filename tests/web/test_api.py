@@ -8,6 +8,8 @@ from flowsoft.frame import Link
 from flowsoft.plant.inputs import SignalState
 from tests.web.rig import CAVITATING, Rig, plant, valve
 
+pytestmark = pytest.mark.virtual_clock
+
 # The names that the interface fixes.
 KEYS = """name flow mass_flow cv sigma cavitation_margin regime choked cavitation_alarm flashing_alarm total
     flow_uncertainty deviation deviation_alarm quality reason"""

@@ -17,6 +17,8 @@ from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.web.listener import MOST_CONNECTIONS
 from tests.web.rig import BEHIND_A_PROXY, PASSWORD, Rig, accounts, plant, valve
 
+pytestmark = pytest.mark.virtual_clock
+
 RESET = "/api/totals/reset", {"valve": "FV-1"}
 READINGS = "/api/valves", "/api/valves/FV-1", "/api/alarms", "/api/journal", "/api/ranking", "/api/live"
 ACTIONS = [f"/api/alarms/{verb}" for verb in ("acknowledge", "comment", "shelve", "unshelve")] + [RESET[0]]

@@ -12,6 +12,8 @@ from flowsoft.web.live import MOST_BROWSERS
 from tests.support.processes import until
 from tests.web.rig import CAVITATING, Rig, plant, valve
 
+pytestmark = pytest.mark.virtual_clock
+
 
 async def view(live, **wanted):
     await live.send_json(wanted)

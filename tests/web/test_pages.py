@@ -2,6 +2,8 @@
 
 import json
 import re
+import time
+from types import SimpleNamespace
 
 import pytest
 from playwright.async_api import expect
@@ -10,6 +12,13 @@ from flowsoft.frame import Link
 from flowsoft.plant.inputs import SignalState
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, CONNECTED, PASSWORD, Rig, accounts, plant, valve
+
+
+@pytest.fixture(autouse=True)
+def frames_do_not_age(monkeypatch):
+    """Cycles come only when a test asks, so a slow browser would find the last one stale."""
+    now = time.monotonic()
+    monkeypatch.setattr("flowsoft.web.state.time", SimpleNamespace(monotonic=lambda: now))
 
 
 async def test_bad_shows_as_bad_with_its_reason_and_as_a_gap(rig, chromium):

@@ -8,6 +8,8 @@ from flowsoft.frame import Link
 from flowsoft.plant.inputs import SignalState
 from tests.web.rig import BEHIND_A_PROXY, CAVITATING, Rig, accounts, plant, valve
 
+pytestmark = pytest.mark.virtual_clock
+
 
 async def metrics(rig):
     families = text_string_to_metric_families(await rig.get("/metrics"))

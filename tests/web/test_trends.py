@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsoft.config.load import parse_config
+from flowsoft.engine.results import ResultFields
+from flowsoft.plant.outputs import FLOW
 from flowsoft.web.trends import Trends
 from tests.web.rig import plant, valve
 
@@ -18,7 +20,9 @@ def add(trends, clock, *flows):
     flow = np.array(flows, float)
     values = {"flow": flow, "flow_uncertainty": flow / 10, "reference": flow + 1}
     values |= dict.fromkeys(("p1", "p2", "opening"), flow)
-    trends.add(SimpleNamespace(clock=clock, values=values, quality={"flow": np.zeros(len(flow), np.uint8)}))
+    values |= {"quality": {FLOW: np.zeros(len(flow), np.uint8)}}
+    results = ResultFields(**dict.fromkeys(ResultFields._fields) | values)
+    trends.add(SimpleNamespace(clock=clock, results=results))
 
 
 @given(st.lists(st.just(np.nan) | st.floats(0.01, 5000), min_size=1, max_size=30))
