@@ -70,11 +70,11 @@ async def test_a_dask_cluster_gives_the_same(site, tmp_path):
         address = (await until(lambda: re.search(rb"Scheduler at: +(\S+)\s", log.read_bytes())))[1].decode()
         worker = sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", *common
         arguments = "replay", *files, "-o", "out.csv", "--scheduler", address
-        idle = flowsoft(*arguments, cwd=tmp_path)
+        idle = flowsoft(*arguments, patient=True, cwd=tmp_path)
         assert (idle.returncode, "has no workers" in idle.stderr) == (1, True), idle.stderr
         with running(*worker, "--no-nanny", "--nthreads", 2, "--local-directory", tmp_path, stderr=file):
             await until(lambda: b"Starting worker compute stream" in log.read_bytes())
-            done = flowsoft(*arguments, cwd=tmp_path)
+            done = flowsoft(*arguments, patient=True, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, one.stdout), done.stderr
     assert (tmp_path / "out.csv").read_bytes() == output
 

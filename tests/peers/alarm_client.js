@@ -23,6 +23,7 @@ const commands = {
       connectionStrategy: { initialDelay: 100, maxDelay: 500, maxRetry: 200 },
       tokenRenewalInterval: tokenLifetime,
       transportTimeout: 60000,
+      defaultTransactionTimeout: 60000,
       ...identity,
     });
     client.on("security_token_renewed", () => renewals++);
@@ -41,7 +42,7 @@ const commands = {
   renewals: () => renewals,
   async subscribe({ name, deadband = 0 }) {
     values.length = 0;
-    const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, publishingEnabled: true });
+    const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, requestedLifetimeCount: 2400, publishingEnabled: true });
     const filter = new opcua.DataChangeFilter({ trigger: 1, deadbandType: 1, deadbandValue: deadband });
     const item = opcua.ClientMonitoredItem.create(subscription, { nodeId: `ns=2;s=${name}` }, { samplingInterval: 0, queueSize: 100, filter });
     item.on("changed", (value) => values.push([value.value.value, value.statusCode.name]));

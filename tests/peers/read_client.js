@@ -10,6 +10,8 @@ async function main() {
     endpointMustExist: false,
     clientCertificateManager: new opcua.OPCUACertificateManager({ rootFolder: options.folder }),
     connectionStrategy: { initialDelay: 100, maxDelay: 500, maxRetry: 200 },
+    transportTimeout: 60000,
+    defaultTransactionTimeout: 60000,
   });
   await client.connect(options.url);
   const session = await client.createSession();

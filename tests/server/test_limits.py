@@ -2,10 +2,12 @@
 
 import asyncio
 import gc
+import itertools
 import random
 import struct
 import tracemalloc
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
@@ -266,8 +268,10 @@ async def test_one_operation_cannot_keep_the_decoder_for_long(client):
     assert names(await (await Collector.create(client)).monitor(largest)) == ["Good"]
 
 
-async def test_cycles_go_on_during_a_long_request(rig, client):
-    """Counted in turns of the loop, so that a busy machine changes nothing."""
+async def test_cycles_go_on_during_a_long_request(rig, client, monkeypatch):
+    """Counted in turns of the loop and at 20 us an operation, so that a busy machine changes nothing."""
+    work = SimpleNamespace(perf_counter=itertools.count(step=20e-6).__next__)
+    monkeypatch.setattr("flowsoft.ua.server.time_slice.time", work)
     request = asyncio.ensure_future(send(client, "Read", reads(ours("Flowsoft.Heartbeat"), 20_000)))
     while not request.done():
         rig.step()

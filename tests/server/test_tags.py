@@ -154,7 +154,7 @@ async def test_port_0_is_reported_and_advertised_as_the_real_port(rig, client):
 
 
 def test_a_source_cannot_be_on_port_0():
-    with pytest.raises(InputError, match=r"source\.url: .*not a server's address"):
+    with pytest.raises(InputError, match=r"source\.url.*:0\" is not a server's address"):
         parse_config(f'[source]\nurl = "{ANY_URL}"\n{TEMPLATES}[valves.A]\ntemplate = "water"')
 
 

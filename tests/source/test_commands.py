@@ -35,7 +35,8 @@ async def found(url, match="", under="i=85"):
 
 def test_from_nothing_to_the_tags_of_a_secured_node_opcua(node, tmp_path):
     def run(*arguments, **options):
-        return flowsoft(*arguments, cwd=tmp_path, env=os.environ | {"FLOWSOFT_PASSWORD": "s3cret"}, **options)
+        environment = os.environ | {"FLOWSOFT_PASSWORD": "s3cret"}
+        return flowsoft(*arguments, patient=True, cwd=tmp_path, env=environment, **options)
 
     assert run("cert", "create", "--uri", "urn:plant:flowsoft", "--host", "192.0.2.7").returncode == 0
     ours = x509.load_der_x509_certificate((tmp_path / "pki/flowsoft.der").read_bytes())

@@ -53,6 +53,8 @@ class VirtualClockLoop(asyncio.SelectorEventLoop):
         self._clock_resolution = 1e-9  # on Windows, timers would fire up to 16 ms early
         self._patches = pytest.MonkeyPatch()
         self._patch_clocks()
+        # asyncua reads certificates on anyio's own threads, for which the clock would not wait.
+        self._patches.setattr("anyio.to_thread.run_sync", lambda *call, **_: asyncio.to_thread(*call))
 
     def time(self):
         # A test's own monkeypatch may put this back in place after the loop has closed.

@@ -96,7 +96,8 @@ async def service_process(log, *arguments, **options):
         await until(lambda: process.poll() is not None)
 
 
-def flowsoft(*arguments, **options):
-    """Run a flowsoft command to its end."""
-    command = [*FLOWSOFT, *map(str, arguments)]
+def flowsoft(*arguments, patient=False, **options):
+    """Run a flowsoft command to its end. One that talks to a server with no configuration is `patient`."""
+    program = (sys.executable, PEERS / "patient_flowsoft.py") if patient else FLOWSOFT
+    command = [str(part) for part in (*program, *arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=150, check=False, **options)
