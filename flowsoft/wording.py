@@ -1,9 +1,11 @@
-"""Numbers and users' words inside messages."""
+"""Numbers, times and users' words as text."""
 
 import difflib
 import json
 import math
+import unicodedata
 from collections.abc import Iterable
+from datetime import datetime
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -16,6 +18,20 @@ def figure(value: float, digits: int = 4) -> str:
     if not -5 <= magnitude < 12:
         return f"{value:.{digits - 1}e}"
     return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def instant(moment: datetime) -> str:
+    """ISO 8601 to the millisecond, with Z for UTC."""
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def folded(text: str) -> str:
+    """For a search that ignores the case and the width of letters."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def quoted(value: object) -> str:

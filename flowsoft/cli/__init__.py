@@ -20,22 +20,13 @@ from flowsoft.cli.logs import start_logging
 from flowsoft.cli.password import password
 from flowsoft.cli.replay import replay
 from flowsoft.cli.run import run
-from flowsoft.cli.terminal import printable
+from flowsoft.cli.terminal import print_lines
 from flowsoft.errors import FlowsoftError, InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(demo)
-app.command()(init)
-app.command()(browse)
-app.command()(check)
-app.command()(run)
-app.command()(calc)
-app.command()(size)
-app.command()(replay)
-app.command()(calibrate)
-app.command()(journal)
+for command in (demo, init, browse, check, run, calc, size, replay, calibrate, journal, password):
+    app.command()(command)
 app.add_typer(cert.app, name="cert")
-app.command()(password)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -71,6 +62,5 @@ def main() -> None:
     try:
         app(prog_name="flowsoft")
     except FlowsoftError as error:
-        for line in str(error).split("\n"):
-            print(printable(line), file=sys.stderr)
+        print_lines(*str(error).split("\n"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

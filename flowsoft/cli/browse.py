@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flowsoft.cli.terminal import print_table, printable
+from flowsoft.cli.terminal import print_lines, print_table
 from flowsoft.errors import InputError
+from flowsoft.wording import counted
 
 if TYPE_CHECKING:
     from flowsoft.config.source import SourceSettings
@@ -43,10 +44,7 @@ def browse(
     from flowsoft.config.nodeid import parse_node_id
     from flowsoft.config.source import server_url
 
-    try:
-        url, under = server_url(url), str(parse_node_id(under))
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    url, under = server_url(url), str(parse_node_id(under))
     keys = {"security": security, "mode": mode, "username": username}
     given = {key: value for key, value in keys.items() if value is not None}
     if config and given:
@@ -63,7 +61,7 @@ def browse(
         rows = ((_pasteable(tag.id), *tag[1:]) for tag in tags)
         print_table(("Tag", "Type", "Unit", "Value", "Path", "Description"), rows)
     matching = f' with "{match}" in the id, path or description' if match else ""
-    print(printable(f"{len(tags)} tag{'s' * (len(tags) != 1)}{matching}."), file=sys.stderr)
+    print_lines(f"{counted(len(tags), 'tag')}{matching}.", file=sys.stderr)
 
 
 def _from_file(path: Path, url: str) -> "SourceSettings":

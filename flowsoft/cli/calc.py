@@ -8,27 +8,19 @@ from flowsoft.cli.terminal import ConfigPath
 
 _Name = Annotated[str, typer.Argument(metavar="VALVE", help="The valve's name.")]
 _Mv = Annotated[
-    str | None, typer.Option("--mv", metavar="SIGNAL", help="As the DCS shows it; `closed` and `open` apply.")
+    str | None, typer.Option(metavar="SIGNAL", help="As the DCS shows it; `closed` and `open` apply.")
 ]
 _Position = Annotated[
-    str | None, typer.Option("--position", metavar="SIGNAL", help="The measured travel, in place of --mv.")
+    str | None, typer.Option(metavar="SIGNAL", help="The measured travel, in place of --mv.")
 ]
-_P1 = Annotated[
-    str | None, typer.Option("--p1", metavar="PRESSURE", help='At the inlet, such as "680 kPaA".')
-]
-_P2 = Annotated[
-    str | None, typer.Option("--p2", metavar="PRESSURE", help='At the outlet, such as "1.2 barG".')
-]
-_Dp = Annotated[
-    str | None, typer.Option("--dp", metavar="DROP", help='In place of one pressure, such as "50 kPa".')
-]
-_Temperature = Annotated[str | None, typer.Option("--temperature", metavar="T", help='Such as "90 degC".')]
+_P1 = Annotated[str | None, typer.Option(metavar="PRESSURE", help='At the inlet, such as "680 kPaA".')]
+_P2 = Annotated[str | None, typer.Option(metavar="PRESSURE", help='At the outlet, such as "1.2 barG".')]
+_Dp = Annotated[str | None, typer.Option(metavar="DROP", help='In place of one pressure, such as "50 kPa".')]
+_Temperature = Annotated[str | None, typer.Option(metavar="T", help='Such as "90 degC".')]
 _Density = Annotated[
-    str | None, typer.Option("--density", metavar="RHO", help='Where a tag measures it, such as "850 kg/m3".')
+    str | None, typer.Option(metavar="RHO", help='Where a tag measures it, such as "850 kg/m3".')
 ]
-_MolarMass = Annotated[
-    str | None, typer.Option("--molar-mass", metavar="M", help="Where a tag measures it, in kg/kmol.")
-]
+_MolarMass = Annotated[str | None, typer.Option(metavar="M", help="Where a tag measures it, in kg/kmol.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the sheet.")]
 
 

@@ -2,17 +2,15 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history
-from flowsoft.cli.terminal import ConfigPath, print_table, printable
+from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history, row_counter
+from flowsoft.cli.terminal import ConfigPath, print_lines, print_table, printable
 from flowsoft.errors import InputError
+from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
-
-if TYPE_CHECKING:
-    from flowsoft.calibration.run import Outcome
 
 
 @reads_history
@@ -34,7 +32,6 @@ def calibrate(
     from flowsoft.calibration.run import MOST_ROWS, calibrate_valve, require_meter
     from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING
     from flowsoft.config.load import parse_config, read_text
-    from flowsoft.files import check_outputs, written_whole
     from flowsoft.history.reader import open_history
 
     text = read_text(config)
@@ -45,14 +42,7 @@ def calibrate(
 
     with (
         progress() as show,
-        open_history(
-            history,
-            [chosen],
-            options,
-            (),
-            lambda rows: show(f"Reading {rows:,} rows"),
-            FEWEST_IN_A_RECORDING - 1,
-        ) as past,
+        open_history(history, [chosen], options, (), row_counter(show), FEWEST_IN_A_RECORDING - 1) as past,
     ):
         if sum(len(block.time) for block in past.blocks()) > MOST_ROWS:
             raise InputError(
@@ -61,7 +51,7 @@ def calibrate(
         outcome = calibrate_valve(chosen, past.whole(), past.max_gap, show)
         first, last = (f"{stamp:%Y-%m-%d %H:%M}" for stamp in past.stamps(outcome.samples.time[[0, -1]]))
         origin = f"Fitted on {printable(', '.join(path.name for path in history[:3]))}"
-        origin += " and more" * (len(history) > 3)
+        origin += " and more" if len(history) > 3 else ""
         origin += "." if first.startswith("1970") else f", {first} to {last}."  # the file has no dates
         calibration = outcome.calibration._replace(note=origin)
         written = with_calibration(text, config, output, valve, calibration)
@@ -79,22 +69,12 @@ def calibrate(
     with suppress(OSError):  # it holds the same users and password hashes
         output.chmod(output.stat().st_mode & (config.stat().st_mode | 0o600))
 
-    _print([*past.counts.lines(), *summary.readings_used(outcome), *caveat, ""])
-    _print_findings(outcome)
-    if moved := moved_paths(text, config, output):
-        _print([f"In the new folder these are full paths: {', '.join('.'.join(key) for key in moved)}."])
-    if plant.source and (meter := chosen.inputs["reference"].signal) and meter.tag is None:
-        _print(["The meter has no `tag`, so the service will run without it and without Deviation."])
-    _print([f"Wrote {output}" + (f", and the report to {report}." if report else ".")])
-
-
-def _print(lines: list[str]) -> None:
-    for line in lines:
-        print(printable(line))
-
-
-def _print_findings(outcome: "Outcome") -> None:
-    from flowsoft.calibration import summary
-
+    print_lines(*past.counts.lines(), *summary.readings_used(outcome), *caveat, "")
     print_table(*summary.figures(outcome))
-    _print([summary.scoring_method(outcome), "", *(f"Warning: {text}" for text in summary.warnings(outcome))])
+    print_lines(summary.scoring_method(outcome), "")
+    print_lines(*(f"Warning: {warning}" for warning in summary.warnings(outcome)))
+    if moved := moved_paths(text, config, output):
+        print_lines(f"In the new folder these are full paths: {', '.join('.'.join(key) for key in moved)}.")
+    if plant.source and (meter := chosen.inputs["reference"].signal) and meter.tag is None:
+        print_lines("The meter has no `tag`, so the service will run without it and without Deviation.")
+    print_lines(f"Wrote {output}" + (f", and the report to {report}." if report else "."))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowsoft.cli.terminal import printable
+from flowsoft.cli.terminal import print_lines
 from flowsoft.errors import FlowsoftError, InputError
 
 if TYPE_CHECKING:
@@ -98,11 +98,7 @@ def _look_at(subject: str) -> "Certificate":
 
     from flowsoft.ua.source.security import look_at
 
-    try:
-        url = server_url(subject)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    chain, offered = asyncio.run(look_at(url, _TIMEOUT))
+    chain, offered = asyncio.run(look_at(server_url(subject), _TIMEOUT))
     _print_facts(chain[0], Security=", ".join(offered))
     return chain[0]
 
@@ -111,4 +107,4 @@ def _print_facts(certificate: "Certificate", **more: str) -> None:
     from flowsoft.ua.certificates import describe
 
     for label, fact in (describe(certificate) | more).items():
-        print(printable(f"{label:<21}{fact}"))
+        print_lines(f"{label:<21}{fact}")

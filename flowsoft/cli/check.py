@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowsoft.cli.terminal import AreaOption, ConfigPath, printable
+from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines
+from flowsoft.wording import counted
 
 if TYPE_CHECKING:
     from flowsoft.config.config import Config
@@ -28,14 +29,9 @@ def check(
     for valve in config.valves:
         _describe(valve)
     absent = list(_absent_files(config))
-    for warning in absent:
-        print(printable(f"warning: {warning}"))
-    count, warnings = len(config.valves), len(absent) + sum(len(valve.warnings) for valve in config.valves)
-    print(
-        printable(
-            f"{path} is valid: {count} valve{'s' * (count != 1)}, {warnings} warning{'s' * (warnings != 1)}."
-        )
-    )
+    print_lines(*(f"warning: {warning}" for warning in absent))
+    warnings = len(absent) + sum(len(valve.warnings) for valve in config.valves)
+    print_lines(f"{path} is valid: {counted(len(config.valves), 'valve')}, {counted(warnings, 'warning')}.")
     if connect:
         from flowsoft.cli.trial import try_source
 
@@ -60,10 +56,7 @@ def _absent_files(config: "Config") -> Iterator[str]:
 
 def _describe(valve: "Valve") -> None:
     facts = f"{valve.fluid_name} by {valve.method}, rated Cv {valve.rated_cv:.4g}, in {valve.flow_unit.name}"
-    print(printable(f"{valve.name} ({valve.area}): {facts}"))
-    for label, notes in (("assumed", valve.assumptions), ("warning", valve.warnings)):
-        for note in notes:
-            print(printable(f"  {label}: {note}"))
-    for tag, target in valve.write_back.items():
-        print(printable(f"  writes {tag} to {target}"))
-    print()
+    print_lines(f"{valve.name} ({valve.area}): {facts}")
+    print_lines(*(f"  assumed: {note}" for note in valve.assumptions))
+    print_lines(*(f"  warning: {note}" for note in valve.warnings))
+    print_lines(*(f"  writes {tag} to {target}" for tag, target in valve.write_back.items()), "")

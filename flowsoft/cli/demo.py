@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
+from flowsoft.cli.running import run_until_signalled
 from flowsoft.errors import InputError
+from flowsoft.plant.units import DURATION
+from flowsoft.wording import quoted
 
 
 def demo(
@@ -30,13 +33,12 @@ def demo(
     ] = None,
 ) -> None:
     """Try flowsoft on a simulated plant, with its tags, alarms and dashboard."""
-    from flowsoft.demo.addresses import server_address, web_address
+    from flowsoft.demo.addresses import addresses
 
     seconds = None if duration is None else _seconds(duration)
-    server_url, web = server_address(server_url), web_address(web)
+    server_url, web = addresses(server_url, web)
     typer.echo("Starting the simulated plant and flowsoft...", err=True)
 
-    from flowsoft.cli.running import run_until_signalled
     from flowsoft.demo.display import show
     from flowsoft.demo.running import run_demo
 
@@ -44,9 +46,6 @@ def demo(
 
 
 def _seconds(text: str) -> float:
-    from flowsoft.plant.units import DURATION
-    from flowsoft.wording import quoted
-
     for spelling in (text, f"{text} s"):
         try:
             if (seconds := DURATION.parse(spelling)) > 0:

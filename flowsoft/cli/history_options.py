@@ -13,6 +13,7 @@ import typer
 
 from flowsoft.errors import InputError
 from flowsoft.history.options import ReadOptions
+from flowsoft.plant.units import DURATION
 from flowsoft.tables.choices import DateOrder, RepeatedHour, TimeUnit
 from flowsoft.throttle import ThrottledLog
 
@@ -23,6 +24,7 @@ ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="R.html", help="Also write one HTML file with the plots.")
 ]
 
+_DECIMAL_MARKS: dict[str, Literal[".", ","]] = {"point": ".", "comma": ","}
 _LINE_EVERY = 5.0  # seconds between lines of progress, where there is no terminal
 
 
@@ -68,7 +70,7 @@ def _read_options(
         timezone=timezone,
         repeated_hour=repeated_hour,
         encoding=None if encoding is None else _known_encoding(encoding),
-        decimal=None if decimal is None else "." if decimal == "point" else ",",
+        decimal=None if decimal is None else _DECIMAL_MARKS[decimal],
         good_quality=tuple(good_quality or ()),
         hold=_seconds("--hold", hold),
         max_gap=_seconds("--max-gap", max_gap),
@@ -84,13 +86,13 @@ def _known_encoding(name: str) -> str:
 
 
 def _seconds(flag: str, text: str | None) -> float | None:
-    from flowsoft.plant.units import DURATION
-
+    if text is None:
+        return None
     try:
-        seconds = None if text is None else DURATION.parse(text)
+        seconds = DURATION.parse(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
-    if seconds is not None and seconds <= 0:
+    if seconds <= 0:
         raise InputError(f'{flag}: must be longer than zero. Write it like "10 min".')
     return seconds
 
@@ -129,3 +131,7 @@ def progress() -> Iterator[Callable[[str], object]]:
     lines = ThrottledLog(lambda text: print(text, file=sys.stderr, flush=True), _LINE_EVERY, _LINE_EVERY)
     # A text's first word names its stage. The end of a stage is always shown.
     yield lambda text: lines.report(text, None if text.endswith(" 100 %") else text.partition(" ")[0])
+
+
+def row_counter(show: Callable[[str], object]) -> Callable[[int], object]:
+    return lambda rows: show(f"Reading {rows:,} rows")

@@ -6,16 +6,14 @@ from typing import Annotated
 
 import typer
 
-from flowsoft.cli.terminal import printable
+from flowsoft.cli.terminal import print_lines
 from flowsoft.errors import InputError
 
-_NAME = "plant.toml"
+_NAME = Path("plant.toml")
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="The file to write, or its folder.")] = Path(
-        _NAME
-    ),
+    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="The file to write, or its folder.")] = _NAME,
 ) -> None:
     """Write a commented starting configuration."""
     try:
@@ -29,7 +27,7 @@ def init(
         ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}. Give another PATH.") from None
-    print(printable(str(path)))
+    print_lines(str(path))
     print(
         "Put in your server and tags, then try them with `flowsoft check CONFIG --connect`.", file=sys.stderr
     )

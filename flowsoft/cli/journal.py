@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
+from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
 from flowsoft.errors import InputError
 from flowsoft.files import check_outputs
+from flowsoft.plant.units import DURATION
+from flowsoft.wording import counted, figure, nearest, quoted
 
 if TYPE_CHECKING:
     from flowsoft.config.config import Config
@@ -58,9 +60,8 @@ def journal(
     # One more than is shown tells whether there are more.
     most = limit or (None if output else _SHOWN + 1)
     if rank:
-        listing = export.list_ranks(
-            [each for each in record.ranking() if valve in (None, each.tally.valve)][:most]
-        )
+        ranks = [each for each in record.ranking() if valve in (None, each.tally.valve)]
+        listing = export.list_ranks(ranks[:most])
     elif actions:
         listing = export.list_actions(record.actions(valve, most, start))
     else:
@@ -69,13 +70,10 @@ def journal(
         _show(listing, limit or _SHOWN)
     else:
         count = export.write_csv(listing, output)
-        print(printable(f"Wrote {count} row{'s' * (count != 1)} to {output}."), file=sys.stderr)
+        print_lines(f"Wrote {counted(count, 'row')} to {output}.", file=sys.stderr)
 
 
 def _moment(text: str) -> datetime:
-    from flowsoft.plant.units import DURATION
-    from flowsoft.wording import quoted
-
     try:
         moment = datetime.fromisoformat(text.strip())
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
@@ -98,7 +96,6 @@ def _check_output(output: Path | None, config: "Config") -> None:
 def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:
     """A misspelt name must not look like a clean record. Removed valves are still in the record."""
     from flowsoft.store.journal import Journal
-    from flowsoft.wording import nearest, quoted
 
     if valve is None and not areas:
         return
@@ -114,10 +111,8 @@ def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:
 def _show(listing: "Listing", most: int) -> None:
     rows = list(listing.rows)
     shown = [(index, name) for index, name in enumerate(listing.headings) if name not in _EXPORTED_ONLY]
-    print_table(
-        [name for _, name in shown],
-        ([_text(name, row[index]) for index, name in shown] for row in rows[:most]),
-    )
+    cells = ([_text(name, row[index]) for index, name in shown] for row in rows[:most])
+    print_table([name for _, name in shown], cells)
     if not rows:
         print("Nothing is recorded for this selection.", file=sys.stderr)
     elif len(rows) > most:
@@ -125,8 +120,6 @@ def _show(listing: "Listing", most: int) -> None:
 
 
 def _text(heading: str, cell: "Cell") -> str:
-    from flowsoft.wording import figure
-
     if cell is None:
         return "active" if heading == "ended" else ""
     if isinstance(cell, datetime):

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history
-from flowsoft.cli.terminal import AreaOption, ConfigPath, print_table, printable
+from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history, row_counter
+from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
+from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
 
 
@@ -27,12 +28,11 @@ def replay(
         int | None, typer.Option("--jobs", min=1, metavar="N", help="Share the valves among N processes.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
+        str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
 ) -> None:
     """Flows, alarms and totals from a historian's export."""
     from flowsoft.config.load import load_config
-    from flowsoft.files import check_outputs, written_whole
     from flowsoft.history.reader import open_history
     from flowsoft.replay.formats import checked_suffix, format_of
     from flowsoft.replay.run import run_replay
@@ -45,14 +45,13 @@ def replay(
     checked_suffix(output)
     check_outputs([output, report], [config, plant.valve_list, *history])
 
-    pool = (
-        local_workers(min(jobs or 1, len(valves))) if scheduler is None else cluster_workers(scheduler, jobs)
-    )
+    processes = min(jobs or 1, len(valves))
+    pool = local_workers(processes) if scheduler is None else cluster_workers(scheduler, jobs)
     with (
         written_whole(output) as file,
         pool as workers,
         progress() as show,
-        open_history(history, valves, options, on_rows=lambda rows: show(f"Reading {rows:,} rows")) as past,
+        open_history(history, valves, options, on_rows=row_counter(show)) as past,
     ):
         done = run_replay(
             past,
@@ -69,8 +68,7 @@ def replay(
             with written_whole(report) as page:
                 page.write(html_report(done, config, history))
 
-    for line in sentences(done):
-        print(printable(line))
+    print_lines(*sentences(done))
     for table in tables(done.outcomes):
         if table.rows:
             print(f"\n{table.title}")
@@ -78,4 +76,4 @@ def replay(
         elif table.otherwise:
             print(f"\n{table.title}: {table.otherwise}")
     also = f", and the report to {report}" if report else ""
-    print("\n" + printable(f"Wrote {done.times * len(valves):,} rows to {output}{also}."))
+    print_lines("", f"Wrote {done.times * len(valves):,} rows to {output}{also}.")

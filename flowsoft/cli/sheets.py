@@ -10,7 +10,7 @@ from typing import Any
 from flowsoft.api.answers import Result, Sizing, public
 from flowsoft.api.sheet import SheetRow, working
 from flowsoft.api.steady import Answer
-from flowsoft.cli.terminal import printable
+from flowsoft.cli.terminal import print_lines
 from flowsoft.plant.valve import Valve
 
 
@@ -57,15 +57,14 @@ def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
 
 
 def _print_sheet(valve: Valve, rows: Iterable[SheetRow], result: Result | Sizing) -> None:
-    print(printable(f"{valve.name}  {valve.description}".rstrip()))
-    for section, members in groupby(
-        (*rows, SheetRow("Result", "Quality", result.quality)), lambda row: row[0]
-    ):
+    print_lines(f"{valve.name}  {valve.description}".rstrip())
+    rows = [*rows, SheetRow("Result", "Quality", result.quality)]
+    for section, members in groupby(rows, lambda row: row.section):
         print(f"\n{section}")
         for row in members:
-            print(printable(f"  {row.label:<28}{row.text:>16} {row.unit}".rstrip()))
+            print_lines(f"  {row.label:<28}{row.text:>16} {row.unit}".rstrip())
     if result.reason:
-        print(printable(f"  Reason: {result.reason}"))
+        print_lines(f"  Reason: {result.reason}")
     for heading, notes in (("Assumed", valve.assumptions), ("Warnings", valve.warnings)):
         if notes:
-            print(f"\n{heading}", *(printable(f"  {note}") for note in notes), sep="\n")
+            print_lines("", heading, *(f"  {note}" for note in notes))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -20,6 +20,11 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() or each in _SPACES else ascii(each)[1:-1] for each in text)
+
+
+def print_lines(*lines: str, file: TextIO | None = None) -> None:
+    for line in lines:
+        print(printable(line), file=file)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

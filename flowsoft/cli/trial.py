@@ -24,14 +24,12 @@ def try_source(config: Config) -> None:
     settings, cycle = config.live_source(), Cycle(config)
     values, states = asyncio.run(read_once(settings, cycle.tags))
     readings = dict(zip(cycle.tags, map(SignalState, states), strict=True))
-    print()
-    print_table(
-        ("Tag", "Value", "State"),
-        (
-            (tag, "-" if math.isnan(value) else f"{value:.6g}", state.name.lower().replace("_", " "))
-            for (tag, state), value in zip(readings.items(), values, strict=True)
-        ),
+    rows = (
+        (tag, "-" if math.isnan(value) else f"{value:.6g}", state.name.lower().replace("_", " "))
+        for (tag, state), value in zip(readings.items(), values, strict=True)
     )
+    print()
+    print_table(("Tag", "Value", "State"), rows)
     print()
     _print_results(cycle.compute(values, states, Link(connected=True), 0.0, 0))
 

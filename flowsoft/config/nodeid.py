@@ -6,6 +6,7 @@ import uuid
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from flowsoft.errors import InputError
 from flowsoft.wording import quoted
 
 _STANDARD_NAMESPACE = "http://opcfoundation.org/UA/"
@@ -31,7 +32,7 @@ def parse_node_id(text: str) -> NodeAddress:
     """Spellings of one id come out equal, except `ns=` against `nsu=`, which only the server can tell."""
     match = _FORM.fullmatch(text.strip())
     if match is None or int(match["index"] or 0) > 0xFFFF:
-        raise ValueError(
+        raise InputError(
             f'{quoted(text)} is not a node id. Write one such as "ns=2;s=PI101.PV" or "nsu=urn:dcs;i=1043"; '
             "`flowsoft browse` lists them."
         )
@@ -40,7 +41,7 @@ def parse_node_id(text: str) -> NodeAddress:
         identifier = _canonical(match["kind"], match["identifier"])
     except ValueError:
         wanted = {"i": "a whole number below 2^32", "g": "a GUID", "b": "base64"}[match["kind"]]
-        raise ValueError(
+        raise InputError(
             f"{quoted(text)} is not a node id: {match['kind']}= needs {wanted}. Write s= for a name."
         ) from None
     return NodeAddress(0 if namespace == _STANDARD_NAMESPACE else namespace, match["kind"], identifier)

@@ -24,7 +24,7 @@ Mode = Literal["SignAndEncrypt", "Sign"]
 def server_url(text: str, *, allows_port_0: bool = False) -> str:
     """The address in full, with the standard port where none is given."""
     if "@" in text:  # not quoted, because it may hold a password
-        raise ValueError("An address may not hold a user or password. Use the username and password keys.")
+        raise InputError("An address may not hold a user or password. Use the username and password keys.")
     try:
         parts = urlsplit(text.strip())
         has_port = parts.port != 0 or allows_port_0
@@ -34,7 +34,7 @@ def server_url(text: str, *, allows_port_0: bool = False) -> str:
             return parts._replace(netloc=host).geturl()
     except ValueError:
         pass
-    raise ValueError(
+    raise InputError(
         f'{quoted(text)} is not a server\'s address. Write one such as "opc.tcp://10.0.0.5:4840".'
     )
 

@@ -3,44 +3,31 @@
 import errno
 import os
 import socket
-from typing import TypeVar
 
 from pydantic import ValidationError
 
-from flowsoft.config.fields import Section
 from flowsoft.config.server import ServerSettings
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.wording import quoted
 
-_Settings = TypeVar("_Settings", bound=Section)
+
+def addresses(server_url: str | None, web: str | None) -> tuple[str, str]:
+    """Of the OPC UA server and of the dashboard: each as given, if it is free, or else the usual one."""
+    server_url = _address(ServerSettings, "url", "--server-url", server_url)
+    return server_url, _address(WebSettings, "listen", "--web", web)
 
 
-def server_address(given: str | None) -> str:
-    usual = ServerSettings().url
+def _address(section: type[ServerSettings | WebSettings], key: str, flag: str, given: str | None) -> str:
+    usual = section.model_fields[key].default
     if given is None:
         return _usual_or_free(usual)
-    settings = _checked(ServerSettings, "url", given, "--server-url", usual)
-    _require_free(settings.host, settings.port, "--server-url", given)
-    return settings.url
-
-
-def web_address(given: str | None) -> str:
-    usual = WebSettings().listen
-    if given is None:
-        return _usual_or_free(usual)
-    settings = _checked(WebSettings, "listen", given, "--web", usual)
-    _require_free(settings.host, settings.port, "--web", given)
-    return settings.listen
-
-
-def _checked(section: type[_Settings], key: str, given: str, flag: str, example: str) -> _Settings:
     try:
-        return section.model_validate({key: given})
+        settings = section.model_validate({key: given})
     except ValidationError:
-        raise InputError(
-            f"{flag}: {quoted(given)} is not such an address. Write it like {example}."
-        ) from None
+        raise InputError(f"{flag}: {quoted(given)} is not such an address. Write it like {usual}.") from None
+    _require_free(settings.host, settings.port, flag, given)
+    return str(getattr(settings, key))
 
 
 def _bind(host: str, port: int) -> None:

@@ -72,7 +72,9 @@ def _has_values(frame: Frame | None) -> bool:
 
 def _cells(frame: Frame, index: int) -> dict[str, str]:
     def number(value: float, decimals: int | None = None) -> str:
-        return "" if math.isnan(value) else figure(value) if decimals is None else f"{value:.{decimals}f}"
+        if math.isnan(value):
+            return ""
+        return figure(value) if decimals is None else f"{value:.{decimals}f}"
 
     asset, at = frame.assets[index], frame.results.item(index)
     cells = (
@@ -93,10 +95,8 @@ def _table(frame: Frame) -> Table:
     for column, width in zip(_COLUMNS, (6, 6, 5, 6, 5, 9, 10, 9), strict=True):
         table.add_column(column, justify="right" if column in _NUMBERS else "left", min_width=width)
     for index in range(len(frame.assets)):
-        cells = _cells(frame, index)
-        table.add_row(
-            *(Text(text, "bold red" if column == "Alarm" else "") for column, text in cells.items())
-        )
+        cells = _cells(frame, index).items()
+        table.add_row(*(Text(text, "bold red" if column == "Alarm" else "") for column, text in cells))
     return table
 
 

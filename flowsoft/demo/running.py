@@ -15,7 +15,7 @@ from flowsoft.config.config import Config
 from flowsoft.config.load import load_config
 from flowsoft.demo.plant import Plant
 from flowsoft.live.service import Service
-from flowsoft.live.tasks import until_one_ends
+from flowsoft.tasks import until_one_ends
 from flowsoft.ua.simulator import Simulator
 
 log = logging.getLogger(__name__)

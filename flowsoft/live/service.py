@@ -15,8 +15,8 @@ from flowsoft.live.changes import FailedReload, FileWatch
 from flowsoft.live.cycle import Cycle
 from flowsoft.live.sink import Sink
 from flowsoft.live.systemd import notify
-from flowsoft.live.tasks import until_one_ends
 from flowsoft.store.record import Record
+from flowsoft.tasks import until_one_ends
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.server import ResultServer
 from flowsoft.ua.source import Source

@@ -14,6 +14,7 @@ from flowsoft.physics.constants import HOUR
 from flowsoft.physics.regime import Regime
 from flowsoft.store.tally import Rank
 from flowsoft.tables.formula import spreadsheet_text
+from flowsoft.wording import instant
 
 Cell = str | float | datetime | None
 # A spreadsheet whose list separator is ";" or a tab starts a new cell there, whatever the quotes.
@@ -81,7 +82,7 @@ def write_csv(listing: Listing, path: Path) -> int:
 
 def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, datetime):
-        return cell.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        return instant(cell)
     if isinstance(cell, str):
         return spreadsheet_text(_INNER_FORMULA.sub(r"\g<0>'", cell))
     return float(f"{cell:.12g}") if isinstance(cell, float) else cell

@@ -4,7 +4,6 @@ import base64
 import ipaddress
 import logging
 import socket
-import time
 from collections.abc import Mapping
 
 from aiohttp import hdrs, web
@@ -12,6 +11,7 @@ from aiohttp import hdrs, web
 from flowsoft.config.server import is_loopback
 from flowsoft.config.users import User, authenticate, may_operate
 from flowsoft.config.web import WebSettings, split_address
+from flowsoft.throttle import ThrottledLog
 from flowsoft.web.sessions import SessionStore
 from flowsoft.wording import quoted
 
@@ -38,7 +38,7 @@ class AccessControl:
         self._hosts = {settings.host, *settings.hosts}
         if not is_loopback(settings.host):
             self._hosts.add(socket.gethostname().lower())
-        self._next_warning = 0.0
+        self._failures = ThrottledLog(log.warning, longest=60)
 
     def require_known_host(self, request: web.Request) -> None:
         """A name that we do not know may be another site's, pointed at us so that its pages can read ours."""
@@ -77,11 +77,10 @@ class AccessControl:
         user = await authenticate(self.users, name, password)
         if user is not None:
             return user
-        if time.monotonic() >= self._next_warning:
-            self._next_warning = time.monotonic() + 60
-            # An unknown name is not logged: it may be a password in the wrong field.
-            who = quoted(name) if name in self.users else "an unknown user"
-            log.warning("A dashboard sign-in as %s from %s failed (one line a minute).", who, request.remote)
+        # An unknown name is not logged: it may be a password in the wrong field.
+        who = quoted(name) if name in self.users else "an unknown user"
+        message = f"A dashboard sign-in as {who} from {request.remote} failed (one line a minute)."
+        self._failures.report(message, topic="sign-in")
         raise HttpError(401, "The user name or the password is wrong.")
 
     def may_view(self, user: str | None) -> bool:

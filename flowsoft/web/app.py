@@ -1,4 +1,4 @@
-"""The HTTP server: it opens the listener, and passes every request through the guard."""
+"""The HTTP server: it opens the listener, and checks the access of every request."""
 
 import logging
 from typing import Self
@@ -7,13 +7,7 @@ from aiohttp import hdrs, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from flowsoft.alarms.events import (
-    ActionRefused,
-    BadComment,
-    NotStored,
-    ShelveTimeOutOfRange,
-    UnknownCondition,
-)
+from flowsoft.alarms import events
 from flowsoft.config.config import Config
 from flowsoft.config.server import is_loopback
 from flowsoft.errors import FlowsoftError
@@ -43,11 +37,11 @@ _HEADERS = {
 }
 # The first that fits. Anything else from the record means that it cannot be read.
 _STATUSES = (
-    (UnknownCondition, 404),
-    (BadComment, 400),
-    (ShelveTimeOutOfRange, 400),
-    (NotStored, 503),
-    (ActionRefused, 409),
+    (events.UnknownCondition, 404),
+    (events.BadComment, 400),
+    (events.ShelveTimeOutOfRange, 400),
+    (events.NotStored, 503),
+    (events.ActionRefused, 409),
     (FlowsoftError, 503),
 )
 
@@ -133,16 +127,15 @@ class Dashboard:
             if request.match_info.route.resource not in self._open_resources:
                 await self._access.require_viewer(request)
             return await handler(request)
-        except HttpError as refusal:
-            response = reply({"error": str(refusal)}, refusal.status)
+        except HttpError as error:
+            response = reply({"error": str(error)}, error.status)
             # Scripts wait for this challenge. The dashboard has its own form, and wants no second one.
-            if refusal.status == 401 and hdrs.REFERER not in request.headers:
+            if error.status == 401 and hdrs.REFERER not in request.headers:
                 response.headers[hdrs.WWW_AUTHENTICATE] = 'Basic realm="flowsoft", charset="UTF-8"'
             return response
         except FlowsoftError as error:
-            return reply(
-                {"error": str(error)}, next(code for kind, code in _STATUSES if isinstance(error, kind))
-            )
+            status = next(code for kind, code in _STATUSES if isinstance(error, kind))
+            return reply({"error": str(error)}, status)
         except web.HTTPClientError as error:
             response = reply({"error": f"{error.reason}."}, error.status)
             response.headers.extend((key, value) for key, value in error.headers.items() if key == hdrs.ALLOW)

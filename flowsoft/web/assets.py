@@ -13,14 +13,11 @@ class Assets:
     """Read once, so that an upgrade under a running service cannot mix new scripts with the old service."""
 
     def __init__(self) -> None:
-        self._files = {
-            "/" if path.name == "index.html" else f"/static/{path.name}": (
-                path.read_bytes(),
-                _TYPES[path.suffix],
-            )
-            for path in sorted((Path(__file__).parent / "static").iterdir())
-            if path.suffix in _TYPES
-        }
+        self._files: dict[str, tuple[bytes, str]] = {}
+        for path in sorted((Path(__file__).parent / "static").iterdir()):
+            if path.suffix in _TYPES:
+                route = "/" if path.name == "index.html" else f"/static/{path.name}"
+                self._files[route] = path.read_bytes(), _TYPES[path.suffix]
         self.version = hashlib.sha256(b"".join(body for body, _ in self._files.values())).hexdigest()[:16]
 
     def routes(self) -> list[web.RouteDef]:

@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import asdict
-from datetime import datetime
 from typing import Any
 
 from flowsoft.alarms.events import AlarmEvent
@@ -11,6 +10,7 @@ from flowsoft.catalogue import OUTPUTS
 from flowsoft.frame import Frame
 from flowsoft.plant.outputs import FLOW, QUALITY, Output
 from flowsoft.store.tally import Rank, Tally
+from flowsoft.wording import instant
 
 Document = dict[str, Any]
 
@@ -18,12 +18,8 @@ _INPUTS = ("opening", "p1", "p2", "temperature", "reference")
 _NUMBERS = [output for output in OUTPUTS if output.kind != "text"]
 
 
-def _instant(moment: datetime) -> str:
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
 def as_json(document: object) -> str:
-    return json.dumps(document, default=_instant, allow_nan=False, separators=(",", ":"))
+    return json.dumps(document, default=instant, allow_nan=False, separators=(",", ":"))
 
 
 def finite(value: float) -> float | None:

@@ -11,6 +11,7 @@ import logging
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import ValidationError
 
+from flowsoft.tasks import until_one_ends
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.documents import as_json
 from flowsoft.web.state import LiveState
@@ -33,7 +34,15 @@ class _Browser:
         self._has_asked = asyncio.Event()
         self._has_turned = asyncio.Event()  # to another view
 
-    async def listen(self) -> None:
+    async def serve(self) -> None:
+        try:
+            await until_one_ends(self._listen(), self._push())
+        except (TimeoutError, ConnectionError, HttpError):
+            pass
+        except Exception:
+            log.exception("A view of the dashboard failed")
+
+    async def _listen(self) -> None:
         while (message := await self._socket.receive()).type == WSMsgType.TEXT:
             try:
                 view = View.model_validate_json(message.data)
@@ -44,11 +53,11 @@ class _Browser:
                 self._has_turned.set()
             self._has_asked.set()
 
-    async def push(self) -> None:
+    async def _push(self) -> None:
         pages, news = PageBuilder(self._state), self._state.news
         while True:
             await asyncio.wait_for(self._has_asked.wait(), _PATIENCE)
-            await _first(_LONGEST_SILENCE, news, self._has_turned)
+            await until_one_ends(asyncio.sleep(_LONGEST_SILENCE), news.wait(), self._has_turned.wait())
             if not self._access.may_view(await self._access.user(self._request)):
                 return
             self._has_asked.clear()
@@ -57,16 +66,7 @@ class _Browser:
             update = {"serial": view.serial, "status": status(self._state), "data": pages.show(view)}
             await asyncio.wait_for(self._socket.send_str(as_json(update)), _PATIENCE)
             await asyncio.sleep(_SHORTEST_GAP / 5)  # a page that turns without pause gets no more than this
-            await _first(_SHORTEST_GAP * 4 / 5, self._has_turned)
-
-
-async def _first(seconds: float, *events: asyncio.Event) -> None:
-    waits = [asyncio.create_task(event.wait()) for event in events]
-    try:
-        await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for wait in waits:
-            wait.cancel()
+            await until_one_ends(asyncio.sleep(_SHORTEST_GAP * 4 / 5), self._has_turned.wait())
 
 
 class Live:
@@ -82,7 +82,7 @@ class Live:
         self.transports.add(transport := request.transport)
         try:
             await socket.prepare(request)
-            await self._converse(_Browser(request, socket, self._state, self._access))
+            await _Browser(request, socket, self._state, self._access).serve()
         finally:
             self.transports.discard(transport)
         with contextlib.suppress(TimeoutError):
@@ -90,18 +90,3 @@ class Live:
         if transport is not None:
             transport.abort()  # or what a stalled browser never read would be held for ever
         return socket
-
-    async def _converse(self, browser: _Browser) -> None:
-        tasks = [asyncio.create_task(browser.listen()), asyncio.create_task(browser.push())]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for task in done:
-                task.result()
-        except (TimeoutError, ConnectionError, HttpError):
-            pass
-        except Exception:
-            log.exception("A view of the dashboard failed")
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)

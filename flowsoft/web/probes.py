@@ -45,16 +45,13 @@ class Probes(Collector):
     def collect(self) -> Iterator[Metric]:
         frame, alarms = self._state.frame, self._state.alarms
         link = frame.link if frame else Link()
+        unacknowledged = sum(not alarm.acknowledged for alarm in alarms)
         gauges = (
             ("cycle_running", "1 while the cycle runs", self._state.live_frame is not None),
             ("source_connected", "1 while the source is connected", link.connected),
             ("source_clock_skew_seconds", "How far the source's clock is ahead", link.clock_skew),
             ("bad_inputs", "Input signals that are Bad", self._bad_inputs),
-            (
-                "unacknowledged_alarms",
-                "Alarms not acknowledged",
-                sum(not each.acknowledged for each in alarms),
-            ),
+            ("unacknowledged_alarms", "Alarms not acknowledged", unacknowledged),
             ("record_ok", "1 while totals and the journal are stored", not self._state.record.trouble),
         )
         for name, meaning, value in gauges:
@@ -67,11 +64,9 @@ class Probes(Collector):
             active.add_metric([kind], sum(alarm.active and alarm.kind == kind for alarm in alarms))
         yield active
         valves = GaugeMetricFamily("flowsoft_valves", "Valves by the quality of Flow", labels=["quality"])
-        counts = np.bincount(
-            frame.results.quality[FLOW] if frame else np.zeros(0, int), minlength=len(Quality)
-        )
         for quality in Quality:
-            valves.add_metric([quality.word], int(counts[quality]))
+            count = np.count_nonzero(frame.results.quality[FLOW] == quality) if frame else 0
+            valves.add_metric([quality.word], int(count))
         yield valves
         yield from process_metrics()
 

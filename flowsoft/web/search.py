@@ -1,22 +1,18 @@
 """Finding valves by name, area and text. Nothing is prepared until a browser asks."""
 
 import re
-import unicodedata
 from functools import cached_property
 
 import numpy as np
 
 from flowsoft.physics.arrays import Indexes, Mask
 from flowsoft.plant.asset import Asset
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
+from flowsoft.wording import folded
 
 
 def _natural(text: str) -> str:
     """Sorts FV-9 before FV-10."""
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), _folded(text))
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), folded(text))
 
 
 class ValveIndex:
@@ -42,7 +38,7 @@ class ValveIndex:
         if (search, area) not in self._matches:
             if len(self._matches) >= 100:
                 self._matches.clear()
-            words = set(_folded(search).split())
+            words = set(folded(search).split())
             found = [
                 area in ("", asset.area) and all(word in text for word in words)
                 for asset, text in zip(self.assets, self._texts, strict=True)
@@ -52,4 +48,4 @@ class ValveIndex:
 
     @cached_property
     def _texts(self) -> list[str]:
-        return [_folded(f"{asset.name} {asset.description} {asset.area}") for asset in self.assets]
+        return [folded(f"{asset.name} {asset.description} {asset.area}") for asset in self.assets]

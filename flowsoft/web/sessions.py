@@ -63,9 +63,8 @@ class SessionStore:
         ended = [key for key, session in self._sessions.items() if session.expires < now]
         for key in {*ended, *own[: 1 - _MOST_FOR_A_USER]}:
             del self._sessions[key]
-        self._sessions[_digest(token)] = _Session(
-            user=name, account=_account(user), expires=now + LIFETIME[user.role]
-        )
+        session = _Session(user=name, account=_account(user), expires=now + LIFETIME[user.role])
+        self._sessions[_digest(token)] = session
         await self._save()
         return token
 

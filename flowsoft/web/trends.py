@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from flowsoft.frame import Frame
-from flowsoft.physics.arrays import Floats
+from flowsoft.physics.arrays import Floats, Indexes
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import FLOW
 
@@ -57,7 +57,7 @@ class _Ring:
         if self._summed:
             self._sum[:] = self._summed = 0
 
-    def slots(self) -> np.typing.NDArray[np.intp]:
+    def slots(self) -> Indexes:
         """Where the rows are, oldest first."""
         return np.arange(max(0, self._written - len(self.clock)), self._written) % len(self.clock)
 
@@ -67,16 +67,11 @@ class Trends:
         self._cycle = cycle
         self._metered = np.flatnonzero(["reference" in valve.inputs for valve in valves])
         self._names = [(valve.name, valve.flow_unit.name) for valve in valves]
-        self._scale = self._row(
-            {
-                **dict.fromkeys(("p1", "p2"), np.full(len(valves), 100.0)),
-                **dict.fromkeys(("opening", "quality"), np.ones(len(valves))),
-                **dict.fromkeys(
-                    ("flow", "flow_uncertainty", "reference"),
-                    np.array([valve.full_scale / 100 or 1.0 for valve in valves]),
-                ),
-            }
-        )
+        flow_scale = np.array([valve.full_scale / 100 or 1.0 for valve in valves])
+        scales = dict.fromkeys(("flow", "flow_uncertainty", "reference"), flow_scale)
+        scales |= dict.fromkeys(("p1", "p2"), np.full(len(valves), 100.0))
+        scales |= dict.fromkeys(("opening", "quality"), np.ones(len(valves)))
+        self._scale = self._row(scales)
         detail = min(math.ceil(len(valves) / _VALVES_AT_FULL_DETAIL), _COARSEST_DETAIL)
         self._rings: dict[Span, _Ring] = {
             "hour": _Ring(3600, max(detail, 1), cycle, len(self._scale)),
@@ -88,9 +83,8 @@ class Trends:
     def reloaded(self, valves: Sequence[Asset], cycle: float) -> "Trends":
         """Trends for new valves, with the history of each one that kept its name and flow unit."""
         after = Trends(valves, cycle)
-        if (after._names, cycle) == (self._names, self._cycle) and np.array_equal(
-            after._metered, self._metered
-        ):
+        has_same_columns = after._names == self._names and np.array_equal(after._metered, self._metered)
+        if has_same_columns and cycle == self._cycle:
             return self
         after._inherit(self)
         return after
@@ -134,7 +128,7 @@ class Trends:
             columns["reference"] = len(_CHANNELS) * count + meter
         return columns
 
-    def _values(self, ring: _Ring, slots: np.typing.NDArray[np.intp], columns: Sequence[int]) -> Floats:
+    def _values(self, ring: _Ring, slots: Indexes, columns: Sequence[int]) -> Floats:
         """(column, step)"""
         picked = np.array(columns, np.intp)
         values = ring.rows[slots, picked[:, None]] * self._scale[picked, None]

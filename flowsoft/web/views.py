@@ -62,7 +62,7 @@ def status(state: LiveState) -> Document:
 
 
 class PageBuilder:
-    """One browser. It remembers how much of a trend it has sent, so that updates carry only new steps."""
+    """For one browser. It remembers how much of a trend it has sent, so that updates carry only the rest."""
 
     def __init__(self, state: LiveState) -> None:
         self._state = state
@@ -148,7 +148,7 @@ class PageBuilder:
         return document
 
     def _trend(self, frame: Frame, index: int, view: View) -> Document:
-        subject = view, self._state.valve_index  # a reload makes a new directory
+        subject = view, self._state.valve_index  # a reload makes a new index
         is_whole = self._trend_of != subject
         if is_whole:
             self._trend_of, self._trend_end = subject, -math.inf

@@ -1,6 +1,5 @@
 """Finding a server's tags, with what an engineer needs to tell them apart."""
 
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from flowsoft.errors import InputError
 from flowsoft.ua.codes import status_name
 from flowsoft.ua.source.once import best_session
 from flowsoft.ua.source.session import ClientSession, good_value, standard_node
+from flowsoft.wording import folded
 
 _UNIT = "EngineeringUnits"
 _SERVER, _PROPERTY = standard_node("Server"), standard_node("HasProperty")
@@ -134,8 +134,4 @@ def _matches(match: str, variable: _Variable, tag: str, description: str) -> boo
     identifier = tag.split(";", 1)[-1] if tag.startswith("ns") else tag
     by_index = f"ns={variable.node.NamespaceIndex};{identifier}"
     ids = (tag, by_index) if match.startswith(("ns=", "nsu=")) else ()
-    return any(_folded(match) in _folded(text) for text in (identifier, variable.path, description, *ids))
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
+    return any(folded(match) in folded(text) for text in (identifier, variable.path, description, *ids))

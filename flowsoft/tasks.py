@@ -6,7 +6,7 @@ from typing import Any
 
 
 async def until_one_ends(*coroutines: Coroutine[Any, Any, object]) -> None:
-    """Then the others are cancelled. Unlike a TaskGroup, it raises the error itself, and no group."""
+    """Runs them until one ends, and cancels the rest. Unlike a TaskGroup, it raises the error itself."""
     tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
