@@ -1,5 +1,6 @@
-"""Writing a file whole or not at all, and telling when one has changed."""
+"""Writing a file whole or not at all, telling when one has changed, and decoding one."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,17 @@ def stamp_of(path: Path) -> Stamp:
     except OSError:
         return None
     return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def decoded(raw: bytes) -> str:
+    """As Notepad may have saved it: UTF-8 or UTF-16, with or without a byte-order mark."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    return raw.decode("utf-8-sig")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -29,9 +29,8 @@ def _characteristic(draft: Draft) -> str | TableEntry | None:
         return typed
     draft.require("characteristic", f"Write one of {', '.join(CHARACTERISTICS)}, or a table.")
     if typed is not None:
-        draft.problems.add(
-            f"{quoted(typed)} is not known. {nearest(typed, CHARACTERISTICS)}", "characteristic"
-        )
+        cure = nearest(typed, CHARACTERISTICS)
+        draft.problems.add(f"{quoted(typed)} is not known. {cure}", "characteristic")
     return None
 
 
@@ -149,11 +148,10 @@ def read_body(draft: Draft, phase: Phase | None) -> Body:
     if phase == "liquid" and fl is not None and entry.kc is None:
         has_reducers = max(entry.inlet_pipe or 0, entry.outlet_pipe or 0) > (entry.diameter or 0)
         rule = f"{ONSET_OVER_FL_SQUARED} {'(FLP/FP)' if has_reducers else 'FL'}^2"
-        draft.assumptions.append(
-            f"kc = {rule} (a rule of thumb)"
-            if has_reducers or isinstance(fl, CurveTable)
-            else f"kc = {ONSET_OVER_FL_SQUARED * fl**2:.3g} ({rule}, a rule of thumb)"
-        )
+        if has_reducers or isinstance(fl, CurveTable):
+            draft.assumptions.append(f"kc = {rule} (a rule of thumb)")
+        else:
+            draft.assumptions.append(f"kc = {ONSET_OVER_FL_SQUARED * fl**2:.3g} ({rule}, a rule of thumb)")
     if entry.kc is not None and isinstance(fl, float) and entry.kc > fl**2:
         draft.warnings.append(
             f"kc {entry.kc:g} is above FL^2 = {fl**2:.3g}: cavitation would be full before it starts"

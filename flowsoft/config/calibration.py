@@ -5,11 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from flowsoft.config.fields import Duration, Number, Section
+from flowsoft.config.fields import Duration, Number, Percent, Section
 from flowsoft.plant import units
 from flowsoft.plant.calibration import LONGEST_DELAY, LONGEST_LAG, WIDEST_BAND, Calibration, Fit, Lagged
 
-_Percent = Annotated[Number, Field(ge=0, le=100)]
 _Drop = Annotated[float, BeforeValidator(units.DROP.parse), Field(gt=0)]
 
 
@@ -17,8 +16,8 @@ class FitEntry(Section):
     delay: Annotated[Duration, Field(le=LONGEST_DELAY)] = 0.0
     lag: Annotated[Duration, Field(le=LONGEST_LAG)] = 0.0
     applies_to: Lagged = "opening"
-    range: tuple[_Percent, _Percent]
-    travel: tuple[_Percent, ...]
+    range: tuple[Percent, Percent]
+    travel: tuple[Percent, ...]
     cv: tuple[Annotated[Number, Field(ge=0, le=1e9)], ...]
     band: tuple[Annotated[Number, Field(gt=0, le=WIDEST_BAND)], ...]
 
@@ -28,9 +27,8 @@ class FitEntry(Section):
             raise ValueError(
                 "`travel`, `cv` and `band` must be equally long. Run `flowsoft calibrate` again."
             )
-        if (self.travel[0], self.travel[-1]) != (0, 100) or any(
-            b - a < 1e-6 for a, b in pairwise(self.travel)
-        ):
+        rises = all(b - a >= 1e-6 for a, b in pairwise(self.travel))
+        if not rises or (self.travel[0], self.travel[-1]) != (0, 100):
             raise ValueError("`travel` must rise from 0 to 100. Run `flowsoft calibrate` again.")
         if any(b < a for a, b in pairwise(self.cv)) or self.cv[-1] == 0:
             raise ValueError("Cv must not fall as travel rises. Run `flowsoft calibrate` again.")

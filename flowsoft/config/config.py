@@ -60,9 +60,8 @@ class Config:
             if source.signal is not None and source.signal.tag is None
         ]
         if self.source is None:
-            lines.insert(
-                0, f'{self.path}: source: is missing. Add [source] with its url and security = "none".'
-            )
+            cure = 'Add [source] with its url and security = "none".'
+            lines.insert(0, f"{self.path}: source: is missing. {cure}")
         if lines or self.source is None:
             raise InputError("\n".join(lines))
         return self.source

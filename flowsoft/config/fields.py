@@ -1,6 +1,7 @@
 """Building blocks of the configuration's models. A ValueError's text is shown to the user after the key."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -19,16 +20,15 @@ class Section(BaseModel):
 
 def number(value: object) -> float:
     """Text is accepted too, because a valve list's cells are text."""
-    try:
-        if (
-            isinstance(value, int | float | str)
-            and not isinstance(value, bool)
-            and math.isfinite(float(value))
-        ):
-            return float(value)
-    except (ValueError, OverflowError):
-        pass
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        with suppress(ValueError, OverflowError):
+            if math.isfinite(float(value)):
+                return float(value)
     raise ValueError(f"{quoted(value)} is not a number. Write a plain number, such as 12.5.")
+
+
+def one_or_several(value: object) -> object:
+    return [value] if isinstance(value, str) else value
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -37,7 +37,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 Number = Annotated[float, BeforeValidator(number)]
-Positive = Annotated[Number, Field(gt=0)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
 Duration = Annotated[float, BeforeValidator(units.DURATION.parse), Field(ge=0)]  # "10 s", in seconds
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
 NodeIdText = Annotated[str, AfterValidator(lambda text: str(parse_node_id(text)))]  # in one spelling

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, SkipValidation
 
 from flowsoft.config.fields import Number, Section, number
-from flowsoft.config.inputs import DensityEntry, InputEntry, ratio_input
+from flowsoft.config.inputs import POSSIBLE, DensityEntry, InputEntry, ratio_input
 from flowsoft.config.problems import Problems
 from flowsoft.physics.constants import AIR_MOLAR_MASS, WATER_DENSITY
 from flowsoft.physics.curves import Curve, CurveTable
@@ -23,8 +23,10 @@ from flowsoft.plant import units
 from flowsoft.plant.inputs import Input, Role
 from flowsoft.wording import nearest, quoted
 
-_LIQUID_KEYS = {"density", "vapor_pressure", "critical_pressure", "viscosity", "specific_heat", "latent_heat"}
-_GAS_KEYS = {"gamma", "z"}
+# Not viscosity: a gas's is on every data sheet, and harmless, since gas flow is taken as turbulent.
+LIQUID_KEYS = {"density", "vapor_pressure", "critical_pressure", "specific_heat", "latent_heat"}
+GAS_KEYS = {"gamma", "z"}
+PROPERTY_KEYS = LIQUID_KEYS | GAS_KEYS | {"specific_gravity", "molar_mass", "viscosity"}
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,9 @@ class NamedFluid:
     assumptions: tuple[str, ...] = ()
 
 
-BUILT_IN = {
-    "water": NamedFluid("water", WATER),
-    "steam": NamedFluid("steam", STEAM),
-    **{
-        name: NamedFluid(
-            name, gas, {}, (f"gamma = {gas.gamma} ({name} at 20 degC); z from P1 and temperature",)
-        )
-        for name, gas in NAMED_GASES.items()
-    },
+BUILT_IN = {"water": NamedFluid("water", WATER), "steam": NamedFluid("steam", STEAM)} | {
+    name: NamedFluid(name, gas, {}, (f"gamma = {gas.gamma} ({name} at 20 degC); z from P1 and temperature",))
+    for name, gas in NAMED_GASES.items()
 }
 
 
@@ -119,9 +115,8 @@ class _Reader:
                 raise ValueError(
                     'a table needs two rows or more, like [["20 degC", VALUE], ["80 degC", VALUE]].'
                 )
-            kelvin, values = zip(
-                *sorted((units.TEMPERATURE.parse(t), checked(y)) for t, y in typed), strict=True
-            )
+            rows = sorted((units.TEMPERATURE.parse(t), checked(y)) for t, y in typed)
+            kelvin, values = zip(*rows, strict=True)
             if kelvin[0] < 1 or min(values) <= 0 or any(b - a < 1e-6 for a, b in pairwise(kelvin)):
                 raise ValueError("each row needs its own temperature, and a value above zero.")
             return CurveTable(kelvin, values)
@@ -148,13 +143,12 @@ class _Reader:
         return None
 
     def _vapor_pressure(self) -> Curve:
+        typed = self._entry.vapor_pressure
         curve: Curve = None
         try:
-            if not isinstance(self._entry.vapor_pressure, dict):
+            if not isinstance(typed, dict):
                 curve = self._curve("vapor_pressure", self._pressure, 0, 1e8)
-            elif antoine := self._problems.at("vapor_pressure").validate(
-                AntoineEntry, self._entry.vapor_pressure
-            ):
+            elif antoine := self._problems.at("vapor_pressure").validate(AntoineEntry, typed):
                 curve = antoine.table()
             if isinstance(curve, CurveTable) and any(math.log(b / a) < 1e-9 for a, b in pairwise(curve.y)):
                 raise ValueError("must rise with temperature. Check the values.")
@@ -165,10 +159,9 @@ class _Reader:
     def liquid(self) -> Liquid:
         density: Curve = None
         if weight := self._weight("density", WATER_DENSITY):
-            parse = (
-                units.DENSITY.parse if weight[0] == "density" else lambda typed: number(typed) * WATER_DENSITY
-            )
-            density = self._curve(weight[0], parse, 50, 25_000)
+            key, scale = weight
+            parse = units.DENSITY.parse if key == "density" else lambda typed: number(typed) * scale
+            density = self._curve(key, parse, *POSSIBLE["density"])
         kinds: set[bool] = set()
 
         def viscosity(typed: object) -> float:
@@ -185,13 +178,14 @@ class _Reader:
             self._constant("critical_pressure", self._pressure, 1e5, 1e9),
             self._entry.specific_heat,
             self._entry.latent_heat,
-            self._constant("molar_mass", number, 1, 1000),
+            self._constant("molar_mass", number, *POSSIBLE["molar_mass"]),
         )
 
     def gas(self) -> Gas:
         molar_mass = None
         if weight := self._weight("molar_mass", AIR_MOLAR_MASS):
-            molar_mass = self._constant(weight[0], lambda typed: number(typed) * weight[1], 1, 1000)
+            key, scale = weight
+            molar_mass = self._constant(key, lambda typed: number(typed) * scale, *POSSIBLE["molar_mass"])
         if self._entry.z is None:
             self.assumptions.append("fluid.z = 1 (an ideal gas)")
         return Gas(molar_mass, self._curve("gamma", number, 1, 3), self._curve("z", number, 0.1, 3) or 1.0)
@@ -217,14 +211,12 @@ def read_fluid(
         if "phase" not in faulty:
             problems.add('is missing. Write "liquid" or "gas"; for steam, write fluid = "steam".', "phase")
         return None
-    # A gas's viscosity is on every data sheet, and harmless: gas flow is taken as turbulent.
-    misplaced = _GAS_KEYS if entry.phase == "liquid" else _LIQUID_KEYS - {"viscosity"}
+    misplaced = GAS_KEYS if entry.phase == "liquid" else LIQUID_KEYS
     if entry.coolprop is not None:
-        misplaced = set(FluidEntry.model_fields) - {"phase", "coolprop"}
+        misplaced = PROPERTY_KEYS
     for key in sorted(entry.model_fields_set & misplaced):
-        problems.add(
-            f"is not used for a {'CoolProp fluid' if entry.coolprop else entry.phase}. Remove it.", key
-        )
+        kind = "CoolProp fluid" if entry.coolprop else entry.phase
+        problems.add(f"is not used for a {kind}. Remove it.", key)
     reader = _Reader(entry, problems, atmosphere)
     fluid: Fluid
     if entry.coolprop is not None:

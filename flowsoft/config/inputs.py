@@ -11,9 +11,7 @@ from flowsoft.plant import units
 from flowsoft.plant.inputs import HIGHEST_PRESSURE, Input, Role, Signal
 
 # Beyond these a reading is a fault, not a process: 2,500 K, a density above osmium's.
-_POSSIBLE_TEMPERATURE = 1.0, 2500.0
-_POSSIBLE_DENSITY = 50.0, 25_000.0
-_POSSIBLE_MOLAR_MASS = 1.0, 1000.0
+POSSIBLE = {"temperature": (1.0, 2500.0), "density": (50.0, 25_000.0), "molar_mass": (1.0, 1000.0)}
 _OVERTRAVEL = 0.1  # of a signal's range
 _LIVE_ZERO_RANGES = (1, 5), (4, 20)  # V and mA
 
@@ -159,21 +157,19 @@ class DropEntry(_MeasuredEntry):
 
 class TemperatureEntry(_MeasuredEntry):
     dimension = units.TEMPERATURE
-    possible = _POSSIBLE_TEMPERATURE
+    possible = POSSIBLE["temperature"]
     example = '{ tag = "ns=2;s=TI101.PV", unit = "degC" }'
 
 
 class DensityEntry(_MeasuredEntry):
     dimension = units.DENSITY
-    possible = _POSSIBLE_DENSITY
+    possible = POSSIBLE["density"]
     example = '{ tag = "ns=2;s=DI101.PV", unit = "kg/m3" }'
 
 
 def ratio_input(entry: InputEntry, role: Role, scale: float) -> Input:
     """A molar mass, or a specific gravity that `scale` turns into one or into a density."""
-    return entry._input(
-        scale=scale, possible=_POSSIBLE_DENSITY if role == "density" else _POSSIBLE_MOLAR_MASS
-    )
+    return entry._input(scale=scale, possible=POSSIBLE[role])
 
 
 class ReferenceEntry(InputEntry):

@@ -1,6 +1,5 @@
 """Reads a configuration file, and reports all of its mistakes together."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -26,7 +25,7 @@ from flowsoft.config.users import User
 from flowsoft.config.valve_entry import ValveEntry, checked_name
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import InputError
-from flowsoft.files import stamp_of
+from flowsoft.files import decoded, stamp_of
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
 from flowsoft.plant.valve import Valve
@@ -65,7 +64,7 @@ class FileEntry(Section):
 
 
 def read_text(path: Path) -> str:
-    """As Notepad may have saved it: UTF-8 or UTF-16, with or without a byte-order mark, and any line ends."""
+    """In any encoding of Unicode, and with any line ends."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_FILE + 1)
@@ -74,15 +73,8 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.{hint}") from None
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path}: is over {_LARGEST_FILE // 2**20} MB. Is it really a configuration?")
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        return decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         # A code page does not name itself, and a wrong guess would change tag names in silence.
         line = raw.count(b"\n", 0, error.start) + 1
@@ -152,11 +144,10 @@ def _read_valves(entry: FileEntry, problems: Problems, needs_inputs: bool) -> li
         if valve := resolve_valve(name, keys, fluids, entry.atmosphere, place, calibration):
             valves.append((valve, place))
     # A renamed valve must not lose its calibration in silence.
-    for name in entry.calibrations if names else ():
-        if name not in names:
-            problems.add(
-                f"there is no such valve. Rename or remove this. {nearest(name, names)}", "calibrations", name
-            )
+    for name in entry.calibrations:
+        if names and name not in names:
+            cure = f"Rename or remove this. {nearest(name, names)}"
+            problems.add(f"there is no such valve. {cure}", "calibrations", name)
     return valves
 
 
@@ -167,13 +158,12 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
         for tag, target in valve.write_back.items():
             writer = tag if tag in ("Heartbeat", "Connected") else f"{valve.name}.{tag}"
             if target in readers:
-                message = f"{quoted(target)} is the input {readers[target]}"
-                place.add(
-                    f"{message}, and flowsoft never writes to one. Choose another tag.", "write_back", tag
-                )
+                clash = f"is the input {readers[target]}, and flowsoft never writes to one"
             elif writers.setdefault(target, writer) != writer:
-                message = f"{quoted(target)} is written by {writers[target]} already. Choose another tag."
-                place.add(message, "write_back", tag)
+                clash = f"is written by {writers[target]} already"
+            else:
+                continue
+            place.add(f"{quoted(target)} {clash}. Choose another tag.", "write_back", tag)
 
 
 def parse_config(
@@ -200,8 +190,8 @@ def parse_config(
     }
     _check_targets(placed, readers)
     for key, listener in (("server", entry.server), ("web", entry.web)):
-        if "users" not in faulty and (refusal := listener.refusal(entry.users)):
-            problems.add(refusal, key)
+        if "users" not in faulty and (mistake := listener.refusal(entry.users)):
+            problems.add(mistake, key)
     if not valves and not problems.any:
         problems.add("there is no valve. Add a [valves.NAME] table, or a `valve_list`.", "valves")
     problems.raise_any()

@@ -29,8 +29,8 @@ _TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperatu
 
 
 def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> None:
-    if refusal := units.unsuitable(unit, phase):
-        draft.problems.add(refusal, *key)
+    if mistake := units.unsuitable(unit, phase):
+        draft.problems.add(mistake, *key)
     elif phase == "gas" and unit.basis == "volume":
         draft.warnings.append(
             f"{'.'.join(key)} {unit.name} is actual volume at the inlet, not normal, standard or ANR volume"
@@ -62,11 +62,8 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
             needs.discard("fl")
     for key in ("fl", "xt", "fd"):
         if key in needs and getattr(body, key) is None and not {key, "style"} & draft.faulty:
-            other = (
-                f"style {draft.entry.style} has no typical value"
-                if draft.entry.style
-                else "or give a `style`"
-            )
+            style = draft.entry.style
+            other = f"style {style} has no typical value" if style else "or give a `style`"
             draft.problems.add(f"is missing, and {name} needs it. Give it from the data sheet; {other}.", key)
     if "gamma" in needs and isinstance(fluid, Gas) and fluid.gamma is None:
         draft.problems.add(
@@ -83,7 +80,8 @@ def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
         )
     if fluid.phase != "liquid":
         return
-    if isinstance(fluid, Liquid) and fluid.vapor_pressure is None:
+    described = fluid if isinstance(fluid, Liquid) else None  # by the user; not water, nor CoolProp's
+    if described and described.vapor_pressure is None:
         draft.warnings.append("the fluid has no vapor_pressure, so the cavitation tags and alarms are Bad")
     elif body.fl is None and body.kc is None:
         draft.warnings.append(
@@ -91,17 +89,12 @@ def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
         )
     elif body.fl is None and draft.entry.alarm.level == "full":
         draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
-    if isinstance(fluid, Liquid) and fluid.viscosity is None:
+    if described and described.viscosity is None:
         draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
     elif method == "iec" and None in (body.diameter, body.fl, body.fd):
-        notes = draft.warnings if isinstance(fluid, Liquid) and fluid.is_viscous else draft.assumptions
+        notes = draft.warnings if described and described.is_viscous else draft.assumptions
         notes.append("turbulent flow (the correction for viscosity needs diameter, fl and fd)")
-    if (
-        isinstance(fluid, Liquid)
-        and method == "iec"
-        and fluid.vapor_pressure
-        and fluid.critical_pressure is None
-    ):
+    if described and method == "iec" and described.vapor_pressure and described.critical_pressure is None:
         draft.assumptions.append("fluid.critical_pressure = 22064 kPaA (that of water)")
 
 
@@ -114,19 +107,13 @@ def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> Non
         "leakage": f"{entry.leakage:g} %",
         "dp_noise": f"{_DIFFERENTIAL_NOISE:g} Pa" if entry.dp else f"{100 * NOISE_OVER_P1:g} % of P1",
     }
-    settings = {
-        "level": alarm.level,
-        "on_delay": f"{alarm.on_delay:g} s",
-        "off_delay": f"{alarm.off_delay:g} s",
-        "deadband": f"{alarm.deadband:g} %",
-    }
     if phase == "liquid":
-        defaults |= {
-            f"alarm.{key}": text for key, text in settings.items() if key not in alarm.model_fields_set
-        }
-    draft.assumptions.extend(
-        f"{key} = {value} (default)" for key, value in defaults.items() if not draft.typed(key)
-    )
+        defaults["alarm.level"] = alarm.level
+        defaults["alarm.on_delay"] = f"{alarm.on_delay:g} s"
+        defaults["alarm.off_delay"] = f"{alarm.off_delay:g} s"
+        defaults["alarm.deadband"] = f"{alarm.deadband:g} %"
+    typed = {*draft.typed(*defaults), *(f"alarm.{key}" for key in alarm.model_fields_set)}
+    draft.assumptions += [f"{key} = {value} (default)" for key, value in defaults.items() if key not in typed]
 
 
 def _note_band(draft: Draft, body: Body, calibration: Calibration | None) -> None:
@@ -234,7 +221,7 @@ def resolve_valve(
         warnings=tuple(draft.warnings),
     )
     # A key that was faulty may be the very one that a result needs.
-    for tag in entry.write_back if not faulty else ():
-        if tag in WRITABLE and not WRITABLE[tag].applies(valve):
+    for tag in entry.write_back:
+        if not faulty and tag in WRITABLE and not WRITABLE[tag].applies(valve):
             problems.add(WRITABLE[tag].needs.otherwise, "write_back", tag)
     return None if problems.any else valve

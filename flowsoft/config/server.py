@@ -8,11 +8,12 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from flowsoft.config.fields import RelativePath, Section
+from flowsoft.config.fields import RelativePath, Section, one_or_several
 from flowsoft.config.source import CERTIFICATE, PRIVATE_KEY, Mode, Secret, Security, server_url
 from flowsoft.config.users import User
 
 TRUSTED_CLIENTS = Path("pki/trusted-clients")
+_ListeningUrl = Annotated[str, AfterValidator(lambda text: server_url(text, allows_port_0=True))]
 
 
 def is_loopback(host: str) -> bool:
@@ -25,13 +26,11 @@ def is_loopback(host: str) -> bool:
 def _policies(value: object) -> object:
     if value == []:
         raise ValueError('names no policy. Write one, such as "Basic256Sha256", or "none".')
-    return [value] if isinstance(value, str) else value
+    return one_or_several(value)
 
 
 class ServerSettings(Section):
-    url: Annotated[str, AfterValidator(lambda text: server_url(text, allows_port_0=True))] = (
-        "opc.tcp://127.0.0.1:4841"
-    )
+    url: _ListeningUrl = "opc.tcp://127.0.0.1:4841"
     security: Annotated[tuple[Security, ...], BeforeValidator(_policies)] = ("none",)
     mode: Mode = "SignAndEncrypt"  # the weakest on offer
     certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
@@ -73,9 +72,8 @@ class ServerSettings(Section):
 
     def refusal(self, users: Mapping[str, User]) -> str | None:
         """Why these settings may not be served with these users."""
-        idle = sorted(
-            {"mode", "certificate", "private_key", "private_key_password", "trust"} & self.model_fields_set
-        )
+        of_security = {"mode", "certificate", "private_key", "private_key_password", "trust"}
+        idle = sorted(of_security & self.model_fields_set)
         if idle and not self.is_secured:
             # These would make a reader believe in a protection that is not there.
             return (

@@ -1,6 +1,5 @@
 """The [source] table: the server that flowsoft reads."""
 
-import codecs
 import os
 import re
 from pathlib import Path
@@ -9,8 +8,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from flowsoft.config.fields import Duration, NodeIdText, RelativePath, Section
+from flowsoft.config.fields import Duration, NodeIdText, RelativePath, Section, one_or_several
 from flowsoft.errors import InputError
+from flowsoft.files import decoded
 from flowsoft.wording import quoted
 
 CERTIFICATE = Path("pki/flowsoft.der")
@@ -49,10 +49,6 @@ def parse_fingerprint(text: str) -> str:
     return digits
 
 
-def _one_or_several(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
 def _servers(urls: tuple[str, ...]) -> tuple[str, ...]:
     if not urls or len(set(urls)) < len(urls):
         raise ValueError("Give one address, or a list of different addresses for a redundant pair.")
@@ -87,9 +83,7 @@ class Secret(Section):
                 raise InputError(f"The environment variable {self.env} is not set. Put the password in it.")
             return secret
         try:
-            data = self.file.read_bytes()
-            is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            secret = data.decode("utf-16" if is_wide else "utf-8-sig").rstrip("\r\n")
+            secret = decoded(self.file.read_bytes()).rstrip("\r\n")
         except OSError as error:
             raise InputError(f"Cannot read the password file {self.file}: {error.strerror}.") from None
         except UnicodeError:
@@ -105,14 +99,14 @@ Timeout = Annotated[Duration, AfterValidator(_long_enough)]
 
 
 class SourceSettings(Section):
-    url: Annotated[tuple[Url, ...], BeforeValidator(_one_or_several), AfterValidator(_servers)]
+    url: Annotated[tuple[Url, ...], BeforeValidator(one_or_several), AfterValidator(_servers)]
     security: Security
     mode: Mode = "SignAndEncrypt"
     certificate: RelativePath = Field(default=CERTIFICATE, validate_default=True)
     private_key: RelativePath = Field(default=PRIVATE_KEY, validate_default=True)
     private_key_password: Secret | None = None
     trust: RelativePath = Field(default=TRUSTED_SERVERS, validate_default=True)
-    fingerprint: Annotated[tuple[Fingerprint, ...], BeforeValidator(_one_or_several)] = ()
+    fingerprint: Annotated[tuple[Fingerprint, ...], BeforeValidator(one_or_several)] = ()
     username: Annotated[str, Field(min_length=1)] | None = None
     password: Secret | None = None
     allow_plain_password: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from flowsoft.config.fluid import GAS_KEYS, LIQUID_KEYS, PROPERTY_KEYS
 from flowsoft.config.problems import Problems
 from flowsoft.wording import nearest, quoted
 
@@ -11,9 +12,6 @@ Layers = Sequence[Mapping[str, Any]]  # a valve's own table, then its template's
 _PRESSURES = ("p1", "p2", "dp")
 _COEFFICIENTS = {"cv", "kv", "av"}
 _PNEUMATIC = {"sonic_conductance", "effective_area"}
-_LIQUID = {"density", "vapor_pressure", "critical_pressure", "specific_heat", "latent_heat"}
-_GAS = {"gamma", "z"}
-_PROPERTIES = _LIQUID | _GAS | {"specific_gravity", "molar_mass", "viscosity"}
 
 
 def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
@@ -27,7 +25,7 @@ def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
         (own.keys() & _COEFFICIENTS, {"critical_ratio"}),
         (isinstance(own.get("characteristic"), dict), _PNEUMATIC | {"critical_ratio"}),
         (own.keys() & weights, weights | {"coolprop"}),
-        ("phase" in own, _LIQUID if phase == "gas" else _GAS),
+        ("phase" in own, LIQUID_KEYS if phase == "gas" else GAS_KEYS),
     )
     return {key for applies, keys in rules if applies for key in keys}
 
@@ -41,7 +39,7 @@ def _merged(layers: Layers, name: str) -> dict[str, Any]:
         merged = {key: value for key, value in layer.items() if key not in displaced} | merged
         displaced |= _displaced(merged, phase)
         if "coolprop" in layer:  # even if it is displaced itself, what lies behind it is another fluid
-            displaced |= _PROPERTIES
+            displaced |= PROPERTY_KEYS
     for key, value in merged.items():
         if isinstance(value, dict):
             merged[key] = _merged([layer[key] for layer in layers if isinstance(layer.get(key), dict)], name)
@@ -67,9 +65,8 @@ def apply_template(
     layers, seen = [table], set()
     while (template := layers[-1].get("template")) is not None:
         if not isinstance(template, str) or template not in templates:
-            problems.add(
-                f"there is no template {quoted(template)}. {nearest(template, templates)}", "template"
-            )
+            cure = nearest(template, templates)
+            problems.add(f"there is no template {quoted(template)}. {cure}", "template")
             return None
         if template in seen:
             problems.add(f"template {quoted(template)} starts from itself. Break the circle.", "template")

@@ -3,11 +3,11 @@
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, model_validator
 
 from flowsoft.config.accuracy import AccuracyEntry
 from flowsoft.config.alarm import AlarmEntry
-from flowsoft.config.fields import NodeIdText, Number, Section
+from flowsoft.config.fields import NodeIdText, Number, Percent, Section
 from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.styles import STYLES
@@ -17,7 +17,13 @@ from flowsoft.wording import nearest, quoted
 Capacity = Annotated[Number, Field(gt=0, le=1e7)]
 Factor = Annotated[Number, Field(ge=0.01, le=1)]
 Length = Annotated[float, BeforeValidator(units.LENGTH.parse), Field(ge=1e-4, le=20)]
-Percent = Annotated[Number, Field(ge=0, le=100)]
+
+
+def checked_name(name: str) -> str:
+    is_printable = name.replace("\u3000", " ").replace("\xa0", " ").isprintable()
+    if not name.strip() or len(name) > 200 or not is_printable:
+        raise ValueError("a name needs 1 to 200 characters, on one line and without control characters.")
+    return name
 
 
 def _one_of(choices: dict[str, Any]) -> AfterValidator:
@@ -43,9 +49,8 @@ class TableEntry(Section):
         capacity = self.cv or self.kv
         if capacity is None or (self.cv and self.kv):
             raise ValueError("needs either a `cv` or a `kv` list beside `travel`.")
-        if len(self.travel) < 2 or any(
-            len(column) != len(self.travel) for column in (capacity, self.fl, self.xt) if column
-        ):
+        columns = [column for column in (capacity, self.fl, self.xt) if column]
+        if len(self.travel) < 2 or any(len(column) != len(self.travel) for column in columns):
             raise ValueError("its lists must be equally long, with two points or more.")
         if any(b - a < 1e-6 for a, b in pairwise(self.travel)):
             raise ValueError(
@@ -62,7 +67,7 @@ class TableEntry(Section):
 
 class ValveEntry(Section):
     description: str = ""
-    area: Annotated[str, Field(min_length=1)] = "Plant"
+    area: Annotated[str, Field(min_length=1), AfterValidator(checked_name)] = "Plant"
     method: Annotated[str, _one_of(METHODS)] = "iec"
 
     cv: Capacity | None = None
@@ -101,18 +106,3 @@ class ValveEntry(Section):
     alarm: AlarmEntry = AlarmEntry()
     accuracy: AccuracyEntry = AccuracyEntry()
     write_back: dict[str, NodeIdText] = Field(default_factory=dict)
-
-    @field_validator("area")
-    @classmethod
-    def _is_printable(cls, area: str) -> str:
-        return checked_name(area)
-
-
-def checked_name(name: str) -> str:
-    if (
-        not name.strip()
-        or len(name) > 200
-        or not name.replace("\u3000", " ").replace("\xa0", " ").isprintable()
-    ):
-        raise ValueError("a name needs 1 to 200 characters, on one line and without control characters.")
-    return name

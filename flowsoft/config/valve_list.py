@@ -112,7 +112,8 @@ def _keys_only(headings: _KeyRow, known: Collection[str]) -> _KeyRow:
     if others:
         log.warning(
             "%s: these columns are not keys of a valve, and were not used: %s. Start such headings with #.",
-            *(headings.table.place, ", ".join(others[:20])),
+            headings.table.place,
+            ", ".join(others[:20]),
         )
     return replace(headings, keys=keys)
 
@@ -134,9 +135,8 @@ def _read_sheet(headings: _KeyRow, mistakes: list[str]) -> list[Entry]:
                     f"Put a cell that holds {quoted(table.separator)} in double quotes."
                 )
             elif name is None:
-                mistakes.append(
-                    f"{where}: the valve has no name. Fill in {quoted(titles[headings.name_column])}."
-                )
+                heading = quoted(titles[headings.name_column])
+                mistakes.append(f"{where}: the valve has no name. Fill in {heading}.")
             else:
                 rows.append((where, name, cells))
         if len(rows) + len(mistakes) > MAX_VALVES:
