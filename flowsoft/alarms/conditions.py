@@ -101,7 +101,9 @@ class ConditionTable:
         return event
 
     def tell(self, events: Sequence[AlarmEvent]) -> None:
-        for listener in tuple(self.listeners) if events else ():
+        if not events:
+            return
+        for listener in tuple(self.listeners):
             try:
                 listener(events)
             except Exception:
@@ -121,8 +123,9 @@ class ConditionTable:
 
     def to_store(self, *, with_open: bool) -> list[Episode]:
         """The episodes that began, worsened or ended; or also the open ones, as of the last frame."""
-        for key, episode in self._open.items() if with_open else ():
-            self._note(key, episode)
+        if with_open:
+            for key, episode in self._open.items():
+                self._note(key, episode)
         return list(self._unstored.values())
 
     def mark_stored(self, episodes: Iterable[Episode]) -> None:
@@ -208,20 +211,14 @@ class ConditionTable:
     def _note(self, key: ConditionKey, episode: Episode) -> None:
         self._open[key] = episode
         if episode.id in self._unstored or len(self._unstored) < MOST_UNSTORED:
-            self._unstored[episode.id] = self._brought_up(key)
+            state = self._tracker.state[self._tracker.rows[key]]
+            duration, sigma = float(state["duration"]), float(state["worst_sigma"])
+            worst_sigma = sigma if math.isfinite(sigma) else None
+            self._unstored[episode.id] = replace(episode, duration=duration, worst_sigma=worst_sigma)
 
     def _end_episode(self, key: ConditionKey, when: datetime) -> None:
         self._note(key, replace(self._open[key], ended=when))
         del self._open[key]
-
-    def _brought_up(self, key: ConditionKey) -> Episode:
-        state = self._tracker.state[self._tracker.rows[key]]
-        sigma = float(state["worst_sigma"])
-        return replace(
-            self._open[key],
-            duration=float(state["duration"]),
-            worst_sigma=sigma if math.isfinite(sigma) else None,
-        )
 
     def _message(self, key: ConditionKey, frame: Frame) -> str:
         if key == SOURCE:

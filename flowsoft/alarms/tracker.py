@@ -86,9 +86,8 @@ class ConditionTracker:
         quality = np.stack([results.quality[alarm.output] for alarm in ALARMS])[self._alarm, self._asset]
         switched = active != was_active
         severity_moved = self._follow("severity", severity, now, SEVERITY_HOLD, raised)
-        quality_moved = self._follow(
-            "quality", np.append(quality, np.uint8(0)), now, QUALITY_HOLD, switched | ~state["retained"]
-        )
+        quality = np.append(quality, np.uint8(0))
+        quality_moved = self._follow("quality", quality, now, QUALITY_HOLD, switched | ~state["retained"])
         return np.flatnonzero(switched | severity_moved | (quality_moved & state["retained"]))
 
     def resume(self, event: AlarmEvent, duration: float, worst_sigma: float | None) -> None:

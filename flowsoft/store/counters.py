@@ -24,17 +24,17 @@ AMOUNTS, UNMEASURED, REGIMES, SINCE, HEIGHT = slice(0, 3), 3, slice(4, 12), 12, 
 
 def pack(array: Floats) -> bytes:
     raw = array.astype("<f8", copy=False).tobytes()
-    return raw + zlib.crc32(raw).to_bytes(4, "little")
+    return raw + _checksum(raw)
 
 
 def unpack(blob: object) -> Floats:
-    if not isinstance(blob, bytes) or len(blob) % 8 != 4 or zlib.crc32(blob[:-4]) != _crc(blob):
+    if not isinstance(blob, bytes) or len(blob) % 8 != 4 or blob[-4:] != _checksum(blob[:-4]):
         raise Damaged("a checksum of the totals is wrong")
     return np.frombuffer(blob[:-4], "<f8").astype(np.float64)
 
 
-def _crc(blob: bytes) -> int:
-    return int.from_bytes(blob[-4:], "little")
+def _checksum(raw: bytes) -> bytes:
+    return zlib.crc32(raw).to_bytes(4, "little")
 
 
 @dataclass(frozen=True)

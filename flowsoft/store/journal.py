@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -72,10 +72,7 @@ class Journal:
         try:
             if not path.exists():
                 raise FlowsoftError(f"There is no record at {path} yet. `flowsoft run` makes it.")
-            with (
-                closing(schema.connect(path, read_only=True)) as connection,
-                schema.transaction(connection, "DEFERRED"),
-            ):
+            with schema.reading(path) as connection:
                 if schema.version_of(connection, path) < len(schema.MIGRATIONS):
                     raise FlowsoftError(f"{path} is not set up for this release. Start `flowsoft run` once.")
                 yield connection

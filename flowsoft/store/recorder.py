@@ -69,9 +69,8 @@ class Recorder:
     def reconfigure(self, config: Config, engine: Engine) -> None:
         old, self.counters = self.counters, Counters(config.assets, engine.totals)
         self.counters.take_over(old)
-        self._removed |= {
-            name: each for name, each in self._accounts(old).items() if name not in self.counters.index
-        }
+        accounts = self._accounts(old)
+        self._removed |= {name: each for name, each in accounts.items() if name not in self.counters.index}
         self._config, self._engine = config, engine
         self._retry_at = self._prune_at = -math.inf
 
@@ -145,9 +144,8 @@ class Recorder:
         if action is not None and action.verb == "reset_total":
             index = self._index_to_reset(action.valve)
             tally = counters.account(index, array[:, index], now).tally()
-            action = replace(
-                action, area=tally.area, comment=f"Total was {tally.total:.12g} {tally.total_unit}"
-            )
+            comment = f"Total was {tally.total:.12g} {tally.total_unit}"
+            action = replace(action, area=tally.area, comment=comment)
             given_up = array[:, index].copy()
             array[AMOUNTS, index], array[UNMEASURED, index], array[SINCE, index] = 0.0, 0.0, now
         is_checkpoint |= bool(self._failure)
@@ -171,27 +169,20 @@ class Recorder:
         self._failure = ""
 
     async def _claim(self) -> None:
-        counters, removed, episodes = (
-            self.counters,
-            dict(self._removed),
-            self._conditions.to_store(with_open=False),
-        )
+        counters, removed = self.counters, dict(self._removed)
+        episodes = self._conditions.to_store(with_open=False)
         counted, now = removed | self._accounts(counters), self._conditions.now().timestamp()
         # A record that could not be read at the start: the engine has been counting since then.
-        since = (
-            now if self._has_claimed or self._first_clock is None else now - (self._clock - self._first_clock)
-        )
-        request = ClaimRequest(
-            counters.assets, self._config.areas, counted, episodes, now, since, not self._has_claimed
-        )
+        is_first, since = not self._has_claimed, now
+        if is_first and self._first_clock is not None:
+            since -= self._clock - self._first_clock
+        request = ClaimRequest(counters.assets, self._config.areas, counted, episodes, now, since, is_first)
         granted = await self._call(lambda: self._writer.claim(request))
         self._has_claimed = True
         self._claimed, self._retry_at = counters, self._clock + RETRY
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
-        self.counters.restore(
-            granted.accounts, {asset.name for asset in request.assets} - granted.accounts.keys()
-        )
+        self.counters.restore(granted.accounts, refused=counters.index.keys() - granted.accounts.keys())
         self._conditions.restore(granted.episodes, granted.shelvings)
         for episode in granted.episodes:
             event = self._conditions.latest.get((episode.valve, episode.kind))

@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -22,10 +22,7 @@ def set_aside(path: Path) -> dict[str, Account]:
     if not path.exists():
         return accounts
     try:
-        with (
-            closing(schema.connect(path, read_only=True)) as connection,
-            schema.transaction(connection, "DEFERRED"),
-        ):
+        with schema.reading(path) as connection:
             schema.version_of(connection, path)
             accounts = rows.read_accounts(connection)
             _read_everything(connection)
@@ -44,8 +41,7 @@ def set_aside(path: Path) -> dict[str, Account]:
 
 
 def _read_everything(connection: sqlite3.Connection) -> None:
-    if (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-        raise schema.Damaged(verdict)
+    schema.check(connection, "integrity_check")
     rows.read_selections(connection)
     for _ in rows.read_episodes(connection, ""):
         pass

@@ -30,10 +30,8 @@ def _seconds(time: datetime | None) -> float | None:
 def read_selections(connection: sqlite3.Connection) -> dict[int, list[str]]:
     """The --area selection of the service that last held each seat."""
     try:
-        return {
-            seat: json.loads(areas)
-            for seat, areas in connection.execute("SELECT seat, areas FROM seat_areas")
-        }
+        found = connection.execute("SELECT seat, areas FROM seat_areas")
+        return {seat: json.loads(areas) for seat, areas in found}
     except (ValueError, TypeError) as error:
         raise Damaged("a list of areas is unreadable") from error
 
@@ -44,11 +42,10 @@ def write_selection(connection: sqlite3.Connection, seat: int | None, areas: Seq
 
 def read_accounts(connection: sqlite3.Connection) -> dict[str, Account]:
     """Every valve that was ever recorded, as last stored. Call it inside a transaction."""
+    query = "SELECT seat, seen, totals, counters FROM seat_totals JOIN seat_counters USING (seat)"
     seats = {
         seat: (seen, unpack(totals), unpack(counters).reshape(HEIGHT, -1))
-        for seat, seen, totals, counters in connection.execute(
-            "SELECT seat, seen, totals, counters FROM seat_totals JOIN seat_counters USING (seat)"
-        )
+        for seat, seen, totals, counters in connection.execute(query)
     }
     accounts = {}
     query = "SELECT name, area, flow_unit, seen, counters, seat, slot FROM valve"

@@ -79,10 +79,10 @@ def _diagnosing(connection: sqlite3.Connection) -> Iterator[None]:
 
 
 def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
-    address = path.absolute().as_uri().replace("file://", "file:////", path.drive.startswith("\\\\"))
-    connection = sqlite3.connect(
-        address + ("?mode=ro" if read_only else ""), timeout=BUSY_TIMEOUT, isolation_level=None, uri=True
-    )
+    address = path.absolute().as_uri() + ("?mode=ro" if read_only else "")
+    if path.drive.startswith("\\\\"):  # a Windows share, whose host SQLite takes only as part of the path
+        address = address.replace("file://", "file:////", 1)
+    connection = sqlite3.connect(address, timeout=BUSY_TIMEOUT, isolation_level=None, uri=True)
     connection.text_factory = lambda raw: raw.decode(errors="replace")
     return connection
 
@@ -92,6 +92,12 @@ def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iter
     with _diagnosing(connection), connection:
         connection.execute(f"BEGIN {mode}")
         yield
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    with closing(connect(path, read_only=True)) as connection, transaction(connection, "DEFERRED"):
+        yield connection
 
 
 def version_of(connection: sqlite3.Connection, path: Path) -> int:
@@ -107,9 +113,9 @@ def version_of(connection: sqlite3.Connection, path: Path) -> int:
     return version
 
 
-def check(connection: sqlite3.Connection) -> None:
+def check(connection: sqlite3.Connection, pragma: str = "quick_check") -> None:
     with _diagnosing(connection):
-        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        if (verdict := connection.execute(f"PRAGMA {pragma}(1)").fetchone()[0]) != "ok":
             raise Damaged(verdict.splitlines()[-1])
 
 

@@ -39,13 +39,10 @@ def close_orphans(connection: sqlite3.Connection, running: Collection[str], area
     Other areas are left alone: their service may only be restarting.
     """
     query = "SELECT number, valve, area FROM episode WHERE ended IS NULL"
-    orphans = [
-        (number,)
-        for number, valve, area in connection.execute(query)
-        if (
-            valve not in running and overlap(areas, [area])
-            if valve
-            else area != selection_name(areas) and overlap(areas, area.split(", ") if area else [])
-        )
-    ]
-    connection.executemany("UPDATE episode SET ended = started + duration WHERE number = ?", orphans)
+    for number, valve, area in connection.execute(query).fetchall():
+        if valve:
+            is_orphan = valve not in running and overlap(areas, [area])
+        else:  # a lost source, whose area is its service's whole selection
+            is_orphan = area != selection_name(areas) and overlap(areas, area.split(", ") if area else [])
+        if is_orphan:
+            connection.execute("UPDATE episode SET ended = started + duration WHERE number = ?", [number])

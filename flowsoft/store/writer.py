@@ -208,10 +208,8 @@ class RecordWriter:
         # Valves of a service that died, and those that this one gives up, get their counters back.
         released = {*seated, *counted, *self._salvaged} - theirs - accounts.keys()
         rows.write_accounts(connection, ((newest[name], None, None) for name in released))
-        slots = {asset.name: slot for slot, asset in enumerate(assets)}
-        rows.write_accounts(
-            connection, ((accounts[name], self._locks.mine, slots[name]) for name in accounts)
-        )
+        seat, slots = self._locks.mine, {asset.name: slot for slot, asset in enumerate(assets)}
+        rows.write_accounts(connection, ((accounts[name], seat, slots[name]) for name in accounts))
         self._write_blobs(connection, now, totals, array)
         return accounts
 
