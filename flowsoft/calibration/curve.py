@@ -67,9 +67,8 @@ class Points:
 
     def __init__(self, travel: Floats, cv: Floats, nameplate: Shape, is_sound: Mask | None = None) -> None:
         self.travel, self.cv, self._nameplate = travel, cv, nameplate
-        self._low, self._high = seen_range(
-            travel[is_sound] if is_sound is not None and is_sound.any() else travel
-        )
+        seen = travel[is_sound] if is_sound is not None and is_sound.any() else travel
+        self._low, self._high = seen_range(seen)
         self._ratio = cv / nameplate(travel)
         self._span = self._high - self._low
         if self._span < NARROWEST:
@@ -90,9 +89,8 @@ class Points:
         if self._span < NARROWEST:
             cv = scale * self._nameplate(floats([self._low, self._high + 1e-6]))
             return FittedCurve(self._nameplate, self._low, self._high + 1e-6, cv)
-        return FittedCurve(
-            self._nameplate, self._low, self._high, self._spline(weights * self._is_inside, stiffness)
-        )
+        cv = self._spline(weights * self._is_inside, stiffness)
+        return FittedCurve(self._nameplate, self._low, self._high, cv)
 
     def _spline(self, weights: Floats, stiffness: float) -> Floats:
         """Least relative squares, with a penalty on bends in the curve's ratio to the nameplate."""
@@ -127,11 +125,9 @@ class Points:
 
     def median_fit(self, stiffness: float | None, passes: int) -> FittedCurve:
         """Least absolute errors, by reweighting. Outliers, however wild, hardly move it."""
-        distance = np.abs(np.log(self._ratio / np.median(self._ratio)))
-        curve = self.fit(
-            1 / np.maximum(distance, 0.3) ** 2 / np.maximum(self._ratio / np.median(self._ratio), 1),
-            stiffness,
-        )
+        ratio = self._ratio / np.median(self._ratio)
+        distance = np.abs(np.log(ratio))
+        curve = self.fit(1 / np.maximum(distance, 0.3) ** 2 / np.maximum(ratio, 1), stiffness)
         for _ in range(passes):
             curve = self.fit(1 / np.maximum(np.abs(self.residuals(curve)), 0.003), stiffness)
         return curve

@@ -105,9 +105,8 @@ def _list(values: Sequence[float]) -> Any:
     if len(texts) <= _PER_LINE:
         return tomlkit.array(f"[{', '.join(texts)}]")
     lines = (texts[first : first + _PER_LINE] for first in range(0, len(texts), _PER_LINE))
-    return tomlkit.array(
-        "[\n" + "".join(" ".join(f"{text:>7}," for text in line) + "\n" for line in lines) + "]"
-    )
+    body = "".join(" ".join(f"{text:>7}," for text in line) + "\n" for line in lines)
+    return tomlkit.array(f"[\n{body}]")
 
 
 def _with_lost_comments(written: str, original: str) -> str:

@@ -1,6 +1,5 @@
 """One signal's fit: its timing, its curve, and residuals of points that the curve had not seen."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.special import stdtrit
 from flowsoft.calibration.curve import FittedCurve, Points, Shape
 from flowsoft.calibration.residuals import (
     NO_WEIGHT,
+    Profile,
     biweights,
     in_bad_spell,
     is_outlier,
@@ -43,7 +43,7 @@ class Fitted:
     is_spots: bool
     timing: Timing
     curve: FittedCurve
-    band: Callable[[Floats], Floats]  # 95 %, as a fraction of the flow, by what the openings seen show
+    band: Profile  # 95 %, as a fraction of the flow, by what the openings seen show
     rows: Indexes  # of the points; the arrays below run over them
     travel: Floats  # after the timing
     cv: Floats
@@ -84,13 +84,13 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild)
 
 
-def _growth(curve: FittedCurve, travel: Floats, residuals: Floats) -> Callable[[Floats], Floats]:
+def _growth(curve: FittedCurve, travel: Floats, residuals: Floats) -> Profile:
     """How many times larger the scatter is, as a share of the flow, toward the seat."""
     floor = noise_floor(curve(travel), residuals)
     return lambda at: np.hypot(1, floor / curve(at))
 
 
-def _band(curve: FittedCurve, travel: Floats, residuals: Floats) -> Callable[[Floats], Floats]:
+def _band(curve: FittedCurve, travel: Floats, residuals: Floats) -> Profile:
     growth = _growth(curve, travel, residuals)
     levelled = np.abs(residuals) / growth(travel)
     band = profile(travel, levelled, 0.95, 300)
@@ -113,41 +113,34 @@ def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Ind
 def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     """The nameplate, scaled; a curve only if there are enough spots and it predicts them clearly better."""
     nameplate = nameplate_shape(samples.valve)
-    points = Points(samples.signals[role][rows], samples.cv[rows], nameplate)
+    travel, cv = samples.signals[role][rows], samples.cv[rows]
+    points = Points(travel, cv, nameplate)
     each_alone = np.arange(len(rows))
     stiffness, weights = None, _weights(points, None)
     held_out = _Trials(points, weights, each_alone, nameplate).held_out(None)
     fewest = _FEWEST_STEPS if len(samples.cv) >= FEWEST_IN_A_RECORDING else _FEWEST_FOR_A_CURVE
     if len(rows) >= fewest and samples.valve.body.characteristic != "on_off":
-        to_beat = _CLEARLY_BETTER * _misses(points.cv, held_out).mean()
+        to_beat = _CLEARLY_BETTER * _misses(cv, held_out).mean()
         # A stiff curve exposes a wrong spot, but may also disown a true bend. Prediction decides.
         for start in (_STIFF, _SUPPLE):
             curved = _weights(points, start)
             trials = _Trials(points, curved, each_alone, nameplate)
             by_curve = trials.held_out(best := trials.best_stiffness())
-            if (miss := _misses(points.cv, by_curve).mean()) < to_beat:
+            if (miss := _misses(cv, by_curve).mean()) < to_beat:
                 stiffness, weights, held_out, to_beat = best, curved, by_curve, miss
 
-    residuals = np.nan_to_num(points.cv / held_out - 1)
+    residuals = np.nan_to_num(cv / held_out - 1)
     is_sound = weights > NO_WEIGHT
-    curve = Points(points.travel, points.cv, nameplate, is_sound).fit(weights, stiffness)
-    growth = _growth(curve, points.travel, np.nan_to_num(_misses(points.cv, held_out)))
-    levelled = residuals / growth(points.travel)
-    is_wild = is_outlier(points.travel, levelled) & ~is_sound & (len(rows) > 3)
+    draft = Points(travel, cv, nameplate, is_sound).fit(weights, stiffness)
+    growth = _growth(draft, travel, np.nan_to_num(_misses(cv, held_out)))
+    levelled = residuals / growth(travel)
+    is_wild = is_outlier(travel, levelled) & ~is_sound & (len(rows) > 3)
     known = levelled[~is_wild & ~np.isnan(held_out)]
-    prior = _SPOT_SIGMA / np.median(growth(points.travel))
+    prior = _SPOT_SIGMA / np.median(growth(travel))
     size = stdtrit(len(known) + 2, 0.975) * np.sqrt((np.sum(known**2) + 2 * prior**2) / (len(known) + 2))
+    curve = Points(travel, cv, nameplate, ~is_wild).fit(weights, stiffness)
     return Fitted(
-        role,
-        True,
-        Timing(),
-        Points(points.travel, points.cv, nameplate, ~is_wild).fit(weights, stiffness),
-        lambda at: size * growth(at),
-        rows,
-        points.travel,
-        points.cv,
-        held_out,
-        is_wild,
+        role, True, Timing(), curve, lambda at: size * growth(at), rows, travel, cv, held_out, is_wild
     )
 
 

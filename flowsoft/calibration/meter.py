@@ -22,10 +22,12 @@ def repeats(reading: Floats, restarts: Mask) -> Mask:
 def at_end_of_range(reading: Floats, expected: Floats, cv: Floats) -> Mask:
     """`expected` and `cv` are the nameplate's; `expected` is NaN in the rows that are left out already."""
     rows, stopped = np.flatnonzero(~np.isnan(expected)), np.zeros(reading.shape, dtype=bool)
+    if not len(rows):
+        return stopped
     if len(rows) >= _FEWEST_IN_A_PILE and np.ptp(reading[rows]) == 0:
         stopped[rows] = _moves(expected[rows], expected[rows])
         return stopped
-    for sign in (1, -1) if len(rows) else ():
+    for sign in (1, -1):
         shown, wanted = sign * reading[rows], sign * expected[rows]
         is_stopped = _exact_stop(shown, wanted) | _flickering_stop(shown, wanted, cv[rows])
         if is_stopped.any() and not is_stopped.all():

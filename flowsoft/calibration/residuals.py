@@ -1,6 +1,6 @@
 """How large residuals are at each opening, and which of them are outliers."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -15,13 +15,7 @@ _SIGMA_PER_MEDIAN = 1.4826
 _OUTLYING = 6.0  # standard deviations
 _NEVER_OUTLYING = 0.1  # so that, on clean data, a bend that the curve has yet to follow is not thrown out
 
-
-class Profile(NamedTuple):
-    travel: Floats
-    size: Floats
-
-    def __call__(self, travel: Floats) -> Floats:
-        return np.interp(travel, self.travel, self.size)
+Profile = Callable[[Floats], Floats]  # a size over travel
 
 
 def profile(travel: Floats, residuals: Floats, quantile: float, group_size: int) -> Profile:
@@ -30,17 +24,11 @@ def profile(travel: Floats, residuals: Floats, quantile: float, group_size: int)
     # Equal groups, but cut between openings: a valve may rest at one for half of the time.
     edges = np.unique(np.quantile(travel, np.arange(1, count) / count))
     group = np.searchsorted(edges, travel)
-    groups = [
-        members for index in range(len(edges) + 1) if (members := group == index).sum() >= group_size // 2
-    ]
-    return Profile._make(
-        floats(
-            [
-                (np.median(travel[members]), np.quantile(np.abs(residuals[members]), quantile))
-                for members in groups or [group >= 0]
-            ]
-        ).T
-    )
+    groups = [group == index for index in range(len(edges) + 1)]
+    groups = [members for members in groups if members.sum() >= group_size // 2] or [group >= 0]
+    middles = [np.median(travel[members]) for members in groups]
+    sizes = [np.quantile(np.abs(residuals[members]), quantile) for members in groups]
+    return lambda at: np.interp(at, middles, sizes)
 
 
 def noise_floor(cv: Floats, residuals: Floats) -> float:

@@ -65,9 +65,8 @@ class Recording:
     def points(self, timing: Timing) -> Points:
         if timing.applies_to == "flow":
             return self.damped(self.points(timing._replace(applies_to="opening")), timing, _CORRECTIONS)
-        return Points(
-            timing.applied("opening", self._signal, self.steps)[self._used], self._cv, self._nameplate
-        )
+        travel = timing.applied("opening", self._signal, self.steps)[self._used]
+        return Points(travel, self._cv, self._nameplate)
 
     def damped(self, points: Points, timing: Timing, corrections: int) -> Points:
         for _ in range(corrections):

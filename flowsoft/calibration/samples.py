@@ -78,28 +78,24 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
             sieve.drop(f"{role} is not Good", inputs[role].state[:, 0] != SignalState.GOOD)
     sieve.drop("the valve is shut", capacity.is_closed[:, 0])
     drop_error = np.maximum(graded.band.drop, estimate.noise)
-    sieve.drop(
-        "the drop is reversed, or within the transmitters' accuracy", ~(estimate.drop > drop_error)[:, 0]
-    )
+    has_drop = (estimate.drop > drop_error)[:, 0]
+    sieve.drop("the drop is reversed, or within the transmitters' accuracy", ~has_drop)
     sieve.drop("the meter shows no flow", ~(reading > 0))
     expected = np.where(sieve.kept, estimate.mass_flow[:, 0], np.nan)
     sieve.drop("the meter is at the end of its range", at_end_of_range(reading, expected, capacity.cv[:, 0]))
     if len(reading) >= FEWEST_IN_A_RECORDING:  # in a short list of spots, equal readings are still two
         sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
 
-    cv, doubt = _implied_cv(
-        Model([valve]), at, solved.meter[:, 0], capacity.cv[:, 0], np.flatnonzero(sieve.kept)
-    )
+    rows = np.flatnonzero(sieve.kept)
+    cv, doubt = _implied_cv(Model([valve]), at, solved.meter[:, 0], capacity.cv[:, 0], rows)
     for code in np.unique(doubt[doubt > 0]):
         sieve.drop(OF_THE_MODEL[Doubt(code)], doubt == code)
     sieve.drop("no Cv passes the meter's flow", np.isnan(cv))
-    signals = {
-        role: np.where(inputs[role].state == SignalState.GOOD, np.clip(inputs[role].value, 0, 1), np.nan)[
-            :, 0
-        ]
-        for role in SIGNALS
-        if role in valve.inputs
-    }
+    signals = {}
+    for role in SIGNALS:
+        if role in valve.inputs:
+            is_good = inputs[role].state[:, 0] == SignalState.GOOD
+            signals[role] = np.where(is_good, np.clip(inputs[role].value[:, 0], 0, 1), np.nan)
     cv = np.where(sieve.kept, cv, np.nan)
     return Samples(valve, steps, signals, at, solved.reference[:, 0], cv, sieve.left_out)
 

@@ -67,14 +67,12 @@ def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
         "Outliers ignored": f"{np.count_nonzero(fitted.is_outlier):,} of {len(fitted.rows):,}",
     }
     if ideal := closest_ideal(valve.body, curve, fitted.travel):
-        plate = (
-            f" (nameplate {valve.body.rangeability:g})" if valve.body.rangeability else f" as {ideal.kind}"
-        )
+        stated = valve.body.rangeability
+        plate = f" (nameplate {stated:g})" if stated else f" as {ideal.kind}"
         rangeability = figure(ideal.rangeability, 2) if ideal.rangeability < 1000 else "over 1000"
         column["Fitted rangeability"] = rangeability + plate
-        column["Closest ideal's rated Cv"] = (
-            f"{figure(ideal.rated_cv, 3)} (nameplate {figure(valve.rated_cv, 3)})"
-        )
+        closest, rated = figure(ideal.rated_cv, 3), figure(valve.rated_cv, 3)
+        column["Closest ideal's rated Cv"] = f"{closest} (nameplate {rated})"
     if slope := slopes(valve.body, curve):
         verdict = "within" if slope.is_within else "outside"
         column[f"Slope (Hama: ideal +/-{100 * SLOPE_TOLERANCE:g} %)"] = (

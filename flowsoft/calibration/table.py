@@ -22,9 +22,8 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
     good = _good_range(valve, fitted)
     travel = _travels(valve, fitted, good)
     cv = fitted.curve(travel / 100)
-    band = np.hypot(
-        np.maximum(fitted.band(travel / 100), _NARROWEST_BAND), _unseen(valve, fitted, travel / 100)
-    )
+    seen_band = np.maximum(fitted.band(travel / 100), _NARROWEST_BAND)
+    band = np.hypot(seen_band, _unseen(valve, fitted, travel / 100))
     if fitted.curve.cv is None:  # a scaled nameplate passes nothing where the nameplate does
         cv[cv <= 1.001 * LEAST_SHAPE * valve.rated_cv * fitted.curve.scale] = 0
     cvs, bands = _rounded(np.maximum.accumulate(cv), 4), _rounded(np.minimum(100 * band, WIDEST_BAND), 3)

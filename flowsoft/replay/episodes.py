@@ -42,9 +42,8 @@ class IntervalFinder:
     def add(self, is_active: Mask, time: Floats, covered: Floats) -> None:
         rows, columns = np.nonzero(np.diff(is_active, axis=0, prepend=self._was_active))
         self._was_active = is_active[-1:].copy()
-        for column, now, clock in zip(
-            columns.tolist(), time[rows].tolist(), covered[rows].tolist(), strict=True
-        ):
+        changes = zip(columns.tolist(), time[rows].tolist(), covered[rows].tolist(), strict=True)
+        for column, now, clock in changes:
             if column in self._open:
                 self._close(column, clock, now)
             else:

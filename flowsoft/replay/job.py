@@ -48,11 +48,12 @@ class Job:
         self._format = file_format
         self._trend = trend
         self._timer = StepTimer(max_gap, Memory())
-        self._covered = 0.0
+        self.times = self.gaps = 0
+        self.gap_time = self._covered = 0.0  # s
         self._rows = np.zeros((len(Quality), len(valves)), np.int64)
         self._reasons: Counter[tuple[str, str]] = Counter()
         self._finders = {alarm.name: IntervalFinder(len(valves)) for alarm in ALARMS}
-        self._comparer = AgreementSums(len(valves))
+        self._agreement = AgreementSums(len(valves))
 
     def step(self, readings: Readings, times: pl.Series, is_only_job: bool) -> Piece:
         """Its piece of the output for one more block."""
@@ -60,19 +61,22 @@ class Job:
         steps = self._timer.advance(time)
         covered = self._covered + (steps.elapsed * ~steps.restarts).cumsum()
         self._covered = float(covered[-1])
+        gaps = steps.elapsed[steps.restarts & (steps.elapsed > 0)]  # the very first row restarts too
+        self.times += len(time)
+        self.gaps += len(gaps)
+        self.gap_time += float(gaps.sum())
         for alarm in ALARMS:
             self._finders[alarm.name].add(results.value(alarm.output) == 1, time, covered)
         for quality in Quality:
             self._rows[quality] += np.count_nonzero(results.quality[FLOW] == quality, axis=0)
-        self._comparer.add(time, results.flow, results.reference, results.flow_uncertainty)
+        self._agreement.add(time, results.flow, results.reference, results.flow_uncertainty)
         if self._trend is not None:
             self._trend.add(time, results)
 
         rows = result_rows(self.engine.valves, results)
         if results.reasons:
-            for valve, reason, count in (
-                rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len().rows()
-            ):
+            counts = rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len()
+            for valve, reason, count in counts.rows():
                 self._reasons[valve, reason] += count
         return self._format.render(times, rows, is_only_job)
 
@@ -80,7 +84,7 @@ class Job:
         valves, totals = self.engine.valves, self.engine.totals
         amounts = totals.in_flow_units(totals.sums.amounts)
         episodes = {name: finder.finish(self._covered) for name, finder in self._finders.items()}
-        agreements = self._comparer.finish()
+        agreements = self._agreement.finish()
         trends = self._trend.finish() if self._trend else None
         reasons: dict[str, list[tuple[str, int]]] = {valve.name: [] for valve in valves}
         for (name, reason), count in sorted(self._reasons.items(), key=lambda item: (-item[1], item[0])):

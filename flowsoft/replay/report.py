@@ -13,13 +13,14 @@ from flowsoft.replay.summary import moment, sentences, span, tables
 from flowsoft.replay.trend import PlotData
 from flowsoft.replay.trend_plot import plot_trend
 from flowsoft.reports.page import BLUE, INK, Page, plot_text
+from flowsoft.reports.traces import dots, line
 
 
 def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
     page = Page(f"Replay of {config.name}")
     page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(path.name for path in files)}.")
-    for line in sentences(replay):
-        page.paragraph(line)
+    for sentence in sentences(replay):
+        page.paragraph(sentence)
     for table in tables(replay.outcomes):
         if table.rows or table.otherwise:
             page.heading(table.title, 3)
@@ -52,18 +53,11 @@ def _valve(page: Page, history: History, outcome: ValveSummary) -> None:
     if episodes:
         is_all = len(episodes) == sum(found.count for found in outcome.episodes.values())
         page.heading("Episodes" if is_all else "The longest episodes", 3)
-        page.table(
-            ["Alarm", "From", "To", "Duration"],
-            (
-                [
-                    name,
-                    moment(history, start),
-                    "the end" if end is None else moment(history, end),
-                    span(duration),
-                ]
-                for (duration, start, end), name in episodes
-            ),
+        rows = (
+            [name, moment(history, start), "the end" if end is None else moment(history, end), span(duration)]
+            for (duration, start, end), name in episodes
         )
+        page.table(["Alarm", "From", "To", "Duration"], rows)
     if valve.assumptions:
         page.heading("Assumed values", 3)
         for assumption in valve.assumptions:
@@ -74,15 +68,10 @@ def _against_meter(page: Page, trend: PlotData, unit: str) -> None:
     flow, reference = trend.means["flow"], trend.means["reference"]
     both = np.concatenate([flow, reference])
     ends = np.array([np.nanmin(both), np.nanmax(both)])
-    dots = {"mode": "markers", "marker": {"color": BLUE, "size": 4, "opacity": 0.4}}
+    traces = [dots("Flow", reference, flow, BLUE, size=4, opacity=0.4), line("Agreement", ends, ends, INK, 1)]
+    layout = {
+        "xaxis": {"title": {"text": plot_text(f"Reference, {unit}")}},
+        "yaxis": {"title": {"text": plot_text(f"Flow, {unit}")}},
+    }
     page.heading("Flow against the reference meter", 3)
-    page.plot(
-        [
-            {"x": reference, "y": flow, "name": "Flow", **dots},
-            {"x": ends, "y": ends, "name": "Agreement", "mode": "lines", "line": {"color": INK, "width": 1}},
-        ],
-        {
-            "xaxis": {"title": {"text": plot_text(f"Reference, {unit}")}},
-            "yaxis": {"title": {"text": plot_text(f"Flow, {unit}")}},
-        },
-    )
+    page.plot(traces, layout)

@@ -17,12 +17,9 @@ _COLUMNS = [QUALITY if output is HEALTH else output for output in OUTPUTS]
 def result_rows(assets: Sequence[Asset], results: Results) -> pl.DataFrame:
     """Every column but `time`: for each time in turn, one row for each asset."""
     names = pl.Series([asset.name for asset in assets])
-    return pl.DataFrame(
-        {
-            "valve": names.gather(np.tile(np.arange(len(assets), dtype=np.uint32), len(results.flow))),
-            **{output.key: _column(output, assets, results) for output in _COLUMNS},
-        }
-    )
+    valve = names.gather(np.tile(np.arange(len(assets), dtype=np.uint32), len(results.flow)))
+    columns = {output.key: _column(output, assets, results) for output in _COLUMNS}
+    return pl.DataFrame({"valve": valve, **columns})
 
 
 def _column(output: Output, assets: Sequence[Asset], results: Results) -> pl.Series:
@@ -30,18 +27,17 @@ def _column(output: Output, assets: Sequence[Asset], results: Results) -> pl.Ser
         return pl.Series(output.states).gather(results.quality[FLOW].ravel())
     if output is REASON:
         texts, index = explain_all(assets, results)
-        return pl.Series([" ".join(text.split()) or None for text in texts], dtype=pl.String).gather(
-            index.ravel()
-        )
+        one_line_each = pl.Series([" ".join(text.split()) or None for text in texts], dtype=pl.String)
+        return one_line_each.gather(index.ravel())
     values = results.value(output)
     is_hidden = np.array([not output.applies(asset) for asset in assets])
     if output.kind == "boolean":
         # A row has one quality, that of its flow, so a good row must not vouch for an alarm that is blind.
         is_blind = (results.quality[output] == Quality.BAD) & (results.quality[FLOW] < Quality.BAD)
         is_hidden = is_hidden | (is_blind & (values == 0))
-    cells = pl.Series(
-        (np.where(is_hidden, np.nan, values) if is_hidden.any() else values).ravel(), nan_to_null=True
-    )
+    if is_hidden.any():
+        values = np.where(is_hidden, np.nan, values)
+    cells = pl.Series(values.ravel(), nan_to_null=True)
     if output.kind == "state":
         return pl.Series(output.states).gather(cells.cast(pl.UInt32))
     return cells.cast(pl.Boolean) if output.kind == "boolean" else cells

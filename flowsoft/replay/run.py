@@ -24,13 +24,13 @@ BLOCK_CELLS = 100_000  # times by valves
 _POINTS_IN_A_REPORT = 60_000
 
 
-@dataclass
+@dataclass(frozen=True)
 class Replay:
     history: History
     outcomes: list[ValveSummary]
-    times: int = 0
-    gaps: int = 0
-    gap_time: float = 0.0  # s
+    times: int
+    gaps: int
+    gap_time: float  # s
 
 
 def run_replay(
@@ -46,18 +46,12 @@ def run_replay(
 ) -> Replay:
     points = int(np.clip(_POINTS_IN_A_REPORT // len(valves), 100, 4000))
     edges = np.linspace(0, len(valves), min(workers.jobs, len(valves)) + 1).astype(int)
-    jobs = [
-        Job(
-            valves[start:end],
-            history.max_gap,
-            file_format,
-            Downsampler(points, history.step or 1.0) if with_trends else None,
-        )
-        for start, end in pairwise(edges)
-    ]
+    jobs = []
+    for start, end in pairwise(edges):
+        trend = Downsampler(points, history.step or 1.0) if with_trends else None
+        jobs.append(Job(valves[start:end], history.max_gap, file_format, trend))
     column_of = {signal: column for column, signal in enumerate(history.signals)}
     columns = [[column_of[signal] for signal in job.engine.signals] for job in jobs]
-    done = Replay(history, [])
 
     def blocks() -> Iterator[Block]:
         running: list[Future[tuple[Job, Piece]]] = []
@@ -73,11 +67,7 @@ def run_replay(
             if times:
                 yield finished
                 on_progress(last / history.duration)
-            steps = np.diff(readings.time, prepend=last)
             times, last = len(stamps), readings.time[-1]
-            done.times += times
-            done.gaps += int(np.count_nonzero(steps > history.max_gap))
-            done.gap_time += float(steps[steps > history.max_gap].sum())
         yield times, collect(running)
 
     def collect(running: list[Future[tuple[Job, Piece]]]) -> list[Piece]:
@@ -90,8 +80,8 @@ def run_replay(
     on_progress(0.0)
     _write_beside(blocks(), lambda queued: file_format.write(queued, file))
     on_progress(1.0)
-    done.outcomes = [outcome for job in jobs for outcome in job.finish()]
-    return done
+    outcomes = [outcome for job in jobs for outcome in job.finish()]
+    return Replay(history, outcomes, jobs[0].times, jobs[0].gaps, jobs[0].gap_time)  # alike in every job
 
 
 def _step(

@@ -48,7 +48,9 @@ def _share(part: int, whole: int) -> str:
     """A few rows in a million must not round to none, nor the rest to all."""
     if part in (0, whole):
         return "100 %" if part else "0 %"
-    return "<0.1 %" if part < whole / 1000 else ">99.9 %" if part > 0.999 * whole else percent(part / whole)
+    if part < whole / 1000:
+        return "<0.1 %"
+    return ">99.9 %" if part > 0.999 * whole else percent(part / whole)
 
 
 def sentences(replay: Replay) -> list[str]:

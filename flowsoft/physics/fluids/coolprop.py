@@ -85,10 +85,8 @@ class CoolPropFluid:
 
     def _gas(self, inlet: Inlet) -> FluidState:
         pressure = inlet.pressure
-        critical_pressure = _constant(self.name, "pcrit")
-        dew_point = np.where(
-            pressure >= critical_pressure, _constant(self.name, "Tcrit"), self._at("T", P=pressure, Q=1)
-        )
+        is_supercritical = pressure >= _constant(self.name, "pcrit")
+        dew_point = np.where(is_supercritical, _constant(self.name, "Tcrit"), self._at("T", P=pressure, Q=1))
         # As with steam, the declared phase is kept through saturation.
         temperature = np.where(inlet.temperature < dew_point + 0.01, dew_point + 0.01, inlet.temperature)
         density = self._at("D", P=pressure, T=temperature)

@@ -85,14 +85,14 @@ class _Gases:
         reduced_temperature = temperature / self._critical_temperature
         stated_z = self._z.held(temperature)
         is_estimated = np.isnan(stated_z)
-        z = np.where(
-            is_estimated, virial_z(reduced_pressure, reduced_temperature, self._acentric_factor), stated_z
-        )
+        estimated_z = virial_z(reduced_pressure, reduced_temperature, self._acentric_factor)
+        z = np.where(is_estimated, estimated_z, stated_z)
         is_far_from_ideal = (
             (np.abs(z - 1) > self._largest_departure)
             | (pressure > _HIGHEST_PRESSURE)
             | (temperature != np.clip(temperature, *_TEMPERATURES))
         )
+        is_outside = self._gamma.outside(temperature) | self._z.outside(temperature)
         dew = _NEAR_DEW * reduced_vapor_pressure(reduced_temperature, self._acentric_factor)
         molar_mass = np.where(np.isnan(inlet.molar_mass), self._molar_mass, inlet.molar_mass)
         return FluidState(
@@ -102,9 +102,7 @@ class _Gases:
             gamma=self._gamma.held(temperature),
             z=z,
             doubt=gravest(
-                doubt_where(
-                    self._gamma.outside(temperature) | self._z.outside(temperature), Doubt.OUTSIDE_FLUID_DATA
-                ),
+                doubt_where(is_outside, Doubt.OUTSIDE_FLUID_DATA),
                 doubt_where(is_estimated & is_far_from_ideal, Doubt.NOT_IDEAL),
                 doubt_where((reduced_temperature < 1) & (reduced_pressure > dew), Doubt.NOT_VAPOR),
             ),

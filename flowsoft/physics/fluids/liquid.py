@@ -99,8 +99,7 @@ class _Liquids:
             tabled = self._boiling(np.log(pressure))
             # With one vapour pressure and no table, Clausius-Clapeyron gives the slope.
             slope = GAS_CONSTANT / (self._latent_heat * self._molar_mass)
-            return -1 / np.where(
-                np.isnan(tabled), coldness + slope * np.log(pressure / vapor_pressure), tabled
-            )
+            estimated = coldness + slope * np.log(pressure / vapor_pressure)
+            return -1 / np.where(np.isnan(tabled), estimated, tabled)
 
         return at

@@ -40,17 +40,15 @@ def boiling_point(pressure: Floats) -> Floats:
 @cache
 def _viscosities() -> tuple[Floats, Floats]:
     """Of the saturated liquid. It only decides whether flow is turbulent, so pressure is left out."""
-    celsius = floats(
-        range(351)
-    )  # seuif97's is 300,000 times too large above 350 degC, where it barely changes
+    # seuif97's is 300,000 times too large above 350 degC, where it barely changes.
+    celsius = floats(range(351))
     return celsius, _if97(seuif97.tx, celsius, 0.0, _KINEMATIC_VISCOSITY)
 
 
 def water(inlet: Inlet) -> FluidState:
     celsius = inlet.temperature - ZERO_CELSIUS
-    kelvin = np.where(
-        (celsius >= 0) & (inlet.temperature <= _CRITICAL_TEMPERATURE), inlet.temperature, np.nan
-    )
+    can_be_liquid = (celsius >= 0) & (inlet.temperature <= _CRITICAL_TEMPERATURE)
+    kelvin = np.where(can_be_liquid, inlet.temperature, np.nan)
     vapor_pressure = if97.vapor_pressure(kelvin)
     pressure = np.maximum(inlet.pressure, vapor_pressure * (1 + 1e-4))
     density = if97.liquid_density(np.where(pressure <= if97.HIGHEST_PRESSURE, pressure, np.nan), kelvin)

@@ -13,9 +13,8 @@ from flowsoft.physics.methods.method import Method, Solution, Trim, doubt_densit
 _KMOL_PER_M3 = 101.3e3 / (GAS_CONSTANT * (ZERO_CELSIUS + 15.6))  # at the conditions of FCI's gas volumes
 _VISCOUS_FROM = 20e-6  # m2/s
 _NEAR_BOILING = 2.8  # K
-_STEAM_DENSITY_PER_PA = (
-    2 * (0.1391 / 2.734) ** 2 / KPA
-)  # at which a small drop gives the liquid equation's flow
+# The density at which a small drop gives the liquid equation's flow.
+_STEAM_DENSITY_PER_PA = 2 * (0.1391 / 2.734) ** 2 / KPA
 
 
 def viscosity_factor(turbulent_flow: Floats, cv: Floats, viscosity: Floats) -> Floats:
@@ -103,9 +102,8 @@ def steam(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     """W = 0.1391 Cv sqrt(dP (P1 + P2)) / K; from dP = P1/2, W = 0.1205 Cv P1 / K."""
     k = 1 + 0.0013 * fluid.superheat
     mass_flow = trim.cv * _compressible_term(p1, p2, 0.1391, 0.1205) / k / HOUR
-    return Solution(
-        mass_flow, p1 / 2, {"K": k}, doubt_density(_STEAM_DENSITY_PER_PA * p1 / k**2 / fluid.density)
-    )
+    implied_density = _STEAM_DENSITY_PER_PA * p1 / k**2
+    return Solution(mass_flow, p1 / 2, {"K": k}, doubt_density(implied_density / fluid.density))
 
 
 METHOD = Method({"liquid": liquid, "gas": gas, "steam": steam}, compare_with=("iec",))

@@ -91,9 +91,8 @@ def _flow(
     floor = 2 * slope / np.log(10)
     transitional = plain
     for _ in range(45):  # each pass at least halves the error
-        transitional = plain * np.clip(
-            1 + slope * np.log10(transitional / _TURBULENT), np.minimum(floor, 1), 1
-        )
+        fr = 1 + slope * np.log10(transitional / _TURBULENT)
+        transitional = plain * np.clip(fr, np.minimum(floor, 1), 1)
     # That term starts at Rev = 10 with a step, across which there is no root. Creep up to 10 instead.
     transitional = np.maximum(transitional, 10 * np.minimum(transitional / 10, 1) ** 0.05)
     return floats(np.minimum(np.minimum(plain, laminar), transitional) / per_flow)
