@@ -108,10 +108,9 @@ def parse_chain(data: bytes) -> list[x509.Certificate]:
 
 
 def load_chain(path: Path) -> list[x509.Certificate]:
+    data = _read(path, "certificate")
     try:
-        return parse_chain(_read(path, "certificate"))
-    except InputError:
-        raise
+        return parse_chain(data)
     except ValueError:
         raise InputError(f"{path} is not a certificate. Give an X.509 file in DER or PEM form.") from None
 

@@ -94,9 +94,8 @@ class BrowseService:
                 raise StatusError(Status.BadBrowseDirectionInvalid)
             if len(session.continuations) >= limits.CONTINUATION_POINTS and earlier:
                 session.continuations.pop(earlier.pop(0), None)
-            query = _Query(
-                node, _DIRECTIONS[asked.BrowseDirection], _reference_types(asked), asked.NodeClassMask, size
-            )
+            directions = _DIRECTIONS[asked.BrowseDirection]
+            query = _Query(node, directions, _reference_types(asked), asked.NodeClassMask, size)
             return await self._page(query, request, session)
 
         return await request.each(ua.BrowseDescription, first_page, _no_references)

@@ -66,8 +66,8 @@ class Request:
                 try:
                     outcome = operate(operation)
                     result = outcome if isinstance(outcome, bytes) else await outcome
-                except StatusError as refusal:
-                    result = refused(refusal.status)
+                except StatusError as error:
+                    result = refused(error.status)
                 results.append(result)
                 if (size := size + len(result)) > self.connection.largest_response:
                     raise StatusError(Status.BadResponseTooLarge)
@@ -137,13 +137,13 @@ class Connection:
         # Not `close`, which would wait for ever for a client that has stopped reading.
         self._writer.transport.abort()
 
-    def log_refusal(self, refusal: StatusError) -> None:
-        self._security.log_refusal(self.peer, refusal)
+    def log_refusal(self, error: StatusError) -> None:
+        self._security.log_refusal(self.peer, error)
 
-    def refuse(self, refusal: StatusError) -> None:
+    def refuse(self, error: StatusError) -> None:
         """The client is told the status; the reason is for our log alone."""
-        self.log_refusal(refusal)
-        status = ua.StatusCode(refusal.status)
+        self.log_refusal(error)
+        status = ua.StatusCode(error.status)
         if not self.is_closed:
             self._writer.write(encode_transport(b"ERR", ua.ErrorMessage(status, status.name)))
         self.close()
@@ -154,8 +154,8 @@ class Connection:
             while not self.is_closed:
                 await self._writer.drain()
                 await self._take_chunk(answer)
-        except StatusError as refusal:
-            self.refuse(refusal)
+        except StatusError as error:
+            self.refuse(error)
         except (OSError, asyncio.IncompleteReadError):
             pass
         finally:

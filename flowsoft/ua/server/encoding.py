@@ -66,15 +66,11 @@ def number_variant(kind: int, value: float) -> bytes:
 def data_value(
     variant: bytes, status: int, stamps: int = 0, source_time: int = 0, server_time: int = 0
 ) -> bytes:
-    return b"".join(
-        (
-            bytes([HAS_VALUE | (HAS_STATUS if status else 0) | stamps]),
-            variant,
-            uint32(status) if status else b"",
-            struct.pack("<q", source_time) if stamps & SOURCE_TIME else b"",
-            struct.pack("<q", server_time) if stamps & SERVER_TIME else b"",
-        )
-    )
+    encoded = bytes([HAS_VALUE | (HAS_STATUS if status else 0) | stamps]) + variant
+    encoded += uint32(status) if status else b""
+    encoded += struct.pack("<q", source_time) if stamps & SOURCE_TIME else b""
+    encoded += struct.pack("<q", server_time) if stamps & SERVER_TIME else b""
+    return encoded
 
 
 def data_changes(rows: NDArray[np.void], variants: NDArray[np.object_]) -> bytes:
@@ -83,11 +79,10 @@ def data_changes(rows: NDArray[np.void], variants: NDArray[np.object_]) -> bytes
     Rows of type ENCODED take their value from `variants`, and follow the others.
     """
     is_encoded = rows["type"] == ENCODED
+    encoded = zip(rows[is_encoded].tolist(), variants[is_encoded], strict=True)
     others = [
         uint32(handle) + data_value(variant, status, stamps, source_time, server_time)
-        for (handle, stamps, _, _, status, source_time, server_time), variant in zip(
-            rows[is_encoded].tolist(), variants[is_encoded], strict=True
-        )
+        for (handle, stamps, _, _, status, source_time, server_time), variant in encoded
     ]
     numbers = rows[~is_encoded] if others else rows.copy()
     kind, value = numbers["type"], numbers["value"]

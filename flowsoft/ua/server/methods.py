@@ -61,10 +61,10 @@ def _result(status: int) -> bytes:
 
 
 def _arguments(given: list[Any], types: tuple[str, ...]) -> list[Any]:
-    if len(given) != len(types):
-        raise StatusError(
-            Status.BadArgumentsMissing if len(given) < len(types) else Status.BadTooManyArguments
-        )
+    if len(given) < len(types):
+        raise StatusError(Status.BadArgumentsMissing)
+    if len(given) > len(types):
+        raise StatusError(Status.BadTooManyArguments)
     values = []
     for argument, type in zip(given, types, strict=True):
         value, actual = argument.Value, argument.VariantType.name
@@ -85,8 +85,8 @@ class Methods:
         async def call_one(asked: Any) -> bytes:
             try:
                 await self._call(id_of(asked.ObjectId), id_of(asked.MethodId), asked.InputArguments, session)
-            except events.ActionRefused as refusal:
-                return _result(_STATUSES.get(type(refusal), Status.BadInvalidState))
+            except events.ActionRefused as error:
+                return _result(_STATUSES.get(type(error), Status.BadInvalidState))
             return _result(Status.Good)
 
         return await request.each(ua.CallMethodRequest, call_one, _result)

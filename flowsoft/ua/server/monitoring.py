@@ -72,6 +72,8 @@ class Monitoring:
         operate: Callable[[Any], bytes],
         padding: bytes = b"",
     ) -> bytes:
+        """`Request.each`, with the running counts kept true. `padding` is the rest of a failed result."""
+
         def counted(asked: Any) -> bytes:
             session.publisher.subscription(subscription.id)  # it may have been deleted meanwhile
             self._count(subscription, -1)
@@ -90,9 +92,9 @@ class Monitoring:
             is_event = asked.ItemToMonitor.AttributeId == Attribute.EventNotifier
             weight = subscription.weight + (limits.EVENT_ITEM_WEIGHT if is_event else 1)
             if not self._sessions.free(lambda: self._weight + weight <= self._most):
-                refusal = StatusError(Status.BadTooManyMonitoredItems, "server.max_items is reached")
-                request.connection.log_refusal(refusal)
-                raise refusal
+                error = StatusError(Status.BadTooManyMonitoredItems, "server.max_items is reached")
+                request.connection.log_refusal(error)
+                raise error
             session.publisher.subscription(subscription.id)  # making room may have closed this very session
             if (id := subscription.last_item_id + 1) > LARGEST_UINT32:
                 raise StatusError(Status.BadTooManyMonitoredItems)

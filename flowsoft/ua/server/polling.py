@@ -23,7 +23,7 @@ class _Polled:
 
 
 class Polling:
-    """Each has a slot in `Values`, shared by all its items, so that they are sampled as tags are."""
+    """Each has a slot in `TagValues`, shared by all its items, so that they are sampled as tags are."""
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
@@ -75,6 +75,6 @@ class Polling:
         try:
             polled.content = polled.content or self._space.node(polled.id).content(polled.attribute)
             encoded = polled.content if isinstance(polled.content, bytes) else polled.content()
-        except StatusError as refusal:
-            polled.content, encoded, status = None, encoding.NULL_VARIANT, refusal.status
+        except StatusError as error:
+            polled.content, encoded, status = None, encoding.NULL_VARIANT, error.status
         return self._space.values.put(slot, encoded, status, encoding.ticks())

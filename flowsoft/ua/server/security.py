@@ -56,11 +56,9 @@ class Security:
         self.certificate = certificates.der(self.identity.certificate) if self.identity else None
         self.application_uri = certificates.own_uri(self.identity)
         modes = [ua.MessageSecurityMode[mode] for mode in dict.fromkeys((settings.mode, "SignAndEncrypt"))]
-        self.offers = [
-            (_POLICY + name, mode) for name in settings.security if name != "none" for mode in modes
-        ]
-        if "none" in settings.security:
-            self.offers.insert(0, NO_SECURITY)
+        policies = [_POLICY + name for name in settings.security if name != "none"]
+        self.offers = [NO_SECURITY] if "none" in settings.security else []
+        self.offers += [(policy, mode) for policy in policies for mode in modes]
 
     def reconfigure(self, config: Config) -> None:
         # Without a certificate a password travels as it is, which is safe on loopback alone.
@@ -169,6 +167,6 @@ class Security:
                 Status.BadIdentityTokenInvalid, "its password is not encrypted as the endpoint asks"
             ) from None
 
-    def log_refusal(self, peer: str, refusal: StatusError) -> None:
+    def log_refusal(self, peer: str, error: StatusError) -> None:
         """One line a minute for each kind, however often a client tries."""
-        self._refusals.report(f"Refused the OPC UA client at {peer}: {refusal}", refusal.status)
+        self._refusals.report(f"Refused the OPC UA client at {peer}: {error}", error.status)

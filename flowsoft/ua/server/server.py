@@ -29,8 +29,8 @@ class ResultServer:
     """A sink."""
 
     def __init__(self, config: Config, record: Record) -> None:
-        if refusal := config.server.refusal(config.users):
-            raise InputError(f"{config.path}: server: {refusal}")
+        if mistake := config.server.refusal(config.users):
+            raise InputError(f"{config.path}: server: {mistake}")
         self._settings, self._record = config.server, record
         self._security, self._values, self._time_slice = Security(config), TagValues(), TimeSlice()
         standard = server_nodes(config.server, self._security.application_uri)
@@ -117,9 +117,8 @@ class ResultServer:
         elif len(present) >= self._settings.max_sessions + limits.SPARE_CONNECTIONS:
             # The oldest that has not logged in gives way, so that idle sockets cannot lock users out.
             stranger = next((each for each in present if not each.is_logged_in), connection)
-            stranger.refuse(
-                StatusError(Status.BadTcpServerTooBusy, "too many connections have not logged in")
-            )
+            reason = "too many connections have not logged in"
+            stranger.refuse(StatusError(Status.BadTcpServerTooBusy, reason))
         self._connections[connection] = asyncio.create_task(self._serve(connection), name="OPC UA connection")
 
     async def _serve(self, connection: Connection) -> None:

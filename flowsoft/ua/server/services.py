@@ -81,10 +81,10 @@ class Services:
                 await self._answer_in_session(name, request)
             else:
                 raise StatusError(Status.BadServiceUnsupported)
-        except StatusError as refusal:
-            if refusal.reason:
-                request.connection.log_refusal(refusal)
-            request.fail(refusal.status)
+        except StatusError as error:
+            if error.reason:
+                request.connection.log_refusal(error)
+            request.fail(error.status)
         except Exception:
             log.exception("The OPC UA service %s failed", name)
             request.fail(Status.BadInternalError)

@@ -21,7 +21,7 @@ from flowsoft.ua.source.subscription import ClientSubscription, Rates
 from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
 from flowsoft.ua.stack.binary import encode
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on the server
 
@@ -37,9 +37,7 @@ class Feed:
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
         self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
         self._wake = asyncio.Event()
-        self._missing_log, self._refused_log, self._silent_log = (
-            ThrottledLog(logger.warning) for _ in range(3)
-        )
+        self._missing_log, self._refused_log, self._silent_log = (ThrottledLog(log.warning) for _ in range(3))
 
     @property
     def is_current(self) -> bool:
@@ -158,7 +156,7 @@ class Feed:
         try:
             values, statuses = await self._session.read_numbers([self._nodes[row] for row in rows.tolist()])
         except (TimeoutError, ua.UaStatusCodeError, struct.error):
-            # The device behind these tags may be at fault. Whether the link is, is for its watch to say.
+            # The device behind these tags may be at fault. Only the supervisor judges the link.
             values, statuses = np.full(rows.size, math.nan), np.full(rows.size, Status.Bad, np.uint32)
         keep = self.table.notified[rows] < asked
         return rows[keep], *classify(values[keep], statuses[keep])

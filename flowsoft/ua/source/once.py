@@ -16,7 +16,7 @@ from flowsoft.ua.source.supervisor import read_health
 from flowsoft.ua.source.table import classify
 from flowsoft.ua.stack.binary import encode
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
@@ -40,8 +40,9 @@ async def _best_url(settings: SourceSettings, warn: bool) -> str:
             failures.append(str(error))
     if not levels:
         raise FlowsoftError("\n".join(failures))
-    for failure in failures if warn else ():
-        logger.warning("A redundant server could not take over. %s", failure)
+    if warn:
+        for failure in failures:
+            log.warning("A redundant server could not take over. %s", failure)
     return max(levels, key=levels.__getitem__)
 
 

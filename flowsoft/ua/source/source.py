@@ -19,7 +19,7 @@ from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import Rates
 from flowsoft.ua.source.supervisor import Supervisor
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Source:
@@ -34,7 +34,7 @@ class Source:
         self._last_used: Supervisor | None = None
         self._reconnects = 0
         self._namespaces: tuple[str, ...] = ()
-        self._log = ThrottledLog(logger.warning)
+        self._log = ThrottledLog(log.warning)
         self._patience = settings.timeout / 2
         self._choose_by = 0.0
 
@@ -101,9 +101,8 @@ class Source:
         """Called on every change. The server in use stays in use until its successor has all the values."""
         up = [supervisor for supervisor in self._supervisors if supervisor.session]
         # At the start the quicker server may be the worse, so give the other a moment to show its level.
-        if time.monotonic() < self._choose_by and not all(
-            each in up or each.has_failed for each in self._supervisors
-        ):
+        are_all_tried = all(each in up or each.has_failed for each in self._supervisors)
+        if time.monotonic() < self._choose_by and not are_all_tried:
             return
         self._choose_by = 0.0
         if self._active not in up:

@@ -101,9 +101,8 @@ class ClientSubscription:
     ) -> ua.CreateSubscriptionResult:
         """A server that slows our publishing slows the keep-alives with it, and so hides its own death."""
         interval = granted.RevisedPublishingInterval
-        wanted = ua.ModifySubscriptionParameters(
-            self._id, interval, *self._counts(interval / 1000, keep_alive)
-        )
+        counts = self._counts(interval / 1000, keep_alive)
+        wanted = ua.ModifySubscriptionParameters(self._id, interval, *counts)
         with suppress(ua.UaStatusCodeError):
             reply = await self._session.request("ModifySubscription", encode(wanted))
             revised = decode(ua.ModifySubscriptionResult, reply)

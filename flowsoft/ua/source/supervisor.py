@@ -20,7 +20,7 @@ from flowsoft.ua.source.feed import Feed
 from flowsoft.ua.source.heartbeat import Heartbeat
 from flowsoft.ua.source.session import ClientSession, ListService, good_value, open_session, standard_node
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE = 10.0
 # Servers lock an account after a few failures in a row. The first retry is for one that was still starting.
@@ -68,7 +68,7 @@ class Supervisor:
         self._wanted = asyncio.Event()
         self._ending: asyncio.Queue[Exception] = asyncio.Queue()
         self._log, self._skew_log, self._heartbeat_log, self._expiry_log = (
-            ThrottledLog(logger.warning) for _ in range(4)
+            ThrottledLog(log.warning) for _ in range(4)
         )
         self._announce = True
         self._retry_asked = asyncio.Event()
@@ -146,7 +146,7 @@ class Supervisor:
                 if tag is not None:
                     self._heartbeat = Heartbeat(session, tag, self._settings.heartbeat_timeout)
                     group.create_task(self._watch_heartbeat(self._heartbeat))
-                group.create_task(self._watch(session))
+                group.create_task(self._watch_health(session))
                 group.create_task(self._renew(session))
                 group.create_task(self._feed(session))
                 self.session = session
@@ -175,10 +175,10 @@ class Supervisor:
     def _ready(self) -> None:
         if self._announce:
             self._announce = False
-            logger.info("Connected to %s with security %s.", self.url, self._settings.security)
+            log.info("Connected to %s with security %s.", self.url, self._settings.security)
         self._changed()
 
-    async def _watch(self, session: ClientSession) -> None:
+    async def _watch_health(self, session: ClientSession) -> None:
         """Also keeps the session alive, however short the server has cut its timeout."""
         pause = min(session.timeout / 5, (session.channel.session_timeout or float("inf")) / 4)
         while True:

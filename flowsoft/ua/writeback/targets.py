@@ -83,9 +83,8 @@ async def inspect(
     for target in every:
         results[_identity(session.namespaces, target.tag)].add(target.result)
     slots = {}
-    problems = {
-        target: "is in a namespace that the source lacks" for target in targets if target not in nodes
-    }
+    unresolved = [target for target in targets if target not in nodes]
+    problems = dict.fromkeys(unresolved, "is in a namespace that the source lacks")
     for (target, node), data_type, value in zip(nodes.items(), data_types, values, strict=True):
         identity = _identity(session.namespaces, target.tag)
         variant_type = _variant_type(target.output, data_type, value)

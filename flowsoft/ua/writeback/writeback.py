@@ -23,7 +23,7 @@ from flowsoft.ua.writeback.create import check_creation, create_tags
 from flowsoft.ua.writeback.targets import Target, inspect
 from flowsoft.ua.writeback.writer import Writer
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class WriteBack:
@@ -89,7 +89,7 @@ class _Worker:
         self._written_for: Config | None = None
         self._refused: tuple[ClientSession, float] | None = None  # and until when
         self._kept_up: tuple[ClientSession | None, Sequence[Target]] = None, ()
-        self._log = ThrottledLog(logger.warning)
+        self._log = ThrottledLog(log.warning)
         self.task = asyncio.create_task(self._run(), name="write-back")
 
     def offer(self, frame: Frame) -> None:
@@ -168,9 +168,8 @@ async def check_targets(config: Config) -> list[str]:
         return []
     async with best_session(settings) as session:
         slots, problems = await inspect(session, targets, targets, _inputs(config))
-        access = await session.read(
-            [session.resolve(target.tag) for target in slots], ua.AttributeIds.UserAccessLevel
-        )
+        nodes = [session.resolve(target.tag) for target in slots]
+        access = await session.read(nodes, ua.AttributeIds.UserAccessLevel)
         for target, level in zip(slots, map(good_value, access), strict=True):
             if isinstance(level, int) and not level & ua.AccessLevel.CurrentWrite.mask:
                 problems[target] = "is read-only for this user. Allow writing to it on the source"
