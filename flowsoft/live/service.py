@@ -22,6 +22,7 @@ from flowsoft.ua.server import ResultServer
 from flowsoft.ua.source import Source
 from flowsoft.ua.writeback import WriteBack
 from flowsoft.web.app import Dashboard
+from flowsoft.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,8 @@ class Service:
                 await running.enter_async_context(sink)
             self.server_url, self.dashboard_url = server.url, self._dashboard.url
             self._step()
-            log.info(f"Started with {_count(config)}. Results: {server.url} Dashboard: {self.dashboard_url}")
+            valves = counted(len(config.valves), "valve")
+            log.info("Started with %s. Results: %s Dashboard: %s", valves, server.url, self.dashboard_url)
             notify("READY=1")
             self.started.set()
             try:
@@ -162,8 +164,4 @@ class Service:
         self._step()
         if config.state_dir != before.state_dir:
             log.warning("The change to state_dir takes effect at the next restart.")
-        log.info("Reloaded the configuration, with %s.", _count(config))
-
-
-def _count(config: Config) -> str:
-    return "1 valve" if len(config.valves) == 1 else f"{len(config.valves)} valves"
+        log.info("Reloaded the configuration, with %s.", counted(len(config.valves), "valve"))

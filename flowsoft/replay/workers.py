@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from flowsoft.errors import FlowsoftError, InputError
-from flowsoft.tables.table import shown
+from flowsoft.wording import quoted
 
 _ADDRESS = re.compile(
     r"(?:(?:tcp|tls)://)?(?:[\w.-]{1,253}|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})", re.ASCII
@@ -62,7 +62,7 @@ def _serve_parent() -> None:
 def cluster_workers(address: str, jobs: int | None) -> Iterator[Workers]:
     """Blocks and results travel through the scheduler, so the workers need no shared disk."""
     if not (parts := _ADDRESS.fullmatch(address)) or int(parts["port"]) > 0xFFFF:
-        raise InputError(f"--scheduler: {shown(address)} is not an address. Write it like tcp://HOST:8786.")
+        raise InputError(f"--scheduler: {quoted(address)} is not an address. Write it like tcp://HOST:8786.")
     try:
         import distributed
     except ImportError:

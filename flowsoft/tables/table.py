@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from flowsoft.wording import quoted
-
 HEAD_ROWS = 200  # headings are looked for this far down
 MAX_COLUMNS = 100_000
 BLOCK_CELLS = 500_000
@@ -51,6 +49,3 @@ def as_text(cells: pl.Series) -> pl.Series:
 def plain(text: str) -> str:
     """A heading without what varies between people: letter case, width of letters, and stray spaces."""
     return " ".join(re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold().split())
-
-
-shown = quoted
