@@ -10,7 +10,7 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Table
 
 from flowsoft.config.load import FileEntry, parse_config
-from flowsoft.engine.characteristic import SIGNALS
+from flowsoft.engine.characteristic import OPENINGS
 from flowsoft.errors import InputError
 from flowsoft.physics.constants import KPA
 from flowsoft.plant.calibration import Calibration, Fit
@@ -36,7 +36,7 @@ def with_calibration(text: str, source: Path, target: Path, name: str, calibrati
         table = _table_at(document, ("calibrations", name))
         drops = [f"{drop / KPA:.4g} kPa" for drop in calibration.drop]
         _update(table, {"note": calibration.note, "method": calibration.method, "drop": drops})
-        for role in SIGNALS:
+        for role in OPENINGS:
             if (fit := getattr(calibration, role)) is not None:
                 _update(_table_at(table, (role,)), _keys_of(fit))
             elif role in table:

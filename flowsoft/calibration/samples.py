@@ -6,7 +6,7 @@ import numpy as np
 
 from flowsoft.calibration.meter import at_end_of_range, repeats
 from flowsoft.engine.capacity import Nameplate
-from flowsoft.engine.characteristic import SIGNALS
+from flowsoft.engine.characteristic import OPENINGS
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.model import Estimate, Model, OperatingPoint
 from flowsoft.engine.readings import Readings
@@ -92,7 +92,7 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
         sieve.drop(OF_THE_MODEL[Doubt(code)], doubt == code)
     sieve.drop("no Cv passes the meter's flow", np.isnan(cv))
     signals = {}
-    for role in SIGNALS:
+    for role in OPENINGS:
         if role in valve.inputs:
             is_good = inputs[role].state[:, 0] == SignalState.GOOD
             signals[role] = np.where(is_good, np.clip(inputs[role].value[:, 0], 0, 1), np.nan)

@@ -28,6 +28,7 @@ from flowsoft.errors import InputError
 from flowsoft.files import decoded, stamp_of
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
+from flowsoft.plant.outputs import CONNECTED, HEARTBEAT
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import nearest, quoted
 
@@ -156,7 +157,7 @@ def _check_targets(valves: Sequence[tuple[Valve, Problems]], readers: Mapping[st
     writers: dict[str, str] = {}
     for valve, place in valves:
         for tag, target in valve.write_back.items():
-            writer = tag if tag in ("Heartbeat", "Connected") else f"{valve.name}.{tag}"
+            writer = tag if tag in (HEARTBEAT.tag, CONNECTED.tag) else f"{valve.name}.{tag}"
             if target in readers:
                 clash = f"is the input {readers[target]}, and flowsoft never writes to one"
             elif writers.setdefault(target, writer) != writer:

@@ -220,8 +220,7 @@ def resolve_valve(
         assumptions=(*named.assumptions, *draft.assumptions),
         warnings=tuple(draft.warnings),
     )
-    # A key that was faulty may be the very one that a result needs.
-    for tag in entry.write_back:
-        if not faulty and tag in WRITABLE and not WRITABLE[tag].applies(valve):
+    for tag in () if "reference" in faulty else entry.write_back:  # a faulty meter is not a missing one
+        if tag in WRITABLE and not WRITABLE[tag].applies(valve):
             problems.add(WRITABLE[tag].needs.otherwise, "write_back", tag)
     return None if problems.any else valve

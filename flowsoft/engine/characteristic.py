@@ -17,7 +17,7 @@ from flowsoft.plant.calibration import WIDEST_BAND, Fit, Lagged
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
-SIGNALS: tuple[Role, ...] = ("position", "mv")
+OPENINGS: tuple[Role, ...] = ("position", "mv")
 # Real curves part from the ideal most near the seat, so this share of the rated Cv is uncertain too.
 _NEAR_THE_SEAT = 0.1
 
@@ -78,11 +78,11 @@ class Characteristic:
         self._calibrated = np.flatnonzero([valve.calibration is not None for valve in valves])
         self._fits = {
             role: Fits([fit for valve in valves if (fit := fit_for(valve, role))])
-            for role in SIGNALS
+            for role in OPENINGS
             if self._calibrated.size
         }
         calibrated = [valve for valve in valves if valve.calibration]
-        self._responses = {role: response_of(calibrated, role, "opening", memory) for role in SIGNALS}
+        self._responses = {role: response_of(calibrated, role, "opening", memory) for role in OPENINGS}
 
     def __call__(self, measured: Measurements, steps: Steps) -> CvEstimate:
         inputs, opening, _ = measured

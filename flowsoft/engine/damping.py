@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowsoft.engine.characteristic import SIGNALS, fit_for, response_of
+from flowsoft.engine.characteristic import OPENINGS, fit_for, response_of
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask, floats
@@ -15,7 +15,7 @@ _DIED_AWAY = 1e-4  # of the full scale
 
 
 def _is_damped(valve: Valve) -> bool:
-    return any(fit.applies_to == "flow" for role in SIGNALS if (fit := fit_for(valve, role)))
+    return any(fit.applies_to == "flow" for role in OPENINGS if (fit := fit_for(valve, role)))
 
 
 class Damping:
@@ -24,7 +24,7 @@ class Damping:
     def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
         self._columns = np.flatnonzero([_is_damped(valve) for valve in valves])
         damped = [valves[column] for column in self._columns.tolist()]
-        self._by_position, self._by_mv = (response_of(damped, role, "flow", memory) for role in SIGNALS)
+        self._by_position, self._by_mv = (response_of(damped, role, "flow", memory) for role in OPENINGS)
         self._least = _DIED_AWAY * floats([valve.full_scale_mass for valve in damped]) / HOUR
 
     def __call__(self, flow: Floats, is_known: Mask, by_position: Mask, steps: Steps) -> Floats:

@@ -36,9 +36,10 @@ class Memory:
         return self.part("common", _ONE)
 
     def keep(self, name: str, initial: float, *rows: int) -> Kept:
-        kept = Kept(np.full((*rows, len(self._keys)), initial), self._keys, initial)
-        assert self._kept.setdefault(f"{self._path}/{name}", kept) is kept, f"{name} is kept twice"
-        return kept
+        path = f"{self._path}/{name}"
+        assert path not in self._kept, f"{path} is kept twice"
+        self._kept[path] = Kept(np.full((*rows, len(self._keys)), initial), self._keys, initial)
+        return self._kept[path]
 
     def take_over(self, old: "Memory") -> None:
         """Each column goes on from the old one with its key. Any other starts afresh."""

@@ -152,6 +152,7 @@ class Service:
                 log.error("%s", line)
             return
 
+        self._step()  # totals up to this moment, for a valve or a link that ends here
         cycle.engine.take_over(self._cycle.engine)
         if source is self._source:
             source.set_tags(cycle.tags)

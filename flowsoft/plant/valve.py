@@ -69,6 +69,11 @@ class Valve(Asset):
 
     @property
     def calculation(self) -> tuple[object, ...]:
-        """Changes with any edit that can change its flow, and not with one of its wording or its alarms."""
-        inputs = tuple(self.inputs.items())
-        return self.method, self.body, self.fluid, inputs, self.dp_noise, self.accuracy, self.calibration
+        """What its flow depends on. Its wording, alarms, meter and accuracy are not among that."""
+        inputs = tuple(
+            (role, each.label, each.constant, each.scale, each.offset)
+            for role, each in self.inputs.items()
+            if role not in ("reference", "suppress")
+        )
+        fits = self.calibration and (self.calibration.position, self.calibration.mv)
+        return self.method, self.body, self.fluid, inputs, self.dp_noise, fits

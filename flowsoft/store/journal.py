@@ -77,9 +77,9 @@ class Journal:
                     raise FlowsoftError(f"{path} is not set up for this release. Start `flowsoft run` once.")
                 yield connection
         except (sqlite3.Error, OSError, schema.Damaged) as error:
-            cure = (
-                "`flowsoft run` will set it aside and start a new one."
-                if schema.is_damage(error)
-                else "Check the disk, and use the account that runs the service."
-            )
+            cure = "Check the disk, and use the account that runs the service."
+            if schema.is_damage(error):
+                cure = "`flowsoft run` will set it aside and start a new one."
+            elif schema.is_refused_statement(error):
+                cure = "This is a fault in flowsoft, and the record is sound."
             raise FlowsoftError(f"{path} cannot be read: {error}. {cure}") from error

@@ -48,7 +48,8 @@ def is_damage(error: BaseException) -> bool:
 
 
 def is_refused_statement(error: BaseException) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_ERROR
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code == sqlite3.SQLITE_ERROR or isinstance(error, sqlite3.ProgrammingError)
 
 
 def _columns(connection: sqlite3.Connection) -> set[tuple[str, str]]:

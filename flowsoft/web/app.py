@@ -15,12 +15,12 @@ from flowsoft.frame import Frame
 from flowsoft.store.record import Record
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.api import Api, reply
-from flowsoft.web.assets import Assets
 from flowsoft.web.listener import listen, url_of
 from flowsoft.web.live import Live
 from flowsoft.web.probes import Probes
 from flowsoft.web.sessions import SessionStore
 from flowsoft.web.state import LiveState
+from flowsoft.web.static_files import StaticFiles
 
 log = logging.getLogger(__name__)
 
@@ -108,11 +108,11 @@ class Dashboard:
         self._access.users = config.users
 
     def _application(self) -> web.Application:
-        assets = Assets()
-        api = Api(self._state, self._access, assets.version)
+        static_files = StaticFiles()
+        api = Api(self._state, self._access, static_files.version)
         application = web.Application(middlewares=[self._admit], client_max_size=16384)
         application.on_response_prepare.append(_add_headers)
-        open_routes = [*self._probes.routes(), *assets.routes(), *api.session_routes()]
+        open_routes = [*self._probes.routes(), *static_files.routes(), *api.session_routes()]
         self._open_resources = {route.resource for route in application.add_routes(open_routes)}
         application.add_routes([*api.routes(), web.get("/api/live", self._live.serve)])
         return application

@@ -117,6 +117,7 @@ def test_all_mistakes_come_together_each_with_its_key_and_cure():
         ({"characteristic": {"travel": [0, 0.5, 1], "cv": [0, 1, 2]}}, "characteristic: `travel` is in %"),
         ({"characteristic": {"travel": [0, 100], "cv": [2, 1]}}, "characteristic: Cv must not fall"),
         ({"write_back": {"Flw": "i=5"}}, 'write_back.Flw: is not a published tag. Did you mean "Flow"?'),
+        ({"write_back": {"Deviation": "i=5"}, "reference": {"tag": "i=6"}}, "reference.unit: is missing"),
         ({"write_back": {"Flow": " ns=002;s=mv"}}, 'write_back.Flow: "ns=2;s=mv" is the input V.mv'),
         ({"write_back": {"Flow": "i=5", "Cv": "ns=0;i=5"}}, 'write_back.Cv: "i=5" is written by V.Flow'),
         ({"template": "none"}, 'template: there is no template "none"'),
@@ -125,6 +126,10 @@ def test_all_mistakes_come_together_each_with_its_key_and_cure():
 def test_a_mistake_is_reported_once(changes, start):
     (line,) = mistakes(config_text(**changes))
     assert line.startswith(f"plant.toml: valves.V.{start}")
+
+
+def test_a_result_that_the_valve_lacks_is_reported_beside_other_mistakes():
+    assert "needs a `reference`" in mistakes(config_text(kv=-1, write_back={"Deviation": "i=5"}))[1]
 
 
 def test_a_missing_coolprop_is_explained(monkeypatch):

@@ -138,6 +138,22 @@ def test_a_new_calibration_shows_at_once_however_long_its_lag():
     assert reloaded(rig, text(60))()["flow"] == pytest.approx([60])
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"alarm": {"suppress": {"tag": "ns=2;s=off", "when": True}}},
+        {"accuracy": {"p1": "2 kPa"}},
+        {"mv": {"tag": "ns=2;s=mv", "column": "MV", "frozen_after": "1 h"}},
+        {"reference": {"tag": "ns=2;s=meter", "unit": "t/h"}},
+    ],
+)
+def test_an_edit_that_cannot_change_the_flow_restarts_no_lag(edit):
+    fitted, opening = calibration("opening", "5 s"), [20] * 10 + [90] * 3
+    rig = Rig(config_text({"calibrations": {"V": fitted}}))(mv=opening)
+    after = reloaded(rig, config_text({"calibrations": {"V": fitted | {"note": "new"}}}, **edit))
+    assert after(8, mv=90)["flow"] == pytest.approx(rig(8, mv=90)["flow"])
+
+
 def test_another_tag_is_not_frozen_for_showing_the_same_number():
     rig = Rig(p2=FREEZES)(20)
     assert reloaded(rig, p2=FREEZES | {"tag": "ns=2;s=other"})(other=1000).quality() == "G"

@@ -157,7 +157,7 @@ async def test_a_table_that_is_dropped_while_running_is_damage(rig):
     assert await rig.total() == ONE
 
 
-@pytest.mark.parametrize("typo", ["SELECT nmae FROM valve", "SELECT * FROM valves", "SELEKT 1"])
+@pytest.mark.parametrize("typo", ["SELECT nmae FROM valve", "SELECT * FROM valves", "SELEKT 1", "SELECT ?"])
 @pytest.mark.parametrize("from_the_start", [False, True])
 async def test_a_mistake_in_our_own_sql_is_no_damage(tmp_path, monkeypatch, caplog, typo, from_the_start):
     def make_the_mistake():

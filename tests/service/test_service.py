@@ -18,6 +18,7 @@ from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.live.changes import FileWatch
 from flowsoft.live.cycle import Cycle
 from flowsoft.plant.outputs import FLOW, Quality
+from flowsoft.store.journal import Journal
 from tests.service.rig import TAGS, Plant, flows, serving
 from tests.support.dcs import Dcs
 from tests.support.plant import valve_table
@@ -94,6 +95,21 @@ async def test_a_frozen_input_stays_bad_through_a_reload_and_a_lost_link(plant, 
         assert total > 0
         await dcs.set("p1", 1400.0)
         await until(lambda: flows(service) == [200])
+
+
+async def test_a_valve_that_a_reload_removes_is_totalled_up_to_that_moment(plant):
+    plant.tables["cycle"] = "1 h"
+    plant.save(W=valve_table())
+    async with serving(plant.path) as service:
+        await until(lambda: flows(service) == [100, 100])
+        since = service.frame.clock
+        await asyncio.sleep(36)
+        del plant.tables["valves"]["W"]
+        plant.save()
+        await until(lambda: flows(service) == [100])
+        seconds = service.frame.clock - since
+    totals = {rank.tally.valve: rank.tally.total for rank in Journal(plant.path.with_name("state")).ranking()}
+    assert totals == pytest.approx(dict.fromkeys("VW", 100 * seconds / 3600), rel=1e-3)
 
 
 @pytest.mark.parametrize("edited", ["plant.toml", "list.csv"])

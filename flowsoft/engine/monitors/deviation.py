@@ -68,7 +68,7 @@ class Deviation(Monitor):
         limit, floor, smoothing, self._delay = floats([valve.alarm.deviation for valve in valves]).T
         self._limit = limit / 100
         self._floor_area = floor / 100 * floats([_wide_open_cv(valve) for valve in valves]) * AV_PER_CV
-        keys = [(valve.name, METER.is_met(valve) and valve.calculation) for valve in valves]
+        keys = [(v.name, meter := v.inputs.get("reference"), meter and v.calculation) for v in valves]
         self._flow, self._trend, self._meter = (
             Lag(smoothing, memory.part(name, keys)) for name in ("flow", "trend", "meter")
         )

@@ -9,7 +9,7 @@ from aiohttp import web
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-class Assets:
+class StaticFiles:
     """Read once, so that an upgrade under a running service cannot mix new scripts with the old service."""
 
     def __init__(self) -> None:
