@@ -51,10 +51,10 @@ def service_side(rig):
     yield "Dashboard with no browser, ms a cycle", idle
     yield "The same, % of the engine", 100 * idle / engine
     for view in (View(page="overview"), View(page="valve", name="FV-1")):
-        screen = PageBuilder(state)
+        pages = PageBuilder(state)
 
-        def update(screen=screen, view=view):
-            return as_json([status(state), screen.show(view)])
+        def update(pages=pages, view=view):
+            return as_json([status(state), pages.show(view)])
 
         update()
         yield f"One browser on the {view.page} page, ms a cycle", cpu_ms(update, 20)

@@ -36,8 +36,9 @@ def folded(text: str) -> str:
 
 def quoted(value: object) -> str:
     """A user's value inside a message: on one line, and not endless."""
-    text = json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 120 else text[:117] + "..."
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+    text = text if len(text) <= 118 else text[:115] + "..."
+    return json.dumps(text, ensure_ascii=False) if isinstance(value, str) else text
 
 
 def nearest(word: object, choices: Iterable[str]) -> str:

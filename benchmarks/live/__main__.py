@@ -144,4 +144,5 @@ def main():
             print(f"At {valves} valves the {kind} script costs {ratio:.1f} times as much.")
 
 
-main()
+if __name__ == "__main__":
+    main()

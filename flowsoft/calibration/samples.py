@@ -66,18 +66,19 @@ class _Sieve:
 
 @np.errstate(all="ignore")
 def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
-    steps, (inputs, opening, _), solved, graded, _ = Engine([valve], max_gap).assess(readings)
+    block = Engine([valve], max_gap).assess(readings)
+    steps, inputs, solved = block.steps, block.measured.inputs, block.solved
     at, capacity, estimate = solved.point, solved.capacity, solved.estimate
     reading = inputs["reference"].value[:, 0]
 
     sieve = _Sieve(len(readings.time))
     sieve.drop("the meter has no Good reading", inputs["reference"].state[:, 0] != SignalState.GOOD)
-    sieve.drop("the opening is not Good", opening.quality[:, 0] > 0)
+    sieve.drop("the opening is not Good", block.measured.opening.quality[:, 0] > 0)
     for role in ("p1", "p2", "dp", "temperature", "density", "molar_mass"):
         if role != "temperature" or valve.fluid.needs_temperature:
             sieve.drop(f"{role} is not Good", inputs[role].state[:, 0] != SignalState.GOOD)
     sieve.drop("the valve is shut", capacity.is_closed[:, 0])
-    drop_error = np.maximum(graded.band.drop, estimate.noise)
+    drop_error = np.maximum(block.graded.band.drop, estimate.noise)
     has_drop = (estimate.drop > drop_error)[:, 0]
     sieve.drop("the drop is reversed, or within the transmitters' accuracy", ~has_drop)
     sieve.drop("the meter shows no flow", ~(reading > 0))

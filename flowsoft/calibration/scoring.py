@@ -8,7 +8,7 @@ from flowsoft.calibration.fitting import Fitted
 from flowsoft.calibration.residuals import is_outlier
 from flowsoft.calibration.samples import Samples
 from flowsoft.engine.characteristic import Fits
-from flowsoft.physics.arrays import Floats, Indexes, Mask
+from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 from flowsoft.physics.constants import MINUTE
 from flowsoft.plant.calibration import Fit
 from flowsoft.reports.agreement import Agreement, AgreementSums
@@ -23,6 +23,7 @@ class Score:
     is_counted: Mask  # not an outlier
     fit: Agreement  # its `minute_error` is NaN where the readings are too sparse for one
     nameplate: Agreement
+    misses: Floats  # of those two, for the warnings: as `minute_error`, but small flows count in full
     outside_range: float  # share at which Flow would have been Uncertain
 
 
@@ -56,6 +57,10 @@ def _scored(
     sums = AgreementSums(2)
     sums.add(time, flows[counted], meter[:, None], band[counted, None])
     fit, nameplate = sums.finish()
-    if fitted.is_spots or (np.unique_counts(time // MINUTE).counts < _FEWEST_IN_A_MINUTE).all():
+    if is_sparse := fitted.is_spots or (np.unique_counts(time // MINUTE).counts < _FEWEST_IN_A_MINUTE).all():
         fit = fit._replace(minute_error=np.nan)
-    return Score(rows, flow, counted, fit, nameplate, outside)
+    period = np.arange(len(time)) if is_sparse else np.unique_inverse(time // MINUTE).inverse_indices
+    ratios = floats([np.bincount(period, each) / np.bincount(period, meter) for each in flows[counted].T])
+    return Score(
+        rows, flow, counted, fit, nameplate, np.abs(ratios - 1)[:, period].sum(1) / len(time), outside
+    )

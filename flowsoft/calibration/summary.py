@@ -17,7 +17,7 @@ _FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this 
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
-_POOR = 0.1  # an error of this share of the meter's mean reading
+_POOR = 0.1  # of the reading
 _IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
 
 
@@ -127,9 +127,7 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
     if score is None:
         yield f"{role}: a single measurement cannot be checked. Add more."
         return
-    ours, theirs = score.fit.minute_error, score.nameplate.minute_error  # means leave out the meter's noise
-    if math.isnan(ours):
-        ours, theirs = score.fit.error, score.nameplate.error
+    ours, theirs = score.misses
     # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
     is_extended = score.outside_range > 0.2
     if not ours < _BETTER * theirs:

@@ -27,7 +27,7 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
     if fitted.curve.cv is None:  # a scaled nameplate passes nothing where the nameplate does
         cv[cv <= 1.001 * LEAST_SHAPE * valve.rated_cv * fitted.curve.scale] = 0
     cvs, bands = _rounded(np.maximum.accumulate(cv), 4), _rounded(np.minimum(100 * band, WIDEST_BAND), 3)
-    return Fit(*fitted.timing, good, tuple(travel.tolist()), cvs, bands)
+    return Fit(**fitted.timing._asdict(), range=good, travel=tuple(travel.tolist()), cv=cvs, band=bands)
 
 
 def _rounded(values: Floats, digits: int) -> tuple[float, ...]:

@@ -69,7 +69,7 @@ def replay(
                 page.write(html_report(done, config, history))
 
     print_lines(*sentences(done))
-    for table in tables(done.outcomes):
+    for table in tables(done.summaries):
         if table.rows:
             print(f"\n{table.title}")
             print_table(table.headings, table.rows)

@@ -241,7 +241,8 @@ def _column_kinds(headings: Headings, columns: list[int]) -> dict[int, TimeKind 
     cells = list({cell for sample in samples.values() for cell in sample})
     kind_of = dict(zip(cells, time_kinds(cells), strict=True))
     tallies = {c: Counter(map(kind_of.get, filter(_has_digit, sample))) for c, sample in samples.items()}
-    has_clocks = any(2 * counts["clock"] > counts.total() for counts in tallies.values())
+    named = [c for c in columns if vocabulary.says(headings.names[c], vocabulary.TIME)]  # not "Run time"
+    has_clocks = any(2 * tallies[c]["clock"] > tallies[c].total() for c in named)
     kinds: dict[int, TimeKind | None] = {}
     for column, counts in tallies.items():
         # Stamps at midnight look like dates. Beside times of day, though, a few stamps among dates are slips.

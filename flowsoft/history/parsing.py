@@ -114,7 +114,7 @@ class Parser:
         own = self.date_orders
         if len(own) == 1:
             return own
-        return own & self._context.date_orders() or own  # the other tables decide, unless they disagree
+        return (own & self._context.date_orders()) or own  # the other tables decide, unless they disagree
 
     def _blocks(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
         return self.layout.table.blocks(self.layout.start, columns, len(self.layout.headings))

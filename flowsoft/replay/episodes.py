@@ -25,10 +25,10 @@ class AlarmStatistics:
     duration: float = 0.0
     longest: list[AlarmInterval] = field(default_factory=list)  # a heap
 
-    def add(self, episode: AlarmInterval) -> None:
+    def add(self, interval: AlarmInterval) -> None:
         self.count += 1
-        self.duration += episode.duration
-        (heapq.heappush if len(self.longest) < KEPT else heapq.heappushpop)(self.longest, episode)
+        self.duration += interval.duration
+        (heapq.heappush if len(self.longest) < KEPT else heapq.heappushpop)(self.longest, interval)
 
 
 class IntervalFinder:

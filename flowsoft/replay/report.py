@@ -21,20 +21,20 @@ def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
     page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(path.name for path in files)}.")
     for sentence in sentences(replay):
         page.paragraph(sentence)
-    for table in tables(replay.outcomes):
+    for table in tables(replay.summaries):
         if table.rows or table.otherwise:
             page.heading(table.title, 3)
         if table.rows:
             page.table(table.headings, table.rows)
         elif table.otherwise:
             page.paragraph(f"{table.otherwise.capitalize()}.")
-    for outcome in replay.outcomes:
-        _valve(page, replay.history, outcome)
+    for summary in replay.summaries:
+        _valve(page, replay.history, summary)
     return page.html()
 
 
-def _valve(page: Page, history: History, outcome: ValveSummary) -> None:
-    valve, trend = outcome.valve, outcome.trend
+def _valve(page: Page, history: History, summary: ValveSummary) -> None:
+    valve, trend = summary.valve, summary.trend
     assert trend is not None
     page.heading(": ".join(filter(None, (valve.name, valve.description))))
     for warning in valve.warnings:
@@ -44,14 +44,14 @@ def _valve(page: Page, history: History, outcome: ValveSummary) -> None:
             f"Each point is the mean over {span(trend.width)}, with every regime that occurred in it."
         )
     plot_trend(page, history, trend, valve.flow_unit.name)
-    if outcome.agreement.samples:
+    if summary.agreement.samples:
         _against_meter(page, trend, valve.flow_unit.name)
     episodes = sorted(
-        ((episode, name) for name, found in outcome.episodes.items() for episode in found.longest),
+        ((episode, name) for name, found in summary.episodes.items() for episode in found.longest),
         key=lambda pair: pair[0].start,
     )
     if episodes:
-        is_all = len(episodes) == sum(found.count for found in outcome.episodes.values())
+        is_all = len(episodes) == sum(found.count for found in summary.episodes.values())
         page.heading("Episodes" if is_all else "The longest episodes", 3)
         rows = (
             [name, moment(history, start), "the end" if end is None else moment(history, end), span(duration)]

@@ -27,7 +27,7 @@ _POINTS_IN_A_REPORT = 60_000
 @dataclass(frozen=True)
 class Replay:
     history: History
-    outcomes: list[ValveSummary]
+    summaries: list[ValveSummary]
     times: int
     gaps: int
     gap_time: float  # s
@@ -80,8 +80,8 @@ def run_replay(
     on_progress(0.0)
     _write_beside(blocks(), lambda queued: file_format.write(queued, file))
     on_progress(1.0)
-    outcomes = [outcome for job in jobs for outcome in job.finish()]
-    return Replay(history, outcomes, jobs[0].times, jobs[0].gaps, jobs[0].gap_time)  # alike in every job
+    summaries = [summary for job in jobs for summary in job.finish()]
+    return Replay(history, summaries, jobs[0].times, jobs[0].gaps, jobs[0].gap_time)  # alike in every job
 
 
 def _step(

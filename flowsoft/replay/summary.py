@@ -68,11 +68,11 @@ def sentences(replay: Replay) -> list[str]:
     return lines
 
 
-def tables(outcomes: Sequence[ValveSummary]) -> list[SummaryTable]:
-    return [each(outcomes) for each in (_totals, _regimes, _episodes, _agreement, _reasons)]
+def tables(summaries: Sequence[ValveSummary]) -> list[SummaryTable]:
+    return [each(summaries) for each in (_totals, _regimes, _episodes, _agreement, _reasons)]
 
 
-def _totals(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+def _totals(summaries: Sequence[ValveSummary]) -> SummaryTable:
     rows = [
         [
             each.valve.name,
@@ -80,33 +80,35 @@ def _totals(outcomes: Sequence[ValveSummary]) -> SummaryTable:
             span(each.unmeasured),
             *(_share(each.rows[quality], sum(each.rows.values())) for quality in Quality),
         ]
-        for each in outcomes
+        for each in summaries
     ]
     return SummaryTable("Totals", ["Valve", "Total", "Not totalled", "Good", "Uncertain", "Bad"], rows)
 
 
-def _regimes(outcomes: Sequence[ValveSummary]) -> SummaryTable:
-    columns = {regime.word: [each.regime_time[regime] for each in outcomes] for regime in Regime}
-    columns["not known"] = [round(each.covered - sum(each.regime_time.values()), 3) or 0 for each in outcomes]
+def _regimes(summaries: Sequence[ValveSummary]) -> SummaryTable:
+    columns = {regime.word: [each.regime_time[regime] for each in summaries] for regime in Regime}
+    columns["not known"] = [
+        round(each.covered - sum(each.regime_time.values()), 3) or 0 for each in summaries
+    ]
     seen = {word: times for word, times in columns.items() if any(times)}
     rows = [
-        [each.valve.name, *map(span, times)] for each, *times in zip(outcomes, *seen.values(), strict=True)
+        [each.valve.name, *map(span, times)] for each, *times in zip(summaries, *seen.values(), strict=True)
     ]
     return SummaryTable("Time in each regime", ["Valve", *seen], rows if seen else [])
 
 
-def _episodes(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+def _episodes(summaries: Sequence[ValveSummary]) -> SummaryTable:
     rows = [
         [each.valve.name, name, f"{found.count:,}", span(found.duration), span(max(found.longest).duration)]
-        for each in outcomes
+        for each in summaries
         for name, found in each.episodes.items()
         if found.count
     ]
     return SummaryTable("Alarm episodes", ["Valve", "Alarm", "Episodes", "In all", "Longest"], rows, "none")
 
 
-def _agreement(outcomes: Sequence[ValveSummary]) -> SummaryTable:
-    metered = {each.valve.name: each.agreement for each in outcomes if "reference" in each.valve.inputs}
+def _agreement(summaries: Sequence[ValveSummary]) -> SummaryTable:
+    metered = {each.valve.name: each.agreement for each in summaries if "reference" in each.valve.inputs}
     rows = [
         [name, f"{samples:,}", percent(bias, "+"), *map(percent, shares)]
         for name, (samples, bias, *shares) in metered.items()
@@ -115,10 +117,10 @@ def _agreement(outcomes: Sequence[ValveSummary]) -> SummaryTable:
     return SummaryTable("Error against the reference meter", headings, rows)
 
 
-def _reasons(outcomes: Sequence[ValveSummary]) -> SummaryTable:
+def _reasons(summaries: Sequence[ValveSummary]) -> SummaryTable:
     rows = [
         [each.valve.name, f"{count:,}", reason]
-        for each in outcomes
+        for each in summaries
         for reason, count in each.reasons[:_REASONS]
     ]
     return SummaryTable("Commonest reasons", ["Valve", "Rows", "Reason"], rows)

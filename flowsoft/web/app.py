@@ -56,7 +56,7 @@ _protocol_log.addFilter(_is_our_fault)
 
 
 class Dashboard:
-    """A sink."""
+    """A sink: the pages, the JSON API and the probes."""
 
     def __init__(self, config: Config, record: Record) -> None:
         self._settings = config.web

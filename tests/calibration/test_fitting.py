@@ -460,3 +460,14 @@ def test_any_nonsense_gives_a_valid_calibration_or_a_clear_refusal(seed, rows, c
     assert np.isfinite(results["flow"] + results["flow_uncertainty"]).all()
     assert summary.figures(outcome)[1]
     assert summary.warnings(outcome)
+
+
+def test_a_fit_that_is_poor_at_small_flows_alone_is_not_to_be_relied_on():
+    whole = recording(rows=900)
+    spots = {key: column[np.argsort(whole["mv"])[::38]] for key, column in whole.items()}
+    number = np.arange(len(spots["mv"]))
+    spots |= {
+        "time": 3600.0 * number,
+        "meter": spots["true"] * np.where(number < 8, 1 + 0.3 * (-1) ** number, 1),
+    }
+    assert any("Do not rely on it" in warning for warning in summary.warnings(calibrated(spots)))

@@ -212,6 +212,13 @@ def test_a_stray_time_among_the_dates_does_not_move_the_other_rows_to_midnight(f
     assert_clean(read(save(folder, [*rows, ["26/03/2024 08:00"]])))
 
 
+@pytest.mark.parametrize("heading", ["Run hours", "Run time"])
+def test_daily_stamps_are_not_joined_to_a_column_of_durations(folder, heading):
+    stamps = [datetime(2024, 3, 13 + day, 9 * (day == 4)) for day in range(8)]  # noqa: DTZ001
+    rows = [[f"{stamp:%F %T}", f"{8 + day}:30:00", 50, 700, 200, 90] for day, stamp in enumerate(stamps)]
+    assert read(save(folder, [["Timestamp", heading, *TAGS], *rows])).times == stamps
+
+
 def refuses_everything(path):
     raise InputError(f"{path.name} is not a table.")
 

@@ -69,7 +69,7 @@ def test_blocks_jobs_and_format_change_nothing(tmp_path, suffix):
     if suffix == ".parquet":
         rows = rows.with_columns(pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S"))
     assert_frame_equal(rows, expected, check_dtypes=False, rel_tol=1e-12)
-    for one, other in zip(whole.outcomes, parts.outcomes, strict=True):
+    for one, other in zip(whole.summaries, parts.summaries, strict=True):
         assert (one.rows, one.reasons, one.episodes) == (other.rows, other.reasons, other.episodes)
         assert one.regime_time == other.regime_time
         np.testing.assert_allclose(one.agreement, other.agreement)
@@ -93,9 +93,9 @@ def history_of(folder, rows, extra=()):
 def test_totals_bridge_neither_a_gap_nor_a_bad_row(tmp_path):
     seconds = [*range(61), *range(3600, 3661)]
     done, rows = replayed(history_of(tmp_path, [(s, "Bad" if s == 30 else 400) for s in seconds]), PLAIN)
-    (outcome,) = done.outcomes
-    assert outcome.total == rows["total"][-1] == pytest.approx(50 * 118 / 3600, rel=1e-4)
-    assert (outcome.unmeasured, outcome.regime_time[Regime.NORMAL]) == (3542, 118)
+    (summary,) = done.summaries
+    assert summary.total == rows["total"][-1] == pytest.approx(50 * 118 / 3600, rel=1e-4)
+    assert (summary.unmeasured, summary.regime_time[Regime.NORMAL]) == (3542, 118)
     assert (done.times, done.gaps, done.gap_time) == (122, 1, 3540)
     assert rows.select("time", "flow", "regime", "quality").row(30) == (
         "2023-11-14T22:13:50+00:00",
@@ -103,7 +103,7 @@ def test_totals_bridge_neither_a_gap_nor_a_bad_row(tmp_path):
         None,
         "bad",
     )
-    assert outcome.reasons == [("p2 (ns=2;s=PI102.PV) is not a number", 1)]
+    assert summary.reasons == [("p2 (ns=2;s=PI102.PV) is not a number", 1)]
 
 
 def test_a_delay_starts_again_after_a_gap(tmp_path):
@@ -112,7 +112,7 @@ def test_a_delay_starts_again_after_a_gap(tmp_path):
     done, rows = replayed(history_of(tmp_path, samples), PLAIN, block_cells=13)
     active = [s for s, alarm in zip(seconds, rows["cavitation_alarm"], strict=True) if alarm]
     assert active == [*range(110, 140), *range(170, 180)]
-    episodes = done.outcomes[0].episodes["cavitation"]
+    episodes = done.summaries[0].episodes["cavitation"]
     assert (episodes.count, episodes.duration) == (2, 39)
     assert sorted(episodes.longest) == [AlarmInterval(9, 170, None), AlarmInterval(30, 110, 140)]
 
@@ -123,7 +123,7 @@ def test_error_against_a_meter(tmp_path):
     history = history_of(tmp_path, [(s, 400, reading) for s, reading in enumerate(meter)], ["FI"])
     done, rows = replayed(history, PLAIN + 'reference = { column = "FI", unit = "m3/h" }', block_cells=25)
     in_band = (rows["flow_uncertainty"][:120] >= 10).mean()
-    assert done.outcomes[0].agreement == pytest.approx((120, 5 / 45, 10 / 45, 5 / 45, in_band), rel=1e-3)
+    assert done.summaries[0].agreement == pytest.approx((120, 5 / 45, 10 / 45, 5 / 45, in_band), rel=1e-3)
 
 
 def test_an_alarm_that_cannot_be_judged_is_empty_beside_a_good_flow(tmp_path):
@@ -133,7 +133,7 @@ def test_an_alarm_that_cannot_be_judged_is_empty_beside_a_good_flow(tmp_path):
 
 def test_a_trend_keeps_a_one_second_event_in_a_long_history(tmp_path):
     done, _ = replayed(history_of(tmp_path, [(s, 1 if s == 9001 else 400) for s in range(20_000)]), PLAIN)
-    trend = done.outcomes[0].trend
+    trend = done.summaries[0].trend
     assert len(trend.first) <= 4000
     (at,) = np.flatnonzero(trend.seen >> Regime.FLASHING & 1)
     assert trend.first[at] <= 9001 <= trend.last[at]

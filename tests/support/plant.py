@@ -52,11 +52,14 @@ def value(results, key):
 
 
 def assert_same(found, expected, cells=np.s_[:], expected_cells=np.s_[:], **tolerance):
-    """Every output, quality and reason, in some cells of two sets of results."""
+    """Every output, quality, reason and working value, in some cells of two sets of results."""
     for output in expected.quality:
         values = found.value(output)[cells], expected.value(output)[expected_cells]
         np.testing.assert_allclose(*values, err_msg=output.tag, **tolerance)
         np.testing.assert_array_equal(found.quality[output][cells], expected.quality[output][expected_cells])
+    for name in ("opening", "p1", "p2", "temperature", "density", "vapor_pressure", "reference"):
+        values = getattr(found, name)[cells], getattr(expected, name)[expected_cells]
+        np.testing.assert_allclose(*values, err_msg=name, **tolerance)
     for reason in {*found.reasons, *expected.reasons}:
         own, other = (each.reasons.get(reason, np.zeros(each.flow.shape)) for each in (found, expected))
         np.testing.assert_array_equal(own[cells], other[expected_cells], err_msg=str(reason))

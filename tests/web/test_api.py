@@ -65,7 +65,7 @@ async def test_any_name_can_be_asked_for(tmp_path):
         assert (status, "FV-9" in body["error"]) == (404, True)
 
 
-async def test_an_acknowledgement_reaches_the_shared_desk_and_the_journal(rig):
+async def test_an_acknowledgement_reaches_the_shared_manager_and_the_journal(rig):
     alarm = await raise_alarm(rig)
     assert (alarm["kind"], alarm["active"], alarm["acknowledged"]) == ("cavitation", True, False)
     request = {"event_id": alarm["event_id"], "comment": "見た"}

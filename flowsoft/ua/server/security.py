@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import logging
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
@@ -38,7 +39,7 @@ class Security:
         self._settings = settings = config.server
         self._rejected = config.state_dir / "rejected-clients"
         self.url = config.server.url
-        self._refusals = ThrottledLog(log.warning, longest=60)
+        self._logs: dict[int, ThrottledLog] = defaultdict(lambda: ThrottledLog(log.warning, longest=60))
         self.reconfigure(config)
         self.identity = None
         if settings.is_secured:
@@ -169,4 +170,4 @@ class Security:
 
     def log_refusal(self, peer: str, error: StatusError) -> None:
         """One line a minute for each kind, however often a client tries."""
-        self._refusals.report(f"Refused the OPC UA client at {peer}: {error}", error.status)
+        self._logs[error.status].report(f"Refused the OPC UA client at {peer}: {error}", error.status)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class ResultServer:
-    """A sink."""
+    """A sink: the tags and conditions, for OPC UA clients."""
 
     def __init__(self, config: Config, record: Record) -> None:
         if mistake := config.server.refusal(config.users):
