@@ -14,6 +14,4 @@ for name in $(compgen -e PIP_); do unset "$name"; done
 export PIP_CONFIG_FILE=/dev/null
 sed -n -e "s|/opt/flowsoft|$scratch/env|" -e "s|^ *python3[.0-9]* |    $python |" -e 's|^    ||p' INSTALL.txt | bash -e | tail -1
 "$scratch/env/bin/python" -m pip check
-"$scratch/env/bin/flowsoft" demo --duration 4 --server-url "opc.tcp://127.0.0.1:$(
-    "$python" -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'
-)" --web 127.0.0.1:0 | grep "http://"
+"$scratch/env/bin/flowsoft" demo --duration 4 --web 127.0.0.1:0 --server-url opc.tcp://127.0.0.1:0 | grep "http://"
