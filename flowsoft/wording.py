@@ -6,6 +6,15 @@ import math
 import unicodedata
 from collections.abc import Iterable
 from datetime import datetime
+from enum import IntEnum
+
+
+class WordedEnum(IntEnum):
+    """A state that is a number in tags, and a word in JSON and files."""
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
 
 
 def figure(value: float, digits: int = 4) -> str:

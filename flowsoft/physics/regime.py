@@ -1,18 +1,18 @@
 """Which regime a valve is in, and where each regime of a liquid begins."""
 
-from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.styles import ONSET_OVER_FL_SQUARED
+from flowsoft.wording import WordedEnum
 
 # The textbook has `incipient` at exactly xF = Kc, which a noisy signal would skip. This gives it a width.
 _DEVELOPED_OVER_ONSET = 1.05
 
 
-class Regime(IntEnum):
+class Regime(WordedEnum):
     NO_FLOW = 0
     NORMAL = 1
     INCIPIENT = 2
@@ -21,10 +21,6 @@ class Regime(IntEnum):
     FLASHING = 5
     CHOKED = 6
     REVERSE = 7
-
-    @property
-    def word(self) -> str:
-        return self.name.lower()
 
 
 N = TypeVar("N")

@@ -2,25 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.valve import Valve
+from flowsoft.wording import WordedEnum
 
 
-class Quality(IntEnum):
+class Quality(WordedEnum):
     GOOD = 0
     UNCERTAIN = 1
     BAD = 2
 
-    @property
-    def word(self) -> str:
-        return self.name.lower()
 
-
-class Health(IntEnum):
+class Health(WordedEnum):
     """NAMUR NE 107."""
 
     NORMAL = 0
@@ -28,10 +24,6 @@ class Health(IntEnum):
     CHECK_FUNCTION = 2
     OFF_SPEC = 3
     MAINTENANCE_REQUIRED = 4
-
-    @property
-    def word(self) -> str:
-        return self.name.lower()
 
 
 class Need(NamedTuple):

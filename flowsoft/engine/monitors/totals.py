@@ -40,10 +40,8 @@ class Totals(Monitor):
 
     def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
         super().__init__(valves, memory)
-        self._amounts, self._unmeasured = (
-            memory.keep("amounts", 0.0, len(BASES)),
-            memory.keep("unmeasured", 0.0),
-        )
+        self._amounts = memory.keep("amounts", 0.0, len(BASES))
+        self._unmeasured = memory.keep("unmeasured", 0.0)
         self._regime_time = memory.keep("regime_time", 0.0, len(Regime))
         self._last_rates = [memory.keep(basis, np.nan) for basis in BASES]
         self._last_regime, self._was_known = memory.keep("regime", np.nan), memory.keep("was_known", False)
