@@ -6,7 +6,20 @@ from enum import IntEnum
 from typing import Literal, NamedTuple, get_args
 
 Role = Literal[
-    "mv", "position", "p1", "p2", "dp", "temperature", "density", "molar_mass", "reference", "suppress"
+    "mv",
+    "position",
+    "p1",
+    "p2",
+    "dp",
+    "temperature",
+    "density",
+    "molar_mass",
+    "upstream.level",
+    "upstream.pump.speed",
+    "downstream.level",
+    "running",
+    "reference",
+    "suppress",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 HIGHEST_PRESSURE = 5e8  # Pa; beyond it a reading is a fault, not a process
