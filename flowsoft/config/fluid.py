@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, SkipValidation
 from flowsoft.config.fields import Number, Section, number
 from flowsoft.config.inputs import POSSIBLE, DensityEntry, InputEntry, ratio_input
 from flowsoft.config.problems import Problems
+from flowsoft.errors import InputError
 from flowsoft.physics.constants import AIR_MOLAR_MASS, WATER_DENSITY
 from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.coolprop import CoolPropFluid
@@ -23,7 +24,6 @@ from flowsoft.plant import units
 from flowsoft.plant.inputs import Input, Role
 from flowsoft.wording import nearest, quoted
 
-# Not viscosity: a gas's is on every data sheet, and harmless, since gas flow is taken as turbulent.
 LIQUID_KEYS = {"density", "vapor_pressure", "critical_pressure", "specific_heat", "latent_heat"}
 GAS_KEYS = {"gamma", "z"}
 PROPERTY_KEYS = LIQUID_KEYS | GAS_KEYS | {"specific_gravity", "molar_mass", "viscosity"}
@@ -35,6 +35,7 @@ class NamedFluid:
     fluid: Fluid
     inputs: Mapping[Role, Input] = field(default_factory=dict)  # properties that tags measure
     assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 BUILT_IN = {"water": NamedFluid("water", WATER), "steam": NamedFluid("steam", STEAM)} | {
@@ -93,6 +94,7 @@ class _Reader:
         self._entry, self._problems, self._atmosphere = entry, problems, atmosphere
         self.inputs: dict[Role, Input] = {}
         self.assumptions: list[str] = []
+        self.warnings: list[str] = []
 
     def _pressure(self, text: object) -> float:
         return units.PRESSURE.parse(text, self._atmosphere)
@@ -156,12 +158,8 @@ class _Reader:
             self._problems.add(str(error), "vapor_pressure")
         return curve
 
-    def liquid(self) -> Liquid:
-        density: Curve = None
-        if weight := self._weight("density", WATER_DENSITY):
-            key, scale = weight
-            parse = units.DENSITY.parse if key == "density" else lambda typed: number(typed) * scale
-            density = self._curve(key, parse, *POSSIBLE["density"])
+    def _viscosity(self) -> tuple[Curve, bool]:
+        """And whether it is kinematic."""
         kinds: set[bool] = set()
 
         def viscosity(typed: object) -> float:
@@ -170,11 +168,28 @@ class _Reader:
                 raise ValueError("mixes dynamic (cP) and kinematic (cSt) values. Write one kind.")
             return units.VISCOSITY.parse(typed)
 
+        return self._curve("viscosity", viscosity, 1e-9, 1e6), any(kinds)
+
+    def _gas_viscosity(self) -> tuple[Curve, bool]:
+        """Files of release 1.0 may hold anything here, so a mistake is only a warning."""
+        problems = Problems("")
+        viscosity = _Reader(self._entry, problems.at("fluid"), self._atmosphere)._viscosity()
+        try:
+            problems.raise_any()
+        except InputError as error:
+            self.warnings.append(f"{error} Until then it is not used")
+        return viscosity
+
+    def liquid(self) -> Liquid:
+        density: Curve = None
+        if weight := self._weight("density", WATER_DENSITY):
+            key, scale = weight
+            parse = units.DENSITY.parse if key == "density" else lambda typed: number(typed) * scale
+            density = self._curve(key, parse, *POSSIBLE["density"])
         return Liquid(
             density,
             self._vapor_pressure(),
-            self._curve("viscosity", viscosity, 1e-9, 1e6),
-            any(kinds),
+            *self._viscosity(),
             self._constant("critical_pressure", self._pressure, 1e5, 1e9),
             self._entry.specific_heat,
             self._entry.latent_heat,
@@ -188,7 +203,9 @@ class _Reader:
             molar_mass = self._constant(key, lambda typed: number(typed) * scale, *POSSIBLE["molar_mass"])
         if self._entry.z is None:
             self.assumptions.append("fluid.z = 1 (an ideal gas)")
-        return Gas(molar_mass, self._curve("gamma", number, 1, 3), self._curve("z", number, 0.1, 3) or 1.0)
+        gamma, z = self._curve("gamma", number, 1, 3), self._curve("z", number, 0.1, 3) or 1.0
+        viscosity, is_kinematic = self._gas_viscosity()
+        return Gas(molar_mass, gamma, z, viscosity=viscosity, viscosity_is_kinematic=is_kinematic)
 
 
 def _coolprop(name: str, phase: Literal["liquid", "gas"], problems: Problems) -> Fluid:
@@ -225,7 +242,8 @@ def read_fluid(
         fluid = reader.liquid() if entry.phase == "liquid" else reader.gas()
     if problems.any:
         return None
-    return NamedFluid(name or entry.coolprop or entry.phase, fluid, reader.inputs, tuple(reader.assumptions))
+    notes = tuple(reader.assumptions), tuple(reader.warnings)
+    return NamedFluid(name or entry.coolprop or entry.phase, fluid, reader.inputs, *notes)
 
 
 def find_fluid(

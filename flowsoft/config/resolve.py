@@ -74,6 +74,7 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
 def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
     """What the valve will not be able to tell, and why."""
     fluid, method = named.fluid, draft.entry.method
+    draft.warnings += named.warnings
     if METHODS[method].is_for_air and named.name != "air":
         draft.warnings.append(
             f"{method} rates with air: the flow of another gas is scaled by its molar mass alone"

@@ -1,6 +1,6 @@
 """The ways in which a model can stop applying."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -12,26 +12,26 @@ class Doubt(IntEnum):
 
     NONE = 0
     # The number stands, as Uncertain.
-    OUTSIDE_CALIBRATION = 1
-    OUTSIDE_CV_TABLE = 2
-    OUTSIDE_FLUID_DATA = 3
-    NO_CRITICAL_PRESSURE = 4
-    NOT_TURBULENT = 5
-    LAMINAR_PART_OPEN = 6
-    TOO_VISCOUS = 7
-    DROP_TOO_LARGE = 8
-    NO_FLASH_DATA = 9
-    NOT_SATURATED = 10
-    DENSITY_IGNORED = 11
-    NOT_IDEAL = 12
-    NOT_VAPOR = 13
-    BOILING = 14
-    REVERSE = 15
+    OUTSIDE_CALIBRATION = auto()
+    OUTSIDE_CV_TABLE = auto()
+    OUTSIDE_FLUID_DATA = auto()
+    NO_CRITICAL_PRESSURE = auto()
+    NOT_TURBULENT = auto()
+    LAMINAR_PART_OPEN = auto()
+    TOO_VISCOUS = auto()
+    DROP_TOO_LARGE = auto()
+    NO_FLASH_DATA = auto()
+    NOT_SATURATED = auto()
+    DENSITY_IGNORED = auto()
+    NOT_IDEAL = auto()
+    NOT_VAPOR = auto()
+    BOILING = auto()
+    REVERSE = auto()
     # There is no number.
-    NOT_LIQUID = 16
-    EXPANDER = 17
-    NO_PROPERTIES = 18
-    NO_RESULT = 19
+    NOT_LIQUID = auto()
+    EXPANDER = auto()
+    NO_PROPERTIES = auto()
+    NO_RESULT = auto()
 
 
 FIRST_FATAL = Doubt.NOT_LIQUID

@@ -11,6 +11,7 @@ from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import GAS_CONSTANT
 from flowsoft.physics.doubt import Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
+from flowsoft.physics.fluids.viscosity import Component, GasViscosities
 
 
 @cache
@@ -23,6 +24,14 @@ def _constant(fluid: str, name: str) -> float:
         return np.nan
 
 
+@cache
+def _vapor_pressures(fluid: str) -> tuple[Floats, Floats]:
+    """Temperatures and pressures along the part of an incompressible liquid's range that has a curve."""
+    kelvin = np.linspace(_constant(fluid, "Tmin"), _constant(fluid, "Tmax"), 1000)
+    pressure = CoolPropFluid(fluid, "liquid")._at("P", T=kelvin, Q=0)
+    return kelvin[pressure > 0], pressure[pressure > 0]
+
+
 @dataclass(frozen=True)
 class CoolPropFluid:
     name: str
@@ -33,6 +42,20 @@ class CoolPropFluid:
     @property
     def family(self) -> Self:
         return self
+
+    @property
+    def is_incompressible(self) -> bool:
+        return self.name.startswith("INCOMP::")
+
+    @property
+    def has_vapor_pressure(self) -> bool:
+        if self.phase != "liquid":
+            return False
+        return not self.is_incompressible or _vapor_pressures(self.name)[0].size > 1
+
+    @property
+    def has_boiling_curve(self) -> bool:
+        return self.has_vapor_pressure
 
     def is_known(self) -> bool:
         """Raises ImportError without CoolProp."""
@@ -49,6 +72,8 @@ class CoolPropFluid:
         first, second = np.broadcast_arrays(*state.values())
         result = np.full(first.shape, np.nan)
         known = np.isfinite(first) & np.isfinite(second)
+        if not known.any():
+            return result
         try:
             result[known] = PropsSI(output, first_name, first[known], second_name, second[known], self.name)
         except ValueError:
@@ -61,6 +86,12 @@ class CoolPropFluid:
             | (inlet.temperature > _constant(self.name, "Tmax"))
             | (inlet.pressure > _constant(self.name, "pmax"))
         )
+
+    def _boiling_point(self, pressure: Floats) -> Floats:
+        if not (self.is_incompressible and self.has_boiling_curve):
+            return self._at("T", P=pressure, Q=0)
+        kelvin, pressures = _vapor_pressures(self.name)  # CoolProp does not invert these
+        return floats(np.interp(np.log(pressure), np.log(pressures), kelvin, np.nan, np.nan))
 
     def _liquid(self, inlet: Inlet) -> FluidState:
         temperature = inlet.temperature
@@ -76,7 +107,7 @@ class CoolPropFluid:
             viscosity=self._at("V", P=pressure, T=temperature) / density,
             specific_heat=self._at("C", P=pressure, T=temperature),
             latent_heat=self._at("H", T=temperature, Q=1) - self._at("H", T=temperature, Q=0),
-            boiling_point=lambda at: self._at("T", P=at, Q=0),
+            boiling_point=self._boiling_point,
             doubt=gravest(
                 doubt_where(self._is_outside(inlet), Doubt.OUTSIDE_FLUID_DATA),
                 doubt_where(temperature >= _constant(self.name, "Tcrit"), Doubt.NOT_LIQUID),
@@ -91,10 +122,14 @@ class CoolPropFluid:
         temperature = np.where(inlet.temperature < dew_point + 0.01, dew_point + 0.01, inlet.temperature)
         density = self._at("D", P=pressure, T=temperature)
         molar_mass = _constant(self.name, "M") * 1e3
+        critical_point = _constant(self.name, "Tcrit"), _constant(self.name, "pcrit")
+        estimate = GasViscosities([([1.0], [Component(molar_mass, *critical_point, np.nan)])])
+        viscosity = self._at("V", P=pressure, T=temperature) / density
         return FluidState(
             density=density,
             temperature=temperature,
             molar_mass=floats(molar_mass),
+            viscosity=np.where(np.isnan(viscosity), estimate(temperature, density), viscosity),
             gamma=self._at("A", P=pressure, T=temperature) ** 2 * density / pressure,
             z=pressure * molar_mass / (density * GAS_CONSTANT * temperature),
             doubt=gravest(

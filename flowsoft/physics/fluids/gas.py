@@ -11,6 +11,7 @@ from flowsoft.physics.constants import AIR_MOLAR_MASS, GAS_CONSTANT
 from flowsoft.physics.curves import Curve, Curves
 from flowsoft.physics.doubt import Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
+from flowsoft.physics.fluids.viscosity import Component, GasViscosities
 
 # Where the virial estimate of Z is trusted.
 _HIGHEST_PRESSURE = 7e6
@@ -27,10 +28,21 @@ class Gas:
     critical_pressure: float | None = None
     acentric_factor: float | None = None
     largest_departure: float = 0.15  # of Z from 1, up to which its estimate is trusted
+    viscosity: Curve = None  # None: estimated from the critical point
+    viscosity_is_kinematic: bool = False
+    viscosity_factor: float = 1.0  # on that estimate
 
     phase: ClassVar[Phase] = "gas"
     family: ClassVar[str] = "gas"
     needs_temperature: ClassVar[bool] = True
+    has_vapor_pressure: ClassVar[bool] = False
+    has_boiling_curve: ClassVar[bool] = False
+
+    @property
+    def component(self) -> Component:
+        """With NaN for what is not known."""
+        constants = self.molar_mass, self.critical_temperature, self.critical_pressure, self.acentric_factor
+        return Component._make(np.nan if each is None else each for each in constants)
 
     def properties(self, family: Sequence[Self]) -> Properties:
         return _Gases(family)
@@ -39,7 +51,9 @@ class Gas:
 # Molar mass, ideal-gas gamma at 20 degC and critical point, rounded from CoolProp's equations of state.
 NAMED_GASES = {
     "air": Gas(AIR_MOLAR_MASS, 1.400, None, 132.53, 3786e3, 0.034),
-    "ammonia": Gas(17.031, 1.307, None, 405.56, 11363e3, 0.256, largest_departure=0.06),  # polar
+    "ammonia": Gas(
+        17.031, 1.307, None, 405.56, 11363e3, 0.256, largest_departure=0.06, viscosity_factor=1.18
+    ),  # polar
     "argon": Gas(39.948, 1.667, None, 150.69, 4863e3, -0.002),
     "carbon_dioxide": Gas(44.010, 1.291, None, 304.13, 7377e3, 0.224),
     "carbon_monoxide": Gas(28.010, 1.399, None, 132.86, 3498e3, 0.050),
@@ -78,6 +92,18 @@ class _Gases:
         self._critical_pressure = floats([gas.critical_pressure for gas in gases])
         self._acentric_factor = floats([gas.acentric_factor for gas in gases])
         self._largest_departure = floats([gas.largest_departure for gas in gases])
+        self._viscosity = Curves([gas.viscosity for gas in gases])
+        self._is_kinematic = np.array([gas.viscosity_is_kinematic for gas in gases])
+        self._estimated_viscosity = GasViscosities([([1.0], [gas.component]) for gas in gases])
+        self._viscosity_factor = floats([gas.viscosity_factor for gas in gases])
+        self._states_viscosity = np.array([gas.viscosity is not None for gas in gases])
+
+    def _kinematic_viscosity(self, temperature: Floats, density: Floats) -> Floats:
+        estimated = self._viscosity_factor * self._estimated_viscosity(temperature, density)
+        if not self._states_viscosity.any():
+            return estimated
+        stated = self._viscosity.held(temperature) / np.where(self._is_kinematic, 1.0, density)
+        return np.where(self._states_viscosity, stated, estimated)
 
     def __call__(self, inlet: Inlet) -> FluidState:
         pressure, temperature = inlet.pressure, inlet.temperature
@@ -95,10 +121,12 @@ class _Gases:
         is_outside = self._gamma.outside(temperature) | self._z.outside(temperature)
         dew = _NEAR_DEW * reduced_vapor_pressure(reduced_temperature, self._acentric_factor)
         molar_mass = np.where(np.isnan(inlet.molar_mass), self._molar_mass, inlet.molar_mass)
+        density = pressure * molar_mass / (z * GAS_CONSTANT * temperature)
         return FluidState(
-            density=pressure * molar_mass / (z * GAS_CONSTANT * temperature),
+            density=density,
             temperature=temperature,
             molar_mass=molar_mass,
+            viscosity=self._kinematic_viscosity(temperature, density),
             gamma=self._gamma.held(temperature),
             z=z,
             doubt=gravest(

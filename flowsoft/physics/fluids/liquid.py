@@ -34,6 +34,14 @@ class Liquid:
         return self.latent_heat is not None or any(isinstance(curve, CurveTable) for curve in curves)
 
     @property
+    def has_vapor_pressure(self) -> bool:
+        return self.vapor_pressure is not None
+
+    @property
+    def has_boiling_curve(self) -> bool:
+        return isinstance(self.vapor_pressure, CurveTable)
+
+    @property
     def is_viscous(self) -> bool:
         """Whether it reaches 10 cSt or 10 cP, from where an ordinary valve's flow may not be turbulent."""
         most = max(self.viscosity.y) if isinstance(self.viscosity, CurveTable) else self.viscosity or 0
@@ -71,19 +79,20 @@ class _Liquids:
         self._molar_mass = floats([liquid.molar_mass for liquid in liquids])
 
     def __call__(self, inlet: Inlet) -> FluidState:
-        coldness = -1 / inlet.temperature
-        density = np.where(np.isnan(inlet.density), self._density(inlet.temperature), inlet.density)
+        _, temperature = inlet.broadcast()
+        coldness = -1 / temperature
+        density = np.where(np.isnan(inlet.density), self._density(temperature), inlet.density)
         # A constant skips the logarithm, whose rounding would tip P2 = Pv into flashing.
         fixed = self._fixed_vapor_pressure
         vapor_pressure = np.where(np.isnan(fixed), np.exp(self._vapor_pressure(coldness)), fixed)
         outside = (
-            self._density.outside(inlet.temperature)
+            self._density.outside(temperature)
             | self._vapor_pressure.outside(coldness)
             | self._viscosity.outside(coldness)
         )
         return FluidState(
             density=density,
-            temperature=inlet.temperature,
+            temperature=temperature,
             molar_mass=self._molar_mass,
             vapor_pressure=vapor_pressure,
             critical_pressure=self._critical_pressure,

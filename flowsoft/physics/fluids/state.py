@@ -3,7 +3,9 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
-from flowsoft.physics.arrays import UNKNOWN, Codes, Floats
+import numpy as np
+
+from flowsoft.physics.arrays import UNKNOWN, Codes, Floats, floats
 from flowsoft.physics.doubt import NO_DOUBT
 
 Phase = Literal["liquid", "gas", "steam"]
@@ -14,6 +16,13 @@ class Inlet(NamedTuple):
     temperature: Floats
     density: Floats = UNKNOWN  # where a tag measures it
     molar_mass: Floats = UNKNOWN
+
+    def broadcast(self) -> tuple[Floats, Floats]:
+        """Pressure and temperature in one shape, though either was a single number."""
+        pressure, temperature = floats(self.pressure), floats(self.temperature)
+        if pressure.shape != temperature.shape:
+            pressure, temperature = np.broadcast_arrays(pressure, temperature)
+        return pressure, temperature
 
 
 class FluidState(NamedTuple):
@@ -48,6 +57,14 @@ class Fluid(Protocol):
 
     @property
     def needs_temperature(self) -> bool: ...
+
+    @property
+    def has_vapor_pressure(self) -> bool:
+        """Whether it is a liquid that has one, at some temperatures at least."""
+
+    @property
+    def has_boiling_curve(self) -> bool:
+        """Whether it is a liquid whose `boiling_point` works while the inlet's temperature is NaN."""
 
     def properties(self, family: Sequence[Any]) -> Properties:
         """An evaluator for arrays whose last axis runs over `family`."""

@@ -46,6 +46,7 @@ def _viscosities() -> tuple[Floats, Floats]:
 
 
 def water(inlet: Inlet) -> FluidState:
+    inlet = Inlet(*inlet.broadcast())
     celsius = inlet.temperature - ZERO_CELSIUS
     can_be_liquid = (celsius >= 0) & (inlet.temperature <= _CRITICAL_TEMPERATURE)
     kelvin = np.where(can_be_liquid, inlet.temperature, np.nan)
@@ -76,6 +77,8 @@ def steam(inlet: Inlet) -> FluidState:
         density=np.where(is_dense, np.nan, density),
         temperature=temperature,
         molar_mass=floats(WATER_MOLAR_MASS),
+        # A fit to IAPWS's viscosity, within 10 %, at a fraction of its cost.
+        viscosity=(4.07e-8 * temperature - 3.0e-6) / density + 1.5e-10 * density,
         # The isentropic exponent: cp/cv describes expansion only in an ideal gas.
         gamma=_if97(seuif97.pt, *point, _SPEED_OF_SOUND) ** 2 * density / inlet.pressure,
         superheat=np.maximum(inlet.temperature - saturation, 0),
@@ -92,6 +95,14 @@ class If97:
     phase: Phase
     family: Properties
     needs_temperature: bool
+
+    @property
+    def has_vapor_pressure(self) -> bool:
+        return self.phase == "liquid"
+
+    @property
+    def has_boiling_curve(self) -> bool:
+        return self.phase == "liquid"
 
     def properties(self, family: Sequence[Any]) -> Properties:
         return self.family
