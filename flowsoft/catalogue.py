@@ -11,7 +11,7 @@ _FIRST = (
     *(outputs.FLOW, outputs.MASS_FLOW, outputs.CV, outputs.SIGMA, outputs.CAVITATION_MARGIN, outputs.REGIME),
     *(outputs.CHOKED, cavitation.CAVITATION.output, cavitation.FLASHING.output, totals.TOTAL),
     *(outputs.FLOW_UNCERTAINTY, deviation.PERCENT, deviation.DEVIATION.output),
-    *(outputs.HEALTH, outputs.REASON),
+    *(outputs.HEALTH, outputs.REASON, outputs.INLET_PRESSURE, outputs.OUTLET_PRESSURE),
 )
 OUTPUTS = tuple(dict.fromkeys([*_FIRST, *(output for monitor in MONITORS for output in monitor.outputs)]))
 WRITABLE = {each.tag: each for each in (*OUTPUTS, outputs.QUALITY, outputs.HEARTBEAT, outputs.CONNECTED)}
@@ -20,7 +20,7 @@ ALARMS = tuple(alarm for monitor in MONITORS for alarm in monitor.alarms)
 ALARM_KINDS: dict[str, AlarmKind] = {kind.name: kind for kind in (*ALARMS, outputs.SOURCE_LOST)}
 
 _OF_MONITORS = [reason for monitor in MONITORS for reason in monitor.reasons]
-REASONS = (*reasons.OF_INPUT.values(), reasons.STAND_IN, reasons.MODEL, *_OF_MONITORS)
+REASONS = (*reasons.OF_INPUT.values(), reasons.STAND_IN, reasons.LINE, reasons.MODEL, *_OF_MONITORS)
 
 
 def outputs_of(asset: Asset) -> list[Output]:

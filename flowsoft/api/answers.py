@@ -25,6 +25,8 @@ class _Answer:
     cavitation_margin: Any  # kPa
     quality: Any  # "good", "uncertain" or "bad"; a Bad number is NaN
     reason: Any
+    inlet_pressure: Any = None  # kPa absolute, at the flanges
+    outlet_pressure: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
 from flowsoft.plant.inputs import Input, Role
+from flowsoft.plant.line import LINE_ROLES
 from flowsoft.plant.valve import Valve
 
 Quantity: TypeAlias = str | tuple[ArrayLike, str]  # "680 kPaA", or ([600, 680], "kPaA")
@@ -25,7 +26,19 @@ _DIMENSIONS = {
     "temperature": units.TEMPERATURE,
     "density": units.DENSITY,
 }
-_PLAIN_EXAMPLES = {"mv": "50", "molar_mass": "18.5"}
+_PLAIN_EXAMPLES = {
+    "mv": "50",
+    "molar_mass": "18.5",
+    "upstream.level": '"3 m"',
+    "downstream.level": '"3 m"',
+    "upstream.pump.speed": '"80 %"',
+}
+_ARGUMENTS: dict[str, str] = {
+    "upstream.level": "level",
+    "downstream.level": "downstream_level",
+    "upstream.pump.speed": "speed",
+}
+_ROLES = {argument: role for role, argument in _ARGUMENTS.items()}
 _PRESSURES: tuple[Role, ...] = ("p1", "p2", "dp")
 _PROPERTIES: tuple[Role, ...] = ("density", "molar_mass")
 
@@ -41,6 +54,10 @@ class Typed(NamedTuple):
     temperature: object
     density: object
     molar_mass: object
+    level: object
+    downstream_level: object
+    speed: object
+    running: object
 
 
 @contextmanager
@@ -80,6 +97,19 @@ def in_si(typed: object, dimension: units.Dimension, atmosphere: float = ATMOSPH
         return values * unit.scale + unit.offset + atmosphere * unit.gauge
 
 
+def _of_the_line(typed: object, source: Input, is_speed: bool) -> Floats:
+    """A level or a speed: with a unit, or as the DCS shows it."""
+    has_unit = isinstance(typed, tuple) and len(typed) == 2 and isinstance(typed[1], str)
+    if not (has_unit or (isinstance(typed, str) and not typed.strip()[-1:].isdigit())):
+        return _numbers(typed) * source.scale
+    values, unit = _with_unit(typed, "80 %" if is_speed else "3 m")
+    if unit == "%" and (is_speed or source.unit == "%"):
+        return values * (0.01 if is_speed else source.scale)
+    if is_speed:
+        raise ValueError('write a share of the rated speed, like "80 %", or the tag\'s plain number.')
+    return values * units.LENGTH.unit(unit).scale
+
+
 def read_flow(typed: object, phase: str) -> tuple[Floats, units.FlowUnit]:
     values, spelling = _with_unit(typed, "360 m3/h")
     unit = units.flow_unit(spelling)
@@ -110,7 +140,7 @@ class PointReader:
 
     def for_flow(self, typed: Typed) -> Point:
         given = self._given(typed)
-        return self._shaped(self._opening(given) | self._pressures(given) | self._fluid(given))
+        return self._shaped(self._opening(given) | self._pressures(given) | self._others(given))
 
     def for_sizing(self, flow: object, typed: Typed) -> tuple[Floats, units.FlowUnit, Point]:
         """With an opening the point lacks P2; without one it lacks the opening."""
@@ -127,28 +157,34 @@ class PointReader:
             )
         else:
             point = self._opening(given) | {"p1": self._needed("p1", given)}
-        point = self._shaped(point | self._fluid(given) | {"reference": wanted})
+        point = self._shaped(point | self._others(given) | {"reference": wanted})
         return point.pop("reference"), unit, point
 
     def _name(self, argument: str) -> str:
+        argument = _ARGUMENTS.get(argument, argument)
         return self._prefix + argument.replace("_", "-") if self._prefix else argument
 
     def _given(self, typed: Typed) -> Point:
         given: Point = {}
-        for role, value in cast("dict[Role, object]", typed._asdict()).items():
+        for argument, value in typed._asdict().items():
             if value is not None:
+                role = cast(Role, _ROLES.get(argument, argument))
                 with naming(self._name(role)):
-                    dimension = _DIMENSIONS.get(role)
-                    given[role] = (
-                        in_si(value, dimension, self._atmosphere) if dimension else self._signal(value)
-                    )
+                    given[role] = self._value(role, value)
         return given
 
-    def _signal(self, typed: object) -> Floats:
+    def _value(self, role: Role, typed: object) -> Floats:
+        if role in _DIMENSIONS:
+            return in_si(typed, _DIMENSIONS[role], self._atmosphere)
+        if role in (*LINE_ROLES, "running") and role not in self._valve.inputs:
+            raise ValueError(f"is only for a valve that has `{role}`.")
+        if role in LINE_ROLES:
+            return _of_the_line(typed, self._valve.inputs[role], role == "upstream.pump.speed")
         if isinstance(typed, str):
             typed = {"true": True, "false": False}.get(typed.strip().lower(), typed)
         values = _numbers(typed)
-        if np.asarray(typed).dtype == bool and self._valve.body.characteristic != "on_off":
+        is_switch = role == "running" or self._valve.body.characteristic == "on_off"
+        if np.asarray(typed).dtype == bool and not is_switch:
             raise ValueError("true and false are for an on_off valve. Give a number.")
         return values
 
@@ -163,6 +199,9 @@ class PointReader:
         for typed in ("position", "mv"):
             if typed in given:
                 role, source = opening_input(self._valve, typed)
+                if (typed, role) == ("position", "mv"):  # `closed` and `open` describe that signal alone
+                    is_switched = self._valve.body.characteristic == "on_off"
+                    source = Input(None, scale=0.01, true_value=100.0 if is_switched else 1.0)
                 raw = np.where(given[typed] == 1, source.true_value, given[typed])
                 return {role: raw * source.scale + source.offset}
         if "position" in self._constants:
@@ -183,8 +222,10 @@ class PointReader:
             p1 = known["p1"] if "p1" in known else known["p2"] + known["dp"]
             return {"p1": p1, "p2": known.get("p2", p1 - known["dp"])}
 
-    def _fluid(self, given: Point) -> Point:
-        point: Point = {}
+    def _others(self, given: Point) -> Point:
+        point: Point = {role: self._needed(role, given) for role in LINE_ROLES if role in self._valve.inputs}
+        if "running" in given:
+            point["running"] = given["running"]
         if self._valve.fluid.needs_temperature or "temperature" in given | self._constants:
             point["temperature"] = self._needed("temperature", given)
         for role in _PROPERTIES:

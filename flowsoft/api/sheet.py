@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowsoft.api import formulas
 from flowsoft.engine.capacity import Nameplate
 from flowsoft.engine.characteristic import Fits, fit_for
-from flowsoft.engine.model import Family, Model, OperatingPoint
+from flowsoft.engine.estimate import OperatingPoint
+from flowsoft.engine.model import Family, Model
 from flowsoft.engine.results import AssetResults
-from flowsoft.physics.arrays import Floats, floats
-from flowsoft.physics.constants import KPA, KV_PER_CV, ZERO_CELSIUS
+from flowsoft.physics.arrays import Floats, floats, for_each_array
+from flowsoft.physics.constants import KPA, KV_PER_CV
 from flowsoft.physics.doubt import NO_DOUBT
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.regime import Regime
@@ -25,19 +27,16 @@ class SheetRow(NamedTuple):
     label: str
     value: float | str
     unit: str = ""
+    equation: str = ""
 
     @property
     def text(self) -> str:
         return self.value if isinstance(self.value, str) else figure(self.value)
 
 
-def _operating_point(valve: Valve, results: AssetResults) -> OperatingPoint:
-    """One row and one column."""
-    measured = [
-        getattr(results, role) if role in valve.inputs else math.nan for role in ("density", "molar_mass")
-    ]
-    si = results.opening / 100, results.p1 * KPA, results.p2 * KPA, results.temperature + ZERO_CELSIUS
-    return OperatingPoint._make(floats([[value]]) for value in (*si, *measured))
+def column(point: OperatingPoint) -> OperatingPoint:
+    """From plain numbers to one row and one column."""
+    return for_each_array(lambda value: np.array([[value]]), point)
 
 
 @np.errstate(all="ignore")
@@ -52,14 +51,15 @@ def cv_curve(valve: Valve) -> tuple[Floats, Floats]:
 @np.errstate(all="ignore")
 def working(valve: Valve, results: AssetResults) -> list[SheetRow]:
     """What is not known, or does not apply, is left out."""
-    at = _operating_point(valve, results)
+    at = column(results.point)
     rows = (
         *_point(valve, results),
         *_equation(valve, results, at),
         *_regime(valve, results),
         *_result(valve, results, at),
     )
-    return [row for row in rows if isinstance(row.value, str) or math.isfinite(row.value)]
+    known = [row for row in rows if isinstance(row.value, str) or math.isfinite(row.value)]
+    return [row._replace(equation=row.equation or formulas.OF_ROW.get(row.label, "")) for row in known]
 
 
 def _point(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
@@ -71,16 +71,19 @@ def _point(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
     )
     yield SheetRow("Valve", "Rangeability", body.rangeability or math.nan)
     yield SheetRow("Valve", "Rated Cv", body.rated_cv)
-    yield SheetRow("Valve", "Cv", results.cv)
+    yield SheetRow(
+        "Valve", "Cv", results.cv, "", "" if valve.calibration else formulas.OF_CHARACTERISTIC.get(shape, "")
+    )
     yield SheetRow("Valve", "Kv", results.cv * KV_PER_CV)
-    yield SheetRow("Process", "P1", results.p1, "kPaA")
-    yield SheetRow("Process", "P2", results.p2, "kPaA")
-    yield SheetRow("Process", "Pressure drop", results.p1 - results.p2, "kPa")
+    where = "at the flange" if valve.line else ""
+    yield SheetRow("Process", "P1", results.inlet_pressure, "kPaA", where)
+    yield SheetRow("Process", "P2", results.outlet_pressure, "kPaA", where)
+    yield SheetRow("Process", "Pressure drop", results.inlet_pressure - results.outlet_pressure, "kPa")
     yield SheetRow("Process", "Temperature", results.temperature, "degC")
 
 
 def _equation(valve: Valve, results: AssetResults, at: OperatingPoint) -> Iterator[SheetRow]:
-    trim, fluid, solution, _ = Family([valve]).work(floats([[results.cv]]), at)
+    trim, fluid, solution, *_ = Family([valve]).work(floats([[results.cv]]), at)
     yield SheetRow("Fluid", "Fluid", valve.fluid_name)
     for label, value, unit in (
         ("Density", fluid.density, "kg/m3"),
@@ -100,11 +103,12 @@ def _equation(valve: Valve, results: AssetResults, at: OperatingPoint) -> Iterat
     given |= {label: getattr(trim, label.lower()) for label in ("Fd", "xT") if label.lower() in needs}
     factors = given | dict(solution.factors if results.mass_flow > 0 else {})
     yield from (SheetRow(section, label, value.item()) for label, value in factors.items())
-    yield SheetRow(section, "Limiting drop", solution.limiting_drop.item() / KPA, "kPa")
+    limit = formulas.OF_LIMITING_DROP.get((valve.method, valve.phase), "")
+    yield SheetRow(section, "Limiting drop", solution.limiting_drop.item() / KPA, "kPa", limit)
 
 
 def _regime(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
-    available = results.p1 - results.vapor_pressure
+    available = results.inlet_pressure - results.vapor_pressure
     if not math.isnan(results.regime):
         yield SheetRow("Regime", "Regime", Regime(int(results.regime)).word)
     yield SheetRow("Regime", "Sigma", results.sigma)
@@ -117,7 +121,9 @@ def _regime(valve: Valve, results: AssetResults) -> Iterator[SheetRow]:
 
 def _result(valve: Valve, results: AssetResults, at: OperatingPoint) -> Iterator[SheetRow]:
     unit = valve.flow_unit.name
-    yield SheetRow("Result", "Flow", results.flow, unit)
+    yield SheetRow(
+        "Result", "Flow", results.flow, unit, formulas.OF_FLOW.get((valve.method, valve.phase), "")
+    )
     yield SheetRow("Result", "95 % band, either side", results.flow_uncertainty, unit)
     if unit != "kg/h":
         yield SheetRow("Result", "Mass flow", results.mass_flow, "kg/h")

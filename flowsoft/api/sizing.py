@@ -9,15 +9,17 @@ import numpy as np
 from flowsoft.api.answers import Sizing, public
 from flowsoft.api.point import Point, opening_input
 from flowsoft.api.steady import Answer, Steady
-from flowsoft.engine.model import Model, OperatingPoint
-from flowsoft.physics.arrays import UNKNOWN, Floats, Mask, bisect, floats
+from flowsoft.engine.model import Model
+from flowsoft.physics.arrays import Floats, Mask, bisect, floats, for_each_array
 from flowsoft.physics.constants import KV_PER_CV
+from flowsoft.plant.inputs import HIGHEST_PRESSURE
 from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.plant.units import FlowUnit
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import figure
 
 _CLOSE_ENOUGH = 1e-3  # so that a wide-open or choked flow, rounded and typed back, is within reach
+_A_HAIR = 1e-3  # Pa
 _CV_DECADES = -9.0, 8.0
 
 
@@ -30,10 +32,16 @@ def size(valve: Valve, flow: Floats, unit: FlowUnit, point: Point) -> tuple[Sizi
     is_reached, is_known = _is_close(results.flow, flow), ~np.isnan(results.flow + flow)
     for index in map(tuple, np.argwhere(is_known & ~is_reached)):
         reason[index] = "; ".join(filter(None, (why_not(index), reason[index])))
+    reason[results.point.is_stopped & ~is_reached] = "nothing flows while the line is not running"
     reason[np.isnan(flow)] = "flow is not a number"
 
     # What only a reachable point has. A valve of another size would have its own regime.
-    sought = "cavitation_margin", "regime", *(["opening"] if "p2" in point else ["p2", "sigma"])
+    sought = [
+        "cavitation_margin",
+        "regime",
+        *(["opening"] if "p2" in point else ["p2", "outlet_pressure", "sigma"]),
+    ]
+    sought += ["inlet_pressure", "outlet_pressure", "sigma"] if valve.line else []
     shown: dict[str, Any] = {name: np.where(is_reached, getattr(results, name), np.nan) for name in sought}
     results = results._replace(**shown)
     quality = np.where(is_reached, results.quality[FLOW], np.uint8(Quality.BAD))
@@ -66,9 +74,9 @@ def _opening_for(valve: Valve, flow: Floats, point: Point) -> _Search:
         travel = wide_open
     travel = np.where(flow == 0, shut, travel)
     found, most = steady(point | {role: travel}), steady(point | {role: wide_open})
-    cv = np.where(
-        _is_close(found.results.flow, flow), found.results.cv, _cv_for(steady.valve, flow, travel, point)
-    )
+    cv, is_reached = found.results.cv, _is_close(found.results.flow, flow)
+    if not is_reached.all():
+        cv = np.where(is_reached, cv, _cv_for(found, flow))
     cv = np.where(np.isnan(found.results.flow + flow), np.nan, cv)
 
     def why_not(index: tuple[int, ...]) -> str:
@@ -78,7 +86,8 @@ def _opening_for(valve: Valve, flow: Floats, point: Point) -> _Search:
         if found.results.flow[index] == 0:
             return "there is no forward pressure drop"
         limit = "it chokes at" if found.results.choked[index] else "it passes"
-        larger = "; no valve of this bore passes the flow" if np.isnan(cv[index]) else ""
+        hindrance = "in this line" if valve.line else "of this bore"
+        larger = f"; no valve {hindrance} passes the flow" if np.isnan(cv[index]) else ""
         return f"the flow is out of reach: wide open, {limit} {passed}{larger}"
 
     return _Search(found, most, cv, why_not)
@@ -86,8 +95,15 @@ def _opening_for(valve: Valve, flow: Floats, point: Point) -> _Search:
 
 def _drop_for(valve: Valve, flow: Floats, point: Point) -> _Search:
     steady, p1 = Steady(valve, point), point["p1"]
-    drop = bisect(lambda drop: ~(steady(point | {"p2": p1 - drop}).results.flow < flow), 0 * p1, p1)
-    found, most = steady(point | {"p2": p1 - np.where(flow == 0, 0, drop)}), steady(point | {"p2": 0 * p1})
+    most = steady(point | {"p2": 0 * p1})
+
+    def is_enough(drop: Floats) -> Mask:
+        passed = steady(point | {"p2": p1 - drop}).results.flow
+        return ~(passed < flow) & (passed != 0)
+
+    # A pump, or a fall, lets p2 lie above p1.
+    drop = bisect(is_enough, p1 - HIGHEST_PRESSURE if valve.line else 0 * p1, p1)
+    found = steady(point | {"p2": p1 - np.where(flow == 0, drop - _A_HAIR if valve.line else 0, drop)})
 
     def why_not(index: tuple[int, ...]) -> str:
         passed = f"{figure(found.results.flow[index])} {valve.flow_unit.name}"
@@ -106,13 +122,11 @@ def _is_close(passed: Floats, wanted: Floats) -> Mask:
     return np.isfinite(wanted) & (np.abs(passed - wanted) <= _CLOSE_ENOUGH * wanted)
 
 
-def _cv_for(valve: Valve, flow: Floats, travel: Floats, point: Point) -> Floats:
+def _cv_for(nearest: Answer, flow: Floats) -> Floats:
     """For a flow that no opening gives: the Cv of another valve with this one's factors and bore."""
-    model = Model([valve])
-    given = {"travel": travel} | {str(role): values for role, values in point.items()}
-    at = OperatingPoint._make(
-        np.broadcast_to(given.get(name, UNKNOWN), flow.shape).reshape(-1, 1)
-        for name in OperatingPoint._fields
+    model, at = (
+        Model([nearest.valve]),
+        for_each_array(lambda part: part.reshape(-1, 1), nearest.results.point),
     )
 
     def flow_at(decade: Floats) -> Floats:

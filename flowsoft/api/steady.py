@@ -14,6 +14,7 @@ from flowsoft.engine.readings import Readings
 from flowsoft.engine.reasons import explain_all
 from flowsoft.engine.results import Results
 from flowsoft.physics.arrays import floats, for_each_array
+from flowsoft.physics.fluids.saturated import SaturatedLiquid
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.plant.inputs import Input, Role, Signal
 from flowsoft.plant.valve import SATURATION_ASSUMED, Valve
@@ -41,6 +42,8 @@ class Steady:
         if valve.fluid == SATURATED_STEAM and "temperature" in inputs:
             assumptions = tuple(note for note in valve.assumptions if note != SATURATION_ASSUMED)
             valve = replace(valve, fluid=STEAM, assumptions=assumptions)
+        if isinstance(valve.fluid, SaturatedLiquid) and "temperature" in inputs:
+            valve = replace(valve, fluid=valve.fluid.liquid)
         self.valve = replace(valve, inputs=inputs)
         self._engine = Engine([self.valve], max_gap=0.0)
         self._rows = 0

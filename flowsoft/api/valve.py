@@ -66,9 +66,26 @@ class ControlValve:
         temperature: Quantity | None = None,
         density: Quantity | None = None,
         molar_mass: ArrayLike | None = None,
+        level: Quantity | ArrayLike | None = None,
+        downstream_level: Quantity | ArrayLike | None = None,
+        speed: Quantity | ArrayLike | None = None,
+        running: ArrayLike | None = None,
     ) -> Result:
         """The flow. Arrays broadcast against each other, and a point that fails is Bad on its own."""
-        typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
+        typed = Typed(
+            mv,
+            position,
+            p1,
+            p2,
+            dp,
+            temperature,
+            density,
+            molar_mass,
+            level,
+            downstream_level,
+            speed,
+            running,
+        )
         point = PointReader(self._valve, self._atmosphere).for_flow(typed)
         return public(Result, Steady(self._valve, point)(point))
 
@@ -84,9 +101,26 @@ class ControlValve:
         temperature: Quantity | None = None,
         density: Quantity | None = None,
         molar_mass: ArrayLike | None = None,
+        level: Quantity | ArrayLike | None = None,
+        downstream_level: Quantity | ArrayLike | None = None,
+        speed: Quantity | ArrayLike | None = None,
+        running: ArrayLike | None = None,
     ) -> Sizing:
         """The Cv and the opening that give `flow`; or, given `mv` and no `p2`, the drop."""
-        typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
+        typed = Typed(
+            mv,
+            position,
+            p1,
+            p2,
+            dp,
+            temperature,
+            density,
+            molar_mass,
+            level,
+            downstream_level,
+            speed,
+            running,
+        )
         wanted, unit, point = PointReader(self._valve, self._atmosphere).for_sizing(flow, typed)
         return size(self._valve, wanted, unit, point)[0]
 

@@ -8,7 +8,8 @@ from flowsoft.calibration.meter import at_end_of_range, repeats
 from flowsoft.engine.capacity import Nameplate
 from flowsoft.engine.characteristic import OPENINGS
 from flowsoft.engine.engine import Engine
-from flowsoft.engine.model import Estimate, Model, OperatingPoint
+from flowsoft.engine.estimate import Estimate, OperatingPoint
+from flowsoft.engine.model import Model
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Indexes, Mask

@@ -21,6 +21,14 @@ _Density = Annotated[
     str | None, typer.Option(metavar="RHO", help='Where a tag measures it, such as "850 kg/m3".')
 ]
 _MolarMass = Annotated[str | None, typer.Option(metavar="M", help="Where a tag measures it, in kg/kmol.")]
+_Level = Annotated[str | None, typer.Option(metavar="HEIGHT", help='Upstream, such as "3 m" or "60 %".')]
+_DownstreamLevel = Annotated[str | None, typer.Option(metavar="HEIGHT", help="The same, downstream.")]
+_Speed = Annotated[
+    str | None, typer.Option(metavar="N", help='Of the pump, such as "80 %" of its rated speed.')
+]
+_Running = Annotated[
+    str | None, typer.Option(metavar="SIGNAL", help="As the DCS shows it. Without it, the line runs.")
+]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the sheet.")]
 
 
@@ -35,6 +43,10 @@ def calc(
     temperature: _Temperature = None,
     density: _Density = None,
     molar_mass: _MolarMass = None,
+    level: _Level = None,
+    downstream_level: _DownstreamLevel = None,
+    speed: _Speed = None,
+    running: _Running = None,
     as_json: _Json = False,
 ) -> None:
     """Work out one operating point, step by step. An input that is a constant in CONFIG may be left out."""
@@ -45,7 +57,9 @@ def calc(
 
     config = load_for_points(path)
     valve = config.valve(name)
-    typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
+    typed = Typed(
+        mv, position, p1, p2, dp, temperature, density, molar_mass, level, downstream_level, speed, running
+    )
     point = PointReader(valve, config.atmosphere, "--").for_flow(typed)
     print_calculation(Steady(valve, point)(point), as_json)
 
@@ -62,6 +76,10 @@ def size(
     temperature: _Temperature = None,
     density: _Density = None,
     molar_mass: _MolarMass = None,
+    level: _Level = None,
+    downstream_level: _DownstreamLevel = None,
+    speed: _Speed = None,
+    running: _Running = None,
     as_json: _Json = False,
 ) -> None:
     """Find the Cv and the opening for a flow; or, given --mv and no --p2, the drop that it takes."""
@@ -72,6 +90,8 @@ def size(
 
     config = load_for_points(path)
     valve = config.valve(name)
-    typed = Typed(mv, position, p1, p2, dp, temperature, density, molar_mass)
+    typed = Typed(
+        mv, position, p1, p2, dp, temperature, density, molar_mass, level, downstream_level, speed, running
+    )
     wanted, unit, point = PointReader(valve, config.atmosphere, "--").for_sizing(flow, typed)
     print_sizing(*sizing.size(valve, wanted, unit, point), "p2" in point, as_json)

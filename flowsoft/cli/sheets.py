@@ -8,19 +8,55 @@ from itertools import groupby
 from typing import Any
 
 from flowsoft.api.answers import Result, Sizing, public
+from flowsoft.api.line_sheet import LineSheet, line_sheet
 from flowsoft.api.sheet import SheetRow, working
 from flowsoft.api.steady import Answer
-from flowsoft.cli.terminal import print_lines
+from flowsoft.cli.terminal import print_lines, print_table
 from flowsoft.plant.valve import Valve
+from flowsoft.wording import figure
 
 
 def print_calculation(answer: Answer, as_json: bool) -> None:
     valve, result = answer.valve, public(Result, answer)
     rows = working(valve, answer.results.item())
+    line = line_sheet(valve, answer.results.item())
     if as_json:
-        _print_json(answer, asdict(result) | {"working": [row._asdict() for row in rows]})
+        _print_json(
+            answer,
+            asdict(result) | {"working": [row._asdict() for row in rows], "line": line and _as_dict(line)},
+        )
     else:
         _print_sheet(valve, rows, result)
+        if line is not None:
+            _print_line(line, float(answer.results.vapor_pressure), result.flow_unit)
+        _print_notes(valve)
+
+
+def _as_dict(line: LineSheet) -> dict[str, Any]:
+    curve = {key: values.tolist() for key, values in line.curve._asdict().items()}
+    return line._asdict() | {"stations": [station._asdict() for station in line.stations], "curve": curve}
+
+
+def _print_line(line: LineSheet, vapor_pressure: float, flow_unit: str) -> None:
+    print("\nAlong the line")
+    headings = ["", "Change, kPa", "Then, kPaA", "Above vapour, kPa", "Equation"]
+    rows = [
+        [name, *map(figure, (change, pressure, pressure - vapor_pressure)), equation]
+        for name, change, pressure, equation in line.stations
+    ]
+    shown = [0, 1, 2, 4] if math.isnan(vapor_pressure) else range(len(headings))
+    print_table([headings[at] for at in shown], ([row[at] for at in shown] for row in rows))
+    if math.isnan(line.authority):
+        return
+    print(f"\nAuthority {line.authority:.2f}: wide open, the valve takes that share of its drop at no flow.")
+    print(f"It takes {line.share:.2f} now.\n\nInstalled curve")
+    print_table(
+        ["% open", "Inherent, %", "Installed, %", f"Flow, {flow_unit}"],
+        (
+            [f"{at:.0f}", f"{cv:.1f}", f"{share:.1f}", figure(flow)]
+            for at, cv, share, flow in list(zip(*line.curve, strict=True))[::2]
+        ),
+    )
 
 
 def print_sizing(sizing: Sizing, answer: Answer, finds_opening: bool, as_json: bool) -> None:
@@ -38,18 +74,27 @@ def print_sizing(sizing: Sizing, answer: Answer, finds_opening: bool, as_json: b
     else:
         given += [*at_opening, ("Cv", sizing.cv, "")]
         found = [*at_drop, ("Most flow at this opening", sizing.max_flow, unit)]
+    if valve.line:
+        found += [("At the inlet flange", sizing.inlet_pressure, "kPaA")]
+        found += [("At the outlet flange", sizing.outlet_pressure, "kPaA")]
     found += [("Regime", sizing.regime or math.nan, ""), ("Sigma", sizing.sigma, "")]
     found += [("Cavitation margin", sizing.cavitation_margin, "kPa")]
     rows = [*(SheetRow("Given", *row) for row in given), *(SheetRow("Result", *row) for row in found)]
     _print_sheet(valve, [row for row in rows if row.text != "-"], sizing)
+    _print_notes(valve)
+
+
+def _with_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _print_json(answer: Answer, fields: dict[str, Any]) -> None:
     valve = answer.valve
-    known = {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in fields.items()
-    }
+    known = _with_nulls(fields)
     if math.isnan(answer.results.choked):
         known["choked"] = None
     notes = {"assumptions": valve.assumptions, "warnings": valve.warnings}
@@ -62,9 +107,12 @@ def _print_sheet(valve: Valve, rows: Iterable[SheetRow], result: Result | Sizing
     for section, members in groupby(rows, lambda row: row.section):
         print(f"\n{section}")
         for row in members:
-            print_lines(f"  {row.label:<28}{row.text:>16} {row.unit}".rstrip())
+            print_lines(f"  {row.label:<28}{row.text:>16} {row.unit:<10} {row.equation}".rstrip())
     if result.reason:
         print_lines(f"  Reason: {result.reason}")
+
+
+def _print_notes(valve: Valve) -> None:
     for heading, notes in (("Assumed", valve.assumptions), ("Warnings", valve.warnings)):
         if notes:
             print_lines("", heading, *(f"  {note}" for note in notes))

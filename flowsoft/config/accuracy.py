@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Annotated
 
-from pydantic import BeforeValidator, SkipValidation
+from pydantic import BeforeValidator, Field, SkipValidation
 
 from flowsoft.config.fields import Section, number
 from flowsoft.plant import units
@@ -46,19 +46,24 @@ class AccuracyEntry(Section):
     position: _Percent = 1.0
     mv: _Percent = 2.0
     curve: _Percent | None = None
+    elevation: Annotated[float, BeforeValidator(units.LENGTH.parse), Field(ge=0, le=1000)] = 0.25
+    loss: _Percent = 20.0
+    pump: _Percent = 5.0
 
     def resolve(self, is_table: bool) -> Accuracy:
         usual = _TABULATED_CURVE if is_table else _IDEAL_CURVE
         return Accuracy(**dict(self))._replace(curve=usual if self.curve is None else self.curve)
 
-    def assumed(self, roles: Collection[str], is_table: bool, is_calibrated: bool) -> list[str]:
-        """The defaults that the band of a valve with these inputs rests on."""
+    def assumed(self, parts: Collection[str], is_table: bool, is_calibrated: bool) -> list[str]:
+        """The defaults that the band of a valve with these inputs and parts of a line rests on."""
         values = {key: f"{getattr(self, key).percent:g} % of reading" for key in ("p1", "p2", "dp")}
+        values |= {"elevation": f"{self.elevation:g} m", "pump": f"{self.pump:g} % of head"}
         if not is_calibrated:
+            values["loss"] = f"{self.loss:g} % of the losses"
             values |= {key: f"{getattr(self, key):g} % of travel" for key in ("position", "mv")}
             values["curve"] = f"{self.resolve(is_table).curve:g} % of Cv"
         return [
             f"accuracy.{key} = {value} (default)"
             for key, value in values.items()
-            if key in (*roles, "curve") and key not in self.model_fields_set
+            if key in (*parts, "curve") and key not in self.model_fields_set
         ]

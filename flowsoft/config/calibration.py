@@ -1,13 +1,21 @@
 """A [calibrations.NAME] table, as `flowsoft calibrate` writes it."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowsoft.config.fields import Duration, Number, Percent, Section
 from flowsoft.plant import units
-from flowsoft.plant.calibration import LONGEST_DELAY, LONGEST_LAG, WIDEST_BAND, Calibration, Fit, Lagged
+from flowsoft.plant.calibration import (
+    LONGEST_DELAY,
+    LONGEST_LAG,
+    WIDEST_BAND,
+    Calibration,
+    Fit,
+    FittedLoss,
+    Lagged,
+)
 
 _Drop = Annotated[float, BeforeValidator(units.DROP.parse), Field(gt=0)]
 
@@ -37,12 +45,20 @@ class FitEntry(Section):
         return self
 
 
+class FittedLossEntry(Section):
+    side: Literal["upstream", "downstream"]
+    cv: Annotated[Number, Field(gt=0, le=1e12)]
+    band: Annotated[Number, Field(gt=0, le=WIDEST_BAND)]
+
+
 class CalibrationEntry(Section):
     note: str = ""
     method: str
     drop: tuple[_Drop, _Drop]
     position: FitEntry | None = None
     mv: FitEntry | None = None
+    has_line: bool = False
+    loss: FittedLossEntry | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -54,4 +70,5 @@ class CalibrationEntry(Section):
 
     def resolve(self) -> Calibration:
         position, mv = (Fit(**dict(entry)) if entry else None for entry in (self.position, self.mv))
-        return Calibration(self.note, self.method, self.drop, position, mv)
+        loss = FittedLoss(**dict(self.loss)) if self.loss else None
+        return Calibration(self.note, self.method, self.drop, position, mv, self.has_line, loss)

@@ -9,17 +9,20 @@ from flowsoft.catalogue import WRITABLE
 from flowsoft.config.body import read_body
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
+from flowsoft.config.line import line_inputs, read_line
 from flowsoft.config.problems import Problems
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
 from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
+from flowsoft.physics.fluids.saturated import SaturatedLiquid
 from flowsoft.physics.fluids.state import Fluid, Phase
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.physics.methods import METHODS
 from flowsoft.plant import units
 from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
+from flowsoft.plant.line import Line
 from flowsoft.plant.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
 from flowsoft.wording import nearest, quoted
 
@@ -47,6 +50,24 @@ def _check_inputs(draft: Draft, fluid: Fluid | None) -> None:
             draft.require(key, 'Give two of `p1`, `p2` and `dp`, each a tag or a constant such as "0 kPaG".')
     if fluid is not None and fluid.needs_temperature:
         draft.require("temperature", 'This fluid needs one. Give a tag, or a constant such as "20 degC".')
+
+
+def _saturated(draft: Draft, fluid: Fluid) -> Fluid:
+    if fluid.phase != "liquid":
+        draft.problems.add('"saturated" is for liquids and steam. Give a tag or a constant.', "temperature")
+        draft.faulty.add("temperature")
+        return fluid
+    if (fluid.has_vapor_pressure or fluid.needs_temperature) and not fluid.has_boiling_curve:
+        draft.problems.add(
+            '"saturated" needs the fluid\'s `vapor_pressure` as rows over temperature, or by Antoine. '
+            "A fluid whose other properties are constants may also leave it out.",
+            "temperature",
+        )
+    if not draft.typed("upstream"):
+        draft.warnings.append(
+            "a saturated liquid boils at the inlet, so Flow is Uncertain. Give upstream.elevation"
+        )
+    return SaturatedLiquid(fluid)
 
 
 def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
@@ -117,9 +138,11 @@ def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> Non
     draft.assumptions += [f"{key} = {value} (default)" for key, value in defaults.items() if key not in typed]
 
 
-def _note_band(draft: Draft, body: Body, calibration: Calibration | None) -> None:
+def _note_band(draft: Draft, body: Body, line: Line | None, calibration: Calibration | None) -> None:
     entry, is_table = draft.entry, not isinstance(body.characteristic, str)
-    draft.assumptions.extend(entry.accuracy.assumed(draft.typed(*_TYPED_ROLES), is_table, bool(calibration)))
+    parts = {key for side in line or () for key, part in side._asdict().items() if part is not None}
+    parts = {"loss" if part == "pipe" else part for part in parts} | {*draft.typed(*_TYPED_ROLES)}
+    draft.assumptions.extend(entry.accuracy.assumed(parts, is_table, bool(calibration)))
     if calibration is not None:
         draft.assumptions.extend(
             f"{role} follows the curve of {other} (it was not calibrated)"
@@ -161,6 +184,9 @@ def resolve_valve(
     problems: Problems,
     calibration: Calibration | None = None,
 ) -> Valve | None:
+    is_saturated = str(table.get("temperature")).strip().lower() == "saturated"
+    if is_saturated:
+        table = {key: value for key, value in table.items() if key != "temperature"}
     entry, faulty = problems.salvage(ValveEntry, table, atmosphere=atmosphere)
     draft = Draft(entry, faulty, problems)
     draft.require("fluid", 'Write "water", "steam", "air", a name under [fluids], or a table.')
@@ -168,7 +194,9 @@ def resolve_valve(
     fluid = named.fluid if named else None
     if fluid == STEAM and not draft.typed("temperature"):
         fluid = SATURATED_STEAM
-        draft.assumptions.append(SATURATION_ASSUMED)
+        draft.assumptions += [] if is_saturated else [SATURATION_ASSUMED]
+    elif fluid is not None and is_saturated:
+        fluid = _saturated(draft, fluid)
     body = read_body(draft, fluid.phase if fluid else None)
     _check_inputs(draft, fluid)
     for tag in entry.write_back:
@@ -192,12 +220,14 @@ def resolve_valve(
 
     _note_limits(draft, body, named)
     _note_defaults(draft, flow_unit, fluid.phase)
-    _note_band(draft, body, calibration)
     inputs: dict[Role, Input] = {
         role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
     }
     if body.characteristic == "on_off":
         inputs.update({role: _switched(inputs[role]) for role in ("mv", "position") if role in inputs})
+    inputs |= {**named.inputs, **line_inputs(draft, atmosphere)}
+    line = read_line(draft, named.fluid, inputs, calibration)
+    _note_band(draft, body, line, calibration)
     if entry.alarm.suppress is not None:
         inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
     full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)
@@ -207,12 +237,14 @@ def resolve_valve(
         area=entry.area,
         method=entry.method,
         body=body,
+        line=line,
+        running_when=entry.running is None or entry.running.when,
         fluid_name=named.name,
         fluid=fluid,
         flow_unit=flow_unit,
         full_scale=full_scale,
         full_scale_mass=full_scale_mass,
-        inputs={**inputs, **named.inputs},
+        inputs=inputs,
         dp_noise=_DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
         alarm=entry.alarm.resolve(),
         accuracy=entry.accuracy.resolve(is_table=not isinstance(body.characteristic, str)),
@@ -221,7 +253,8 @@ def resolve_valve(
         assumptions=(*named.assumptions, *draft.assumptions),
         warnings=tuple(draft.warnings),
     )
-    for tag in () if "reference" in faulty else entry.write_back:  # a faulty meter is not a missing one
+    is_whole = not faulty & {"reference", *Line._fields}  # a faulty meter or line is not a missing one
+    for tag in entry.write_back if is_whole else ():
         if tag in WRITABLE and not WRITABLE[tag].applies(valve):
             problems.add(WRITABLE[tag].needs.otherwise, "write_back", tag)
     return None if problems.any else valve

@@ -1,7 +1,9 @@
 """Inputs for a valve that names no tags, because `calc`, `size` or a Python call supplies their values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from flowsoft.plant.line import LINE_ROLES
 
 
 def with_stand_ins(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -13,7 +15,15 @@ def with_stand_ins(table: Mapping[str, Any]) -> dict[str, Any]:
             keys.setdefault(role, {"unit": "kPaA"})
     if keys.get("fluid") != "steam":  # which is saturated until a temperature is given
         keys.setdefault("temperature", {"unit": "K"})
-    for role in ("mv", "position", "p1", "p2", "dp", "temperature"):
-        if isinstance(entry := keys.get(role), dict) and not entry.keys() & {"tag", "column", "value"}:
-            keys[role] = {"column": role, **entry}
+    for role in ("mv", "position", "p1", "p2", "dp", "temperature", "running", *LINE_ROLES):
+        keys = _named(keys, role.split("."), role)
     return keys
+
+
+def _named(table: Any, path: Sequence[str], role: str) -> Any:
+    """A copy in which the input at `path`, if it is there and has no origin, has a column."""
+    if not isinstance(table, dict):
+        return table
+    if not path:
+        return table if table.keys() & {"tag", "column", "value"} else {"column": role, **table}
+    return {key: _named(value, path[1:], role) if key == path[0] else value for key, value in table.items()}

@@ -9,6 +9,7 @@ from flowsoft.config.accuracy import AccuracyEntry
 from flowsoft.config.alarm import AlarmEntry
 from flowsoft.config.fields import NodeIdText, Number, Percent, Section
 from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
+from flowsoft.config.line_entry import RunningEntry, SideEntry
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.styles import STYLES
 from flowsoft.plant import units
@@ -102,6 +103,10 @@ class ValveEntry(Section):
     dp_noise: Annotated[float, BeforeValidator(units.DROP.parse), Field(ge=0)] | None = None
     temperature: TemperatureEntry | None = None
     reference: ReferenceEntry | None = None
+
+    upstream: SideEntry = SideEntry()
+    downstream: SideEntry = SideEntry()
+    running: RunningEntry | None = None
 
     alarm: AlarmEntry = AlarmEntry()
     accuracy: AccuracyEntry = AccuracyEntry()

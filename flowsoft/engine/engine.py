@@ -77,6 +77,7 @@ class Engine:
         health[is_good & np.any(list(reasons.values()), axis=0)] = Health.MAINTENANCE_REQUIRED
         quality[outputs.HEALTH] = np.zeros(health.shape, np.uint8)
         point, estimate = block.solved.point, block.solved.estimate
+        has_thermometer = block.measured.inputs["temperature"].given
         return ResultFields(
             **{output.key: values[output] for output in of_stages},
             health=health,
@@ -84,19 +85,20 @@ class Engine:
             quality=quality,
             reasons=reasons,
             opening=point.travel * 100,
-            p1=estimate.p1 / KPA,
-            p2=estimate.p2 / KPA,
+            p1=point.p1 / KPA,
+            p2=point.p2 / KPA,
             vapor_pressure=estimate.vapor_pressure / KPA,
-            temperature=point.temperature - ZERO_CELSIUS,
+            temperature=np.where(has_thermometer, point.temperature, estimate.temperature) - ZERO_CELSIUS,
             density=estimate.density,
             molar_mass=estimate.molar_mass,
             reference=block.solved.reference,
             limits=estimate.limits,
+            point=point,
         )
 
     def _outputs(self, block: Assessment) -> dict[Output, tuple[Floats, Codes]]:
         at, graded, units = block.solved.estimate, block.graded, self._solve.model.flow_units
-        sigma = np.where(at.drop > at.noise, 1 / drop_ratio(at.p1, at.p2, at.vapor_pressure), np.nan)
+        sigma = np.where(at.drive > at.noise, 1 / drop_ratio(at.p1, at.p2, at.vapor_pressure), np.nan)
         margin = at.limits.incipient * (at.p1 - at.vapor_pressure) - at.drop
         return {
             outputs.FLOW: (units.from_mass(graded.mass_flow, at), graded.flow),
@@ -105,6 +107,8 @@ class Engine:
             outputs.CV: (block.solved.capacity.cv, graded.cv),
             outputs.SIGMA: (sigma, graded.cavitation),
             outputs.CAVITATION_MARGIN: (margin / KPA, graded.cavitation),
+            outputs.INLET_PRESSURE: (at.p1 / KPA, graded.pressures),
+            outputs.OUTLET_PRESSURE: (at.p2 / KPA, graded.pressures),
             outputs.REGIME: (at.regime, graded.regime),
             outputs.CHOKED: (floats(at.choked), graded.choked),
         }

@@ -13,8 +13,10 @@ from flowsoft.engine.solve import Solved
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.physics.doubt import FIRST_FATAL, gravest
+from flowsoft.plant.calibration import ROUGH_LOSS
+from flowsoft.plant.line import LINE_ROLES
 from flowsoft.plant.outputs import Quality
-from flowsoft.plant.reasons import MODEL, OF_INPUT, STAND_IN, Reason
+from flowsoft.plant.reasons import LINE, MODEL, OF_INPUT, STAND_IN, Reason
 from flowsoft.plant.valve import Valve
 
 UNCERTAIN, BAD = np.uint8(Quality.UNCERTAIN), np.uint8(Quality.BAD)
@@ -23,9 +25,10 @@ UNCERTAIN, BAD = np.uint8(Quality.UNCERTAIN), np.uint8(Quality.BAD)
 class Graded(NamedTuple):
     mass_flow: Floats  # kg/s, as it is published: after any damping, and NaN while Bad
     band: Band
-    flow: Codes  # this and the next four are of Quality
+    flow: Codes  # this and the next five are of Quality
     cv: Codes
-    cavitation: Codes  # of sigma and the margin, which do not depend on the opening
+    pressures: Codes  # at the flanges of a valve with a line; Good for any other
+    cavitation: Codes  # of sigma and the margin
     regime: Codes
     choked: Codes
     reasons: Mapping[Reason, Codes]
@@ -39,6 +42,9 @@ class Grade:
     def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
         self._needs_temperature = np.array([valve.fluid.needs_temperature for valve in valves])
         self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
+        self._has_line = np.array([valve.line is not None for valve in valves])
+        losses = [valve.calibration and valve.calibration.loss for valve in valves]
+        self._has_rough_loss = np.array([loss is not None and loss.band > ROUGH_LOSS for loss in losses])
         self._budget = ErrorBudget(valves)
         self._damped_flow, self._damped_band = (Damping(valves, memory.part(it)) for it in ("flow", "band"))
 
@@ -47,20 +53,26 @@ class Grade:
         temperature = inputs["temperature"].quality * self._needs_temperature
         state = gravest(inputs["p1"].quality, inputs["p2"].quality, inputs["dp"].quality, temperature)
         weight = gravest(inputs["density"].quality, inputs["molar_mass"].quality)
-        of_inputs = gravest(opening.quality, state, weight)
-        doubt = estimate.doubt * (of_inputs < BAD)  # a Bad input makes the model's doubt moot
-        flow = gravest(of_inputs, _quality_of(doubt))
+        passage = gravest(opening.quality, inputs["running"].quality)
+        of_inputs = gravest(passage, state, weight, *(inputs[role].quality for role in LINE_ROLES))
+        # A Bad input makes the model's doubts moot.
+        doubt, line_doubt = (each * (of_inputs < BAD) for each in (estimate.doubt, estimate.line.doubt))
+        flow = gravest(of_inputs, _quality_of(doubt), np.minimum(line_doubt, UNCERTAIN))
+        # With a line the pressures at the valve follow from the flow, and so does all that follows from them.
+        are_rough = estimate.line.are_pressures_rough | self._has_rough_loss
+        pressures = gravest(flow, are_rough * UNCERTAIN) * self._has_line
+        state = gravest(state, flow * self._has_line)
 
         # Cavitation needs the vapour pressure, not the density, so a failed densitometer leaves it standing.
         fluid = _quality_of(estimate.fluid_doubt) * (weight < BAD)
         # Where the inlet boils, that it flashes is still worth an alarm.
-        regime = gravest(opening.quality, state, np.minimum(fluid, UNCERTAIN) * estimate.is_flowing)
+        regime = gravest(passage, state, np.minimum(fluid, UNCERTAIN) * estimate.is_flowing)
         regime = np.where(self._is_liquid | ~estimate.is_flowing, regime, flow)
         may_choke = (
             self._is_liquid & np.isnan(estimate.vapor_pressure) & estimate.is_flowing & ~estimate.choked
         )
 
-        band, is_known = self._budget(solved.cv_band, estimate), flow < BAD
+        band, is_known = self._budget(solved.cv_band, solved.point, estimate), flow < BAD
         mass_flow = self._damped_flow(estimate.mass_flow, is_known, opening.by_position, steps)
         stands_in = inputs["position"].given & ~opening.by_position
         return Graded(
@@ -68,12 +80,14 @@ class Grade:
             band=band._replace(flow=self._damped_band(band.flow, is_known, opening.by_position, steps)),
             flow=flow,
             cv=gravest(opening.quality, _quality_of(solved.capacity.doubt)),
-            cavitation=gravest(state, fluid),
+            pressures=pressures,
+            cavitation=gravest(state, pressures, fluid),
             regime=regime,
             choked=gravest(flow, may_choke * UNCERTAIN),
             reasons={
                 **{OF_INPUT[role]: each.state for role, each in inputs.items()},
                 STAND_IN: stands_in.astype(np.uint8),
+                LINE: line_doubt,
                 MODEL: doubt,
             },
         )

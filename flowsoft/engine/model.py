@@ -2,80 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from flowsoft.engine.capacity import Capacity
-from flowsoft.physics.arrays import UNKNOWN, Codes, Floats, Indexes, Mask, floats, for_each_array
+from flowsoft.engine.estimate import Estimate, FlowUnits, OperatingPoint
+from flowsoft.engine.installation import Installation, Working
+from flowsoft.physics.arrays import UNKNOWN, Floats, Indexes, floats, for_each_array
 from flowsoft.physics.curves import Curves
 from flowsoft.physics.doubt import FIRST_FATAL, NO_DOUBT, Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState, Inlet
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.methods.iec import fittings
-from flowsoft.physics.methods.method import Solution, Trim
-from flowsoft.physics.regime import Regime, RegimeLimits, liquid_regime, regime_limits
-from flowsoft.plant.units import FlowUnit
+from flowsoft.physics.methods.method import Trim
+from flowsoft.physics.regime import STILL_LIQUID, Regime, liquid_regime, regime_limits
 from flowsoft.plant.valve import NOISE_OVER_P1, Valve
-
-# Up to this Pv/P1 (about 5 K for water) a liquid is taken as just boiling; beyond, the inlet is vapour.
-_STILL_LIQUID = 1.2
-
-
-class OperatingPoint(NamedTuple):
-    """As measured: in SI, and all of one shape. `density` and `molar_mass` are NaN without a tag."""
-
-    travel: Floats
-    p1: Floats
-    p2: Floats
-    temperature: Floats
-    density: Floats
-    molar_mass: Floats
-
-
-class Estimate(NamedTuple):
-    """In SI; NaN where not known."""
-
-    p1: Floats  # at the valve's flanges. Whatever follows the solution takes its pressures from here.
-    p2: Floats
-    mass_flow: Floats
-    floor_flow: Floats  # the mass flow with the drop raised to `noise` where it is less
-    noise: Floats
-    density: Floats
-    molar_mass: Floats
-    vapor_pressure: Floats
-    limits: RegimeLimits[Floats]
-    limiting_drop: Floats
-    is_flowing: Mask  # open, with a forward drop
-    choked: Mask
-    regime: Floats
-    fluid_doubt: Codes  # about the fluid's state, and so about cavitation too
-    doubt: Codes  # about the flow
-
-    @property
-    def drop(self) -> Floats:
-        return self.p1 - self.p2
-
-
-class FlowUnits:
-    """A unit of flow for each valve."""
-
-    def __init__(self, units: Sequence[FlowUnit]) -> None:
-        self.scale = floats([unit.scale for unit in units])
-        self.basis = np.array([unit.basis for unit in units])
-        self._is_volume, self._is_amount = self.basis == "volume", self.basis == "amount"
-
-    def kg_per_basis(self, estimate: Estimate) -> Floats:
-        """What one kg, m3 or kmol weighs."""
-        return np.where(self._is_volume, estimate.density, np.where(self._is_amount, estimate.molar_mass, 1))
-
-    def from_mass(self, mass_flow: Floats, estimate: Estimate) -> Floats:
-        """No flow is none in any unit, even where the density is not known."""
-        return np.where(mass_flow == 0, 0.0, mass_flow / (self.scale * self.kg_per_basis(estimate)))
 
 
 class Family:
-    """Valves of one method and one family of fluid."""
+    """Valves of one method and one family of fluid, all with a line or all without."""
 
     def __init__(self, valves: Sequence[Valve]) -> None:
         def column(name: str) -> Floats:
@@ -91,32 +36,38 @@ class Family:
         )
         self._kc = column("kc")
         self._noise = floats([valve.dp_noise for valve in valves])
+        self._installation = Installation(valves) if first.line else None
 
-    def work(self, cv: Floats, at: OperatingPoint) -> tuple[Trim, FluidState, Solution, Floats]:
-        """The equation's own answer, for a drop of at least the noise, which comes last."""
+    def work(self, cv: Floats, at: OperatingPoint) -> Working:
+        """The equation's own answer, for a drive of at least the noise."""
         trim = Trim(cv=cv, fl=self._fl.held(at.travel), xt=self._xt.held(at.travel), **self._fixed)
-        fluid = self._properties(Inlet(at.p1, at.temperature, at.density, at.molar_mass))
         noise = np.where(np.isnan(self._noise), NOISE_OVER_P1 * at.p1, self._noise)
-        outlet = np.minimum(at.p2, np.maximum(at.p1 - noise, 0))
-        return trim, fluid, self._equation(trim, fluid, at.p1, outlet), noise
+
+        def state_at(pressure: Floats) -> FluidState:
+            return self._properties(Inlet(pressure, at.temperature, at.density, at.molar_mass))
+
+        if self._installation is not None:
+            return self._installation.work(self._equation, trim, state_at, at, noise)
+        fluid = state_at(at.p1)
+        solution = self._equation(trim, fluid, at.p1, np.minimum(at.p2, np.maximum(at.p1 - noise, 0)))
+        return Working(trim, fluid, solution, at.p1, at.p2, at.p1 - at.p2, noise)
 
     def solve(self, capacity: Capacity, at: OperatingPoint) -> Estimate:
-        trim, fluid, solution, noise = self.work(capacity.cv, at)
-        drop = at.p1 - at.p2
-        is_still = (capacity.cv == 0) | (drop <= noise)
-        is_reverse = (drop < -noise) & (capacity.cv > 0)
-        is_flowing = ~capacity.is_closed & (drop > noise)
-        choked = ~is_still & (drop >= solution.limiting_drop)
+        trim, fluid, solution, p1, p2, drive, noise, line, _ = self.work(capacity.cv, at)
+        is_still = (capacity.cv == 0) | (drive <= noise)
+        is_reverse = (drive < -noise) & (capacity.cv > 0)
+        is_flowing = ~capacity.is_closed & (drive > noise)
+        choked = ~is_still & (p1 - p2 >= solution.limiting_drop)
 
         fluid_doubt = gravest(fluid.doubt, doubt_where(~(fluid.density > 0), Doubt.NO_PROPERTIES))
         if self._is_liquid:
             fitted = fittings(trim)
             limits = regime_limits(self._kc, fitted.flp / fitted.fp)
-            regime = liquid_regime(at.p1, at.p2, fluid.vapor_pressure, limits)
+            regime = liquid_regime(p1, p2, fluid.vapor_pressure, limits)
             fluid_doubt = gravest(
                 fluid_doubt,
-                doubt_where(fluid.vapor_pressure >= at.p1, Doubt.BOILING),
-                doubt_where(fluid.vapor_pressure > _STILL_LIQUID * at.p1, Doubt.NOT_LIQUID),
+                doubt_where(fluid.vapor_pressure >= p1, Doubt.BOILING),
+                doubt_where(fluid.vapor_pressure > STILL_LIQUID * p1, Doubt.NOT_LIQUID),
             )
         else:
             limits = regime_limits(UNKNOWN, UNKNOWN)
@@ -133,11 +84,13 @@ class Family:
             capacity.cv == 0, 0.0, np.where(doubt < FIRST_FATAL, solution.mass_flow, np.nan)
         )
         return Estimate(
-            p1=at.p1,
-            p2=at.p2,
+            p1=p1,
+            p2=p2,
+            drive=drive,
             mass_flow=np.where(is_still, 0.0, floor_flow),
             floor_flow=floor_flow,
             noise=noise,
+            temperature=fluid.temperature,
             density=fluid.density,
             molar_mass=fluid.molar_mass,
             vapor_pressure=fluid.vapor_pressure,
@@ -148,6 +101,7 @@ class Family:
             regime=np.where(is_flowing, regime, idle),
             fluid_doubt=fluid_doubt,
             doubt=np.where(is_still, doubt_where(is_reverse, Doubt.REVERSE), doubt),
+            line=line,
         )
 
 
@@ -156,13 +110,17 @@ class Model:
         self.flow_units = FlowUnits([valve.flow_unit for valve in valves])
         members: dict[Hashable, list[int]] = defaultdict(list)
         for column, valve in enumerate(valves):
-            members[valve.method, valve.fluid.family].append(column)
+            members[valve.method, valve.fluid.family, valve.line is None].append(column)
         self._columns = [np.array(columns) for columns in members.values()]
         self._families = [Family([valves[column] for column in columns]) for columns in members.values()]
 
     @np.errstate(all="ignore")
     def solve(self, capacity: Capacity, at: OperatingPoint) -> Estimate:
         shape = at.p1.shape
+        if at.is_stopped.any():
+            capacity = Capacity(
+                capacity.cv * ~at.is_stopped, capacity.is_closed | at.is_stopped, capacity.doubt
+            )
 
         def share(columns: Indexes) -> tuple[Capacity, OperatingPoint]:
             def pick(array: np.ndarray) -> np.ndarray:

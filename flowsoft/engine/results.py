@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
+from flowsoft.engine.estimate import OperatingPoint
 from flowsoft.physics.arrays import Codes, Floats, for_each_array
 from flowsoft.physics.regime import RegimeLimits
 from flowsoft.plant.outputs import Output
@@ -21,6 +22,8 @@ class ResultFields(NamedTuple, Generic[N, C]):
     cv: N
     sigma: N
     cavitation_margin: N
+    inlet_pressure: N  # every valve has these two here, though only one with a line publishes them
+    outlet_pressure: N
     regime: N
     choked: N
     health: N
@@ -29,7 +32,7 @@ class ResultFields(NamedTuple, Generic[N, C]):
     reasons: Mapping[Reason, C]  # only those that hold somewhere
     # The working, for displays and messages.
     opening: N  # % open, as used
-    p1: N  # kPa absolute, as are the next two
+    p1: N  # the input, in kPa absolute, as are the next two
     p2: N
     vapor_pressure: N
     temperature: N  # degC
@@ -37,6 +40,7 @@ class ResultFields(NamedTuple, Generic[N, C]):
     molar_mass: N
     reference: N  # the meter, in the flow's unit
     limits: RegimeLimits[N]
+    point: OperatingPoint  # from which the model can be run again
 
     def value(self, output: Output) -> N:
         return self.monitored[output] if output in self.monitored else cast(N, getattr(self, output.key))

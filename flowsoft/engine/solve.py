@@ -1,15 +1,16 @@
 """The second stage: from the measurements to Cv, the pressures at the valve, and the flow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from flowsoft.engine.capacity import Capacity
 from flowsoft.engine.characteristic import Characteristic
-from flowsoft.engine.measure import Measurements
+from flowsoft.engine.estimate import Estimate, FlowUnits, OperatingPoint
+from flowsoft.engine.measure import Measured, Measurements
 from flowsoft.engine.memory import Memory
-from flowsoft.engine.model import Estimate, FlowUnits, Model, OperatingPoint
+from flowsoft.engine.model import Model
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.plant.inputs import Role
@@ -23,7 +24,7 @@ class Solved(NamedTuple):
     point: OperatingPoint
     capacity: Capacity
     cv_band: Floats  # as a fraction of Cv
-    is_shut: Mask  # even while a fitted lag keeps the flow up
+    is_shut: Mask  # or stopped; even while a fitted lag keeps the flow up
     estimate: Estimate
     meter: Floats  # the reference meter, in kg/s
     reference: Floats  # the same in the valve's flow unit
@@ -39,12 +40,14 @@ class Solve:
             ]
         )
         self._shares_basis = self._meter_units.basis == self.model.flow_units.basis
+        self._running_when = np.array([valve.running_when for valve in valves])
 
     def __call__(self, measured: Measurements, steps: Steps) -> Solved:
         travel, capacity, cv_band = self._characteristic(measured, steps)
-        point = OperatingPoint(travel, *(measured.inputs[role].value for role in _OF_THE_POINT))
+        point = self._point(travel, measured.inputs)
         estimate = self.model.solve(capacity, point)
-        is_shut = capacity.is_closed | self._characteristic.nameplate.is_shut(measured.opening.travel)
+        is_seated = self._characteristic.nameplate.is_shut(measured.opening.travel)
+        is_shut = capacity.is_closed | is_seated | point.is_stopped
 
         meter = reference = reading = measured.inputs["reference"].value
         if measured.inputs["reference"].given.any():
@@ -52,3 +55,18 @@ class Solve:
             # Units of one basis convert without the density, so the meter still shows while P1 is Bad.
             reference = np.where(self._shares_basis, reading / units.scale, units.from_mass(meter, estimate))
         return Solved(point, capacity, cv_band, is_shut, estimate, meter, reference)
+
+    def _point(self, travel: Floats, inputs: Mapping[Role, Measured]) -> OperatingPoint:
+        def given_or(role: Role, otherwise: float) -> Floats:
+            return np.where(inputs[role].given, inputs[role].value, otherwise)
+
+        switch = inputs["running"].value
+        is_stopped = ~np.isnan(switch) & ((switch != 0) != self._running_when)
+        return OperatingPoint(
+            travel,
+            **{role: inputs[role].value for role in _OF_THE_POINT},
+            upstream_level=given_or("upstream.level", 0),
+            downstream_level=given_or("downstream.level", 0),
+            speed=np.maximum(given_or("upstream.pump.speed", 1), 0) * ~is_stopped,
+            is_stopped=is_stopped,
+        )

@@ -156,7 +156,7 @@ def _is_switch(valve: Valve, role: Role) -> bool:
     source = valve.inputs[role]
     opens_at_one = source.offset == 0 and math.isclose(source.true_value * source.scale, 1)
     is_on_off = role in ("mv", "position") and valve.body.characteristic == "on_off"
-    return role == "suppress" or (is_on_off and opens_at_one)
+    return role in ("suppress", "running") or (is_on_off and opens_at_one)
 
 
 def _parsers(path: Path, decoding: Decoding, context: ReadContext) -> list[Parser]:

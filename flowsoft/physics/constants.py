@@ -1,6 +1,7 @@
 """Constants, and the definitions of the flow coefficients."""
 
 ATMOSPHERE = 101_325.0  # Pa
+GRAVITY = 9.80665  # m/s2
 ZERO_CELSIUS = 273.15  # K
 GAS_CONSTANT = 8314.46  # J/(kmol K)
 WATER_DENSITY = 999.1  # kg/m3 at 15 degC: a liquid of specific gravity 1

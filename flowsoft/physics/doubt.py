@@ -38,7 +38,7 @@ FIRST_FATAL = Doubt.NOT_LIQUID
 NO_DOUBT: Codes = np.array(Doubt.NONE, dtype=np.uint8)
 
 
-def doubt_where(condition: Mask, doubt: Doubt) -> Codes:
+def doubt_where(condition: Mask, doubt: IntEnum) -> Codes:
     return np.asarray(condition) * np.uint8(doubt)
 
 

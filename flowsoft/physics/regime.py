@@ -10,6 +10,8 @@ from flowsoft.wording import WordedEnum
 
 # The textbook has `incipient` at exactly xF = Kc, which a noisy signal would skip. This gives it a width.
 _DEVELOPED_OVER_ONSET = 1.05
+# Up to this Pv/P1 (about 5 K for water) a liquid is taken as just boiling; beyond, the inlet is vapour.
+STILL_LIQUID = 1.2
 
 
 class Regime(WordedEnum):

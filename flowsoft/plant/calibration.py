@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
 LONGEST_LAG = 3600.0
 WIDEST_BAND = 1000.0  # %
+ROUGH_LOSS = 50.0  # %; a fitted loss with a wider band does not tell the pressures at the valve
 
 Lagged = Literal["opening", "flow"]
 
@@ -21,9 +22,19 @@ class Fit(NamedTuple):
     band: tuple[float, ...]  # % of the flow
 
 
+class FittedLoss(NamedTuple):
+    """What takes the place of `loss = "unknown"`."""
+
+    side: str
+    cv: float
+    band: float  # % of the loss
+
+
 class Calibration(NamedTuple):
     note: str  # where it came from, for people
     method: str
     drop: tuple[float, float]  # Pa: the least and the greatest that it was fitted on
     position: Fit | None
     mv: Fit | None
+    has_line: bool = False
+    loss: FittedLoss | None = None

@@ -38,6 +38,10 @@ VALVE = Need(lambda asset: isinstance(asset, Valve), "exists for single valves o
 LIQUID = Need(
     lambda asset: isinstance(asset, Valve) and asset.phase == "liquid", "exists for liquids only. Remove it."
 )
+LINE = Need(
+    lambda asset: isinstance(asset, Valve) and asset.line is not None,
+    "needs `upstream` or `downstream`. Without them it is the transmitter's own reading; remove this.",
+)
 METER = Need(lambda asset: "reference" in asset.inputs, "needs a `reference` meter. Add one, or remove this.")
 
 
@@ -96,6 +100,21 @@ CAVITATION_MARGIN = Output(
     LIQUID,
     unit=lambda _: "kPa",
     scale=lambda _: (-1000.0, 1000.0),
+)
+INLET_PRESSURE = Output(
+    "InletPressure",
+    "inlet_pressure",
+    "number",
+    "Absolute pressure at the inlet flange",
+    LINE,
+    unit=lambda _: "kPa",
+    scale=lambda _: (0.0, 10_000.0),
+)
+OUTLET_PRESSURE = replace(
+    INLET_PRESSURE,
+    tag="OutletPressure",
+    key="outlet_pressure",
+    meaning="Absolute pressure at the outlet flange",
 )
 REGIME = Output("Regime", "regime", "state", "Flow regime", VALVE, states=tuple(each.word for each in Regime))
 CHOKED = Output("Choked", "choked", "boolean", "More drop would give no more flow", VALVE)

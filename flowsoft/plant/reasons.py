@@ -5,6 +5,7 @@ from typing import NamedTuple
 from flowsoft.physics.doubt import Doubt
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import ROLES, Role, SignalState
+from flowsoft.plant.line import LineDoubt
 
 
 class Reason(NamedTuple):
@@ -57,3 +58,12 @@ OF_INPUT = {
 }
 STAND_IN = Reason(("mv stands in for position",))
 MODEL = Reason(tuple(OF_THE_MODEL[doubt] for doubt in Doubt if doubt))
+
+OF_THE_LINE = {
+    LineDoubt.OUTSIDE_PUMP_CURVE: "the pump runs beyond its curve",
+    LineDoubt.FLASHES_DOWNSTREAM: "the liquid flashes in the downstream line, which may set the flow",
+    LineDoubt.BOILS_UPSTREAM: "the liquid boils in the upstream line",
+    LineDoubt.UNKNOWN_LOSS: "the line's loss is unknown until it is calibrated",
+    LineDoubt.PUMP_CANNOT_LIFT: "the pump cannot lift the static head",
+}
+LINE = Reason(tuple(OF_THE_LINE[doubt] for doubt in LineDoubt if doubt))

@@ -139,7 +139,10 @@ DURATION = Dimension(
     {"sec": "s", "seconds": "s", "minutes": "min", "hr": "h", "hours": "h", "day": "d", "days": "d"},
 )
 LENGTH = Dimension(
-    "length", "100 mm", _scales({"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}), {"inch": "in", '"': "in"}
+    "length",
+    "100 mm",
+    _scales({"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": _FOOT}),
+    {"inch": "in", '"': "in", "feet": "ft"},
 )
 DENSITY = Dimension(
     "density",

@@ -7,6 +7,7 @@ from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.state import Fluid, Phase
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.calibration import Calibration
+from flowsoft.plant.line import Line
 
 NOISE_OVER_P1 = 2e-4  # a drop within this fraction of P1 is two transmitters' noise
 SATURATION_ASSUMED = "the steam is saturated (no temperature is given)"
@@ -45,12 +46,17 @@ class Accuracy(NamedTuple):
     position: float  # % of the travel
     mv: float
     curve: float  # % of Cv
+    elevation: float  # m, on either side, with its level
+    loss: float  # % of either side's losses
+    pump: float  # % of its head
 
 
 @dataclass(frozen=True)
 class Valve(Asset):
     method: str
     body: Body
+    line: Line | None  # None: the pressures are known at the flanges
+    running_when: bool  # the truth of the `running` input at which anything can flow
     fluid_name: str
     fluid: Fluid
     dp_noise: float | None  # Pa; None: NOISE_OVER_P1
@@ -76,4 +82,4 @@ class Valve(Asset):
             if role not in ("reference", "suppress")
         )
         fits = self.calibration and (self.calibration.position, self.calibration.mv)
-        return self.method, self.body, self.fluid, inputs, self.dp_noise, fits
+        return self.method, self.body, self.line, self.running_when, self.fluid, inputs, self.dp_noise, fits

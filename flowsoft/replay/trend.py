@@ -7,7 +7,15 @@ import numpy as np
 from flowsoft.engine.results import Results
 from flowsoft.physics.arrays import Floats
 
-_MEANS = ("flow", "flow_uncertainty", "reference", "opening", "p1", "p2", "vapor_pressure")
+_MEANS = (
+    "flow",
+    "flow_uncertainty",
+    "reference",
+    "opening",
+    "inlet_pressure",
+    "outlet_pressure",
+    "vapor_pressure",
+)
 
 
 class PlotData(NamedTuple):

@@ -75,8 +75,8 @@ def plot_trend(page: Page, history: History, trend: PlotData, unit: str) -> None
     traces += [
         *timeline.line("Reference", means["reference"], "y", AMBER),
         *timeline.line("Flow", flow, "y", BLUE),
-        *timeline.line("P1", means["p1"], "y2", INK),
-        *timeline.line("P2", means["p2"], "y2", GREY),
+        *timeline.line("P1", means["inlet_pressure"], "y2", INK),
+        *timeline.line("P2", means["outlet_pressure"], "y2", GREY),
         *timeline.line("Vapour pressure", means["vapor_pressure"], "y2", GREY, dash="dot"),
         *timeline.line("Opening", means["opening"], "y3", INK),
     ]

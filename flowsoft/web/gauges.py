@@ -13,7 +13,7 @@ _Numbers = TypeVar("_Numbers", float, Floats)
 
 
 class Gauges:
-    """P1 and P2 share one unit, so that they can be compared at a glance."""
+    """P1 and P2, at the flanges, share one unit, so that they can be compared at a glance."""
 
     def __init__(self, valve: Valve) -> None:
         levels = [source for role, source in valve.inputs.items() if role in ("p1", "p2")]
@@ -29,7 +29,9 @@ class Gauges:
             "unit": self._pressure.unit,
             "drop_unit": self._pressure.unit[:-1],  # without its G or A
             "per_kpa": per_kpa,
-            **{key: finite(self.level(getattr(at, key))) for key in ("p1", "p2", "vapor_pressure")},
+            "p1": finite(self.level(at.inlet_pressure)),
+            "p2": finite(self.level(at.outlet_pressure)),
+            "vapor_pressure": finite(self.level(at.vapor_pressure)),
             "cavitation_margin": finite(at.cavitation_margin * per_kpa),
             "temperature": finite((kelvin - self._temperature.offset) / self._temperature.scale),
             "temperature_unit": self._temperature.unit,

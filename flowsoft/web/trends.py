@@ -14,7 +14,8 @@ from flowsoft.plant.outputs import FLOW
 
 Span = Literal["hour", "day"]
 
-# Every valve has these columns; one with a meter has "reference" too. "quality" is that of the flow.
+# Every valve has these columns; one with a meter has "reference" too. "quality" is that of the flow, and
+# the pressures are those at the flanges.
 _CHANNELS = ("flow", "flow_uncertainty", "p1", "p2", "opening", "quality")
 _VALVES_AT_FULL_DETAIL = 400
 _COARSEST_DETAIL = 10.0  # seconds
@@ -90,7 +91,8 @@ class Trends:
         return after
 
     def add(self, frame: Frame) -> None:
-        row = self._row(frame.results._asdict() | {"quality": frame.results.quality[FLOW].astype(float)})
+        results = frame.results._replace(p1=frame.results.inlet_pressure, p2=frame.results.outlet_pressure)
+        row = self._row(results._asdict() | {"quality": results.quality[FLOW].astype(float)})
         # What half precision cannot hold becomes infinite, and is read back as a gap.
         with np.errstate(over="ignore", invalid="ignore"):
             for ring in self._rings.values():

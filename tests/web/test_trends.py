@@ -19,7 +19,7 @@ A, B = parse_config(plant(valve("A"), valve("B", 'reference = { tag = "i=1", uni
 def add(trends, clock, *flows):
     flow = np.array(flows, float)
     values = {"flow": flow, "flow_uncertainty": flow / 10, "reference": flow + 1}
-    values |= dict.fromkeys(("p1", "p2", "opening"), flow)
+    values |= dict.fromkeys(("inlet_pressure", "outlet_pressure", "opening"), flow)
     values |= {"quality": {FLOW: np.zeros(len(flow), np.uint8)}}
     results = ResultFields(**dict.fromkeys(ResultFields._fields) | values)
     trends.add(SimpleNamespace(clock=clock, results=results))

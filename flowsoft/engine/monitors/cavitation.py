@@ -18,25 +18,31 @@ from flowsoft.wording import figure
 
 
 def _cavitation_message(valve: Valve, at: AssetResults) -> str:
+    p1, p2 = at.inlet_pressure, at.outlet_pressure
     clears_at = getattr(at.limits, valve.alarm.level) * (1 - valve.alarm.deadband / 100)
-    rise = at.p1 - clears_at * (at.p1 - at.vapor_pressure) - at.p2
+    rise = p1 - clears_at * (p1 - at.vapor_pressure) - p2
     if not rise > 0 or math.isnan(at.sigma):
         return "cavitation."
     degree = f"{Regime(int(at.regime)).word} " if Regime.INCIPIENT <= at.regime <= Regime.FULL else ""
     return (
-        f"{degree}cavitation, sigma {at.sigma:.2f} at P1 {figure(at.p1)} and P2 {figure(at.p2)} kPaA. "
-        f"Raise P2 by {figure(max(-at.cavitation_margin, rise), 3)} kPa to end it, "
+        f"{degree}cavitation, sigma {at.sigma:.2f} at P1 {figure(p1)} and P2 {figure(p2)} kPaA"
+        f"{_where(valve)}. Raise P2 by {figure(max(-at.cavitation_margin, rise), 3)} kPa to end it, "
         "or lower P1 or the temperature."
     )
 
 
-def _flashing_message(_: Valve, at: AssetResults) -> str:
-    if not at.p2 < at.vapor_pressure:
+def _flashing_message(valve: Valve, at: AssetResults) -> str:
+    p2, boiling = at.outlet_pressure, at.vapor_pressure
+    if not p2 < boiling:
         return "flashing."
     return (
-        f"flashing, P2 {figure(at.p2)} kPaA is below the vapour pressure {figure(at.vapor_pressure)} kPaA. "
-        f"Raise P2 by more than {figure(at.vapor_pressure - at.p2, 3)} kPa, or cool the liquid."
+        f"flashing, P2 {figure(p2)} kPaA{_where(valve)} is below the vapour pressure {figure(boiling)} kPaA. "
+        f"Raise P2 by more than {figure(boiling - p2, 3)} kPa, or cool the liquid."
     )
+
+
+def _where(valve: Valve) -> str:
+    return " at the valve" if valve.line else ""
 
 
 def _alarm(name: str, severities: dict[str, int], usual: str, message: Callable[..., str]) -> AssetAlarm:
