@@ -147,6 +147,20 @@ def feedwater(folder: Path) -> Iterator[Row]:
         yield from scored_rows(f"Feedwater, {case}", run, 60, target)
 
 
+def feedwater_without_p2(folder: Path) -> Iterator[Row]:
+    """The boiler's pressure, as a round constant, and an unknown loss stand in for the P2 column."""
+    data = pl.read_csv(folder / "damadics_feedwater.csv")
+    cut, case, measured = 2 * len(data) // 3, "Feedwater, no P2", data["P2_kPa"].to_numpy()
+    line = 'p2 = "26 barG"\ndownstream = { loss = "unknown" }'
+    config = FEEDWATER.replace('p2 = { column = "P2_kPa", unit = "kPaG" }', line) + POSITION
+    run = fit_and_replay(config, data[:cut].drop("P2_kPa"), data[cut:].drop("P2_kPa"), "F_tph")
+    yield from scored_rows(case, run, 60, 1.0)
+    ours, theirs = (each["outlet_pressure"].to_numpy() - 101.325 - measured[cut:] for each in run[1:])
+    for measure, summed in (("mean", np.mean), ("mean absolute", lambda misses: np.abs(misses).mean())):
+        figures = (f"{summed(misses):.0f} kPa" for misses in (ours, theirs))
+        yield Row(case, f"{measure} error of the computed P2", *figures, "", True)
+
+
 def lab_rig(folder: Path) -> Iterator[Row]:
     """The runs have no dates, so they are laid an hour apart in the order of the file."""
     data = pl.read_csv(folder / "lab_rig.csv")
@@ -209,10 +223,16 @@ def main() -> None:
     for name in ("damadics_feedwater.csv", "damadics_thick_juice.csv", "lab_rig.csv"):
         if not (folder / name).is_file():
             parser.error(f"{folder} has no {name}")
-    rows = [*feedwater(folder), *lab_rig(folder), *thick_juice(folder), *hama()]
+    rows = [
+        *feedwater(folder),
+        *feedwater_without_p2(folder),
+        *lab_rig(folder),
+        *thick_juice(folder),
+        *hama(),
+    ]
     print_table(
         ["Data", "Measure", "Calibrated", "Nameplate", "Target", ""],
-        [[*row[:-1], "met" if row.is_met else "MISSED"] for row in rows],
+        [[*row[:-1], row.target and ("met" if row.is_met else "MISSED")] for row in rows],
     )
     sys.exit(0 if all(row.is_met for row in rows) else 1)
 

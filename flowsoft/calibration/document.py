@@ -23,6 +23,7 @@ _MEANINGS = {
     "travel": "% open",
     "band": "% of the flow, 95 times in 100",
 }
+_OF_A_LOSS = {"band": "% of the whole drop, at the highest flows"}
 
 Key = tuple[str, ...]
 
@@ -36,6 +37,10 @@ def with_calibration(text: str, source: Path, target: Path, name: str, calibrati
         table = _table_at(document, ("calibrations", name))
         drops = [f"{drop / KPA:.4g} kPa" for drop in calibration.drop]
         _update(table, {"note": calibration.note, "method": calibration.method, "drop": drops})
+        if calibration.has_line:
+            _update(table, {"has_line": True})
+        if calibration.loss is not None:
+            _update(_table_at(table, ("loss",)), calibration.loss._asdict(), _OF_A_LOSS)
         for role in OPENINGS:
             if (fit := getattr(calibration, role)) is not None:
                 _update(_table_at(table, (role,)), _keys_of(fit))
@@ -86,12 +91,14 @@ def _table_at(table: MutableMapping[str, Any], key: Key) -> MutableMapping[str, 
     return table
 
 
-def _update(table: MutableMapping[str, Any], values: Mapping[str, Any]) -> None:
+def _update(
+    table: MutableMapping[str, Any], values: Mapping[str, Any], meanings: Mapping[str, str] = _MEANINGS
+) -> None:
     """Key by key, so that comments among them stay."""
     for key, value in values.items():
         item = tomlkit.item(value)
-        if key in _MEANINGS and key not in table and isinstance(table, Table):
-            item.comment(_MEANINGS[key])
+        if key in meanings and key not in table and isinstance(table, Table):
+            item.comment(meanings[key])
         table[key] = item
 
 

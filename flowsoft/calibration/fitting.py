@@ -67,6 +67,9 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     timing = find_timing(samples, role, rows, nameplate) if has_curve else Timing()
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
     points = Recording(samples, role, rows, np.arange(rows[-1] + 1), nameplate).points(timing)
+    response = floats(1)
+    if samples.valve.line and timing.applies_to == "opening":  # a damped meter's points are flows already
+        points, response = _linearised(samples, rows, points, _SUPPLE if has_curve else None)
     travel, cv = points.travel, points.cv
     weights = _weights(points, _SUPPLE if has_curve else None, is_timed=True)
     points = Points(travel, cv, nameplate, weights > NO_WEIGHT)
@@ -80,8 +83,22 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     held_out = np.where(trials.was_seen, trials.held_out(stiffness), curve(travel))
     residuals = cv / held_out - 1
     is_wild = _outliers(travel, residuals, weights <= NO_WEIGHT, periods)
-    band = _band(curve, travel[~is_wild], residuals[~is_wild])
+    band = _band(curve, travel[~is_wild], (residuals * response)[~is_wild])
     return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild)
+
+
+def _linearised(
+    samples: Samples, rows: Indexes, points: Points, stiffness: float | None
+) -> tuple[Points, Floats]:
+    """In a line, a high reading lifts Cv by more than a low one sinks it, so the mean Cv would be too high.
+
+    The median is not. Around that, each point is set off in proportion to the meter's miss.
+    """
+    curve = points.median_fit(stiffness, 8)
+    cv = curve(points.travel)
+    response = samples.response(cv, rows, points.travel)
+    miss = np.nan_to_num(samples.meter[rows] / samples.flow(cv, rows, points.travel) - 1, posinf=1e3)
+    return Points(points.travel, cv * np.maximum(1 + miss / response, 0.01), curve.nameplate), response
 
 
 def _growth(curve: FittedCurve, travel: Floats, residuals: Floats) -> Profile:
@@ -133,7 +150,7 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     is_sound = weights > NO_WEIGHT
     draft = Points(travel, cv, nameplate, is_sound).fit(weights, stiffness)
     growth = _growth(draft, travel, np.nan_to_num(_misses(cv, held_out)))
-    levelled = residuals / growth(travel)
+    levelled = residuals * samples.response(draft(travel), rows, travel) / growth(travel)
     is_wild = is_outlier(travel, levelled) & ~is_sound & (len(rows) > 3)
     known = levelled[~is_wild & ~np.isnan(held_out)]
     prior = _SPOT_SIGMA / np.median(growth(travel))

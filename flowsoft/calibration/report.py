@@ -28,6 +28,8 @@ def html_report(outcome: Outcome, origin: Sequence[str], stamps: ToDates) -> byt
         page.paragraph(warning, is_warning=True)
     page.table(*summary.figures(outcome))
     page.paragraph(f"{summary.scoring_method(outcome)} Errors are in % of the meter's mean reading.")
+    for text in summary.fitted_loss(outcome):
+        page.paragraph(text)
     for role, signal in outcome.signals.items():
         page.heading(f"By {role}")
         _curve(page, signal)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from flowsoft.calibration.curve import FittedCurve, Points, Shape
-from flowsoft.calibration.samples import Samples
+from flowsoft.calibration.samples import Samples, for_timing
 from flowsoft.engine.lag import Response
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.timing import Steps
@@ -88,7 +88,7 @@ class Recording:
 
 def find_timing(samples: Samples, role: Role, rows: Indexes, nameplate: Shape) -> Timing:
     """The timing with which a curve fits these rows best. Each trial fits its own curve."""
-    recording = Recording(samples, role, rows, _liveliest(samples.signals[role], rows), nameplate)
+    recording = Recording(for_timing(samples), role, rows, _liveliest(samples.signals[role], rows), nameplate)
     search = _Search(recording)
     if not search.trials:
         return Timing()

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flowsoft.calibration.fitting import Fitted, fit_recording, fit_spots
+from flowsoft.calibration.fitting import Fitted, fit_recording, fit_spots, nameplate_shape
+from flowsoft.calibration.loss import as_configured, fit_loss, with_loss
+from flowsoft.calibration.response import Timing, find_timing
 from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather
 from flowsoft.calibration.scoring import Score, score_later, score_spots
 from flowsoft.calibration.table import stored
@@ -13,11 +15,12 @@ from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Indexes
 from flowsoft.physics.constants import KPA
-from flowsoft.plant.calibration import Calibration, Fit
+from flowsoft.plant.calibration import Calibration, Fit, FittedLoss
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
 MOST_ROWS = 5_000_000
+_NO_LOSS = 1e12  # as a Cv
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ def calibrate_valve(
     valve: Valve, readings: Readings, max_gap: float, on_progress: Callable[[str], object] = lambda _: None
 ) -> Outcome:
     """An earlier calibration plays no part."""
-    samples = gather(replace(valve, calibration=None), readings, max_gap)
+    valve = as_configured(valve)
+    side = valve.line.unknown_side if valve.line else None
+    samples = gather(with_loss(valve, side, _NO_LOSS) if side else valve, readings, max_gap)
     usable = {role: samples.usable(role) for role in samples.signals}
     most = max(map(len, usable.values()))
     if most == 0:
@@ -57,17 +62,49 @@ def calibrate_valve(
             "Choose a period in which the valve and the meter both work, and check the inputs' units. "
             'For a small drop, state the transmitters\' real `accuracy`, like { p1 = "2 kPa", p2 = "2 kPa" }.'
         )
+    # A signal that was nearly always Bad is better off with the other's curve than with its own.
+    roles = [role for role, rows in usable.items() if len(rows) >= min(FEWEST_IN_A_RECORDING, most / 2)]
+    for role in roles:
+        _refuse_reversed(samples, role, usable[role])
+    loss, for_trials = None, samples
+    if side:
+        on_progress("Fitting the loss")
+        loss, samples, for_trials = _with_fitted_loss(samples, side, roles[0], readings, max_gap)
     signals = {}
-    for role, rows in usable.items():
-        # A signal that was nearly always Bad is better off with the other's curve than with its own.
-        if len(rows) >= min(FEWEST_IN_A_RECORDING, most / 2):
-            on_progress(f"Fitting {role}")
-            signals[role] = _fit_signal(samples, role)
-    drops = (samples.at.p1 - samples.at.p2)[~np.isnan(samples.cv), 0]
+    for role in roles:
+        on_progress(f"Fitting {role}")
+        signals[role] = _fit_signal(samples, for_trials, role)
+    drops = samples.drive[~np.isnan(samples.cv)]
     low, high = (float(f"{drop / KPA:.4g}") * KPA for drop in np.quantile(drops, [0.01, 0.99]))
     fits = {role: outcome.fit for role, outcome in signals.items()}
-    calibration = Calibration("", valve.method, (low, high), fits.get("position"), fits.get("mv"))
-    return Outcome(samples, signals, calibration)
+    position, mv, has_line = fits.get("position"), fits.get("mv"), valve.line is not None
+    return Outcome(samples, signals, Calibration("", valve.method, (low, high), position, mv, has_line, loss))
+
+
+def _with_fitted_loss(
+    samples: Samples, side: str, role: Role, readings: Readings, max_gap: float
+) -> tuple[FittedLoss, Samples, Samples]:
+    """The loss, and the samples with it; and those with a loss that has not seen the rows to be scored."""
+    rows, valve = samples.usable(role), samples.valve
+    is_recording = len(rows) >= FEWEST_IN_A_RECORDING
+    is_timed = is_recording and valve.body.characteristic != "on_off"
+    timing = find_timing(samples, role, rows, nameplate_shape(valve)) if is_timed else Timing()
+
+    def fitted(own: Indexes) -> tuple[FittedLoss, Samples]:
+        loss = fit_loss(samples, side, role, own, timing)
+        gathered = gather(with_loss(valve, side, loss.cv), readings, max_gap)
+        if not len(gathered.usable(role)):
+            causes = "; ".join(gathered.left_out)
+            raise InputError(f"{valve.name}: with the loss that fits, no row can be used: {causes}.")
+        return loss, replace(gathered, uncalibrated=valve)
+
+    loss, whole = fitted(rows)
+    return loss, whole, fitted(_thirds(rows)[0])[1] if is_recording else whole
+
+
+def _thirds(rows: Indexes) -> list[Indexes]:
+    """The first two, and the last."""
+    return np.split(rows, [2 * len(rows) // 3])
 
 
 def _refuse_reversed(samples: Samples, role: Role, rows: Indexes) -> None:
@@ -85,14 +122,15 @@ def _refuse_reversed(samples: Samples, role: Role, rows: Indexes) -> None:
         )
 
 
-def _fit_signal(samples: Samples, role: Role) -> SignalOutcome:
+def _fit_signal(samples: Samples, for_trial: Samples, role: Role) -> SignalOutcome:
     rows = samples.usable(role)
-    _refuse_reversed(samples, role, rows)
     if len(rows) < FEWEST_IN_A_RECORDING:
         fitted = fit_spots(samples, role, rows)
         return SignalOutcome(fitted, stored(samples.valve, fitted), score_spots(samples, fitted))
-    earlier, later = np.split(rows, [2 * len(rows) // 3])
-    trial = fit_recording(samples, role, earlier)
-    score = score_later(samples, trial, stored(samples.valve, trial), later)
+    if len(for_trial.usable(role)) < FEWEST_IN_A_RECORDING:
+        for_trial = samples
+    earlier, later = _thirds(for_trial.usable(role))
+    trial = fit_recording(for_trial, role, earlier)
+    score = score_later(for_trial, trial, stored(samples.valve, trial), later)
     fitted = fit_recording(samples, role, rows)
     return SignalOutcome(fitted, stored(samples.valve, fitted), score)

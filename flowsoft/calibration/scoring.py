@@ -1,6 +1,6 @@
 """How a fit does on readings that it has not seen, beside the nameplate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,7 +51,8 @@ def _scored(
     samples: Samples, fitted: Fitted, rows: Indexes, flow: Floats, band: Floats, counted: Mask, outside: float
 ) -> Score:
     signal = samples.signals[fitted.role][rows]
-    flows = np.column_stack([flow, samples.flow(fitted.curve.nameplate(signal), rows, signal)])
+    before = replace(samples, valve=samples.uncalibrated).flow(fitted.curve.nameplate(signal), rows, signal)
+    flows = np.column_stack([flow, before])
     counted = counted & ~np.isnan(flows).any(axis=1)
     time, meter = samples.time[rows[counted]], samples.meter[rows[counted]]
     sums = AgreementSums(2)

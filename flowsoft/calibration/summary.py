@@ -7,8 +7,12 @@ import numpy as np
 
 from flowsoft.calibration.run import Outcome, SignalOutcome
 from flowsoft.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
-from flowsoft.physics.constants import HOUR
+from flowsoft.engine.model import Family
+from flowsoft.physics.arrays import for_each_array
+from flowsoft.physics.constants import HOUR, KPA
+from flowsoft.plant.calibration import ROUGH_LOSS
 from flowsoft.plant.inputs import Role
+from flowsoft.plant.line import Line
 from flowsoft.plant.valve import Valve
 from flowsoft.reports.agreement import percent
 from flowsoft.wording import figure
@@ -34,6 +38,25 @@ def scoring_method(outcome: Outcome) -> str:
     if next(iter(outcome.signals.values())).fitted.is_spots:
         return "These are spot measurements, so each is scored by a fit to the others."
     return "Scored on the last third of the readings, by a fit to the rest. The fit that is kept uses all."
+
+
+def fitted_loss(outcome: Outcome) -> list[str]:
+    samples, loss = outcome.samples, outcome.calibration.loss
+    if loss is None:
+        return []
+    fitted = next(iter(outcome.signals.values())).fitted
+    at = np.argsort(fitted.travel)[[9 * (len(fitted.rows) - 1) // 10]]
+    rows, travel = fitted.rows[at], fitted.travel[at]
+    cv, point = fitted.curve(travel), for_each_array(lambda part: part[rows], samples.at)
+    with np.errstate(all="ignore"):
+        worked = Family([samples.valve]).work(cv[:, None], point)
+    drop = abs(worked.walks[Line._fields.index(loss.side)].loss.item()) / KPA
+    band = loss.band / 100 * worked.drive.item() / KPA
+    flow = f"{figure(samples.flow(cv, rows, travel).item(), 3)} {samples.valve.flow_unit.name}"
+    return [
+        f"The {loss.side} loss is that of Cv {loss.cv:g}: {figure(drop, 3)} +/- {figure(band, 2)} kPa "
+        f"at {flow}. That rests on the nameplate's curve, since a flatter trim would look the same."
+    ]
 
 
 def sampling_caveat(outcome: Outcome, cycle: float) -> list[str]:
@@ -93,6 +116,12 @@ def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
 def warnings(outcome: Outcome) -> list[str]:
     valve = outcome.samples.valve
     found = [text for role, signal in outcome.signals.items() for text in _warnings(valve, role, signal)]
+    if (loss := outcome.calibration.loss) and loss.band > ROUGH_LOSS:
+        found.append(
+            "the loss is poorly known, so Sigma and the pressures at the valve will be Uncertain; Flow is "
+            "not affected. Add readings over more of the travel, or read a gauge at the valve once and "
+            "give the loss."
+        )
     return found + [
         f"{role} has too few Good readings to be fitted, so it follows the other signal's curve."
         for role in outcome.samples.signals
@@ -115,6 +144,7 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
         yield (
             f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
             "meter and the pressures, and `closed` and `open`."
+            + (" Check the line too: its losses may be too large." if valve.line and ratio > 1 else "")
         )
     least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
     if span >= _NARROW and curve.cv is not None and cv.max() < least_rise * cv.min():

@@ -71,7 +71,7 @@ def calibrate(
 
     print_lines(*past.counts.lines(), *summary.readings_used(outcome), *caveat, "")
     print_table(*summary.figures(outcome))
-    print_lines(summary.scoring_method(outcome), "")
+    print_lines(summary.scoring_method(outcome), *summary.fitted_loss(outcome), "")
     print_lines(*(f"Warning: {warning}" for warning in summary.warnings(outcome)))
     if moved := moved_paths(text, config, output):
         print_lines(f"In the new folder these are full paths: {', '.join('.'.join(key) for key in moved)}.")

@@ -152,7 +152,9 @@ def _calibrated(draft: Draft, line: Line, is_empty: bool, calibration: Calibrati
             name or ("downstream" if line.upstream.is_empty else "upstream"),
         )
     elif fitted is not None:
-        draft.assumptions.append(f"{name}.loss = {{ cv = {fitted.cv:g} }} (calibrated, to {fitted.band:g} %)")
+        draft.assumptions.append(
+            f"{name}.loss = {{ cv = {fitted.cv:g} }} (calibrated, to {fitted.band:g} % of the drop)"
+        )
         if fitted.band > ROUGH_LOSS:
             draft.warnings.append(f"{name}.loss is poorly known, so Sigma and the pressures are Uncertain")
         return line.with_loss(fitted.side, Restriction(fitted.cv))

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowsoft.physics.arrays import Floats
 
-_TOLERANCE = 1e-9  # of the root
+_TOLERANCE = 1e-10  # of the root
 _MOST_STEPS = 100
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 LONGEST_DELAY = 600.0  # s; the service keeps this much of a signal in memory
 LONGEST_LAG = 3600.0
 WIDEST_BAND = 1000.0  # %
-ROUGH_LOSS = 50.0  # %; a fitted loss with a wider band does not tell the pressures at the valve
+ROUGH_LOSS = 20.0  # %; a fitted loss with a wider band does not tell the pressures at the valve
 
 Lagged = Literal["opening", "flow"]
 
@@ -27,7 +27,7 @@ class FittedLoss(NamedTuple):
 
     side: str
     cv: float
-    band: float  # % of the loss
+    band: float  # of the loss, in % of the whole drop at the highest flows fitted
 
 
 class Calibration(NamedTuple):
