@@ -28,6 +28,12 @@ def check(
     print(f"Gauge pressures are from {config.atmosphere / 1e3:g} kPaA. The cycle is {config.cycle:g} s.\n")
     for valve in config.valves:
         _describe(valve)
+    if at_flanges := [valve.name for valve in config.valves if valve.line is None]:
+        print_lines(
+            f"P1 and P2 are assumed to be taken at the flanges of {', '.join(at_flanges)}. "
+            "Where they are not, describe the line with `upstream` and `downstream`.",
+            "",
+        )
     absent = list(_absent_files(config))
     print_lines(*(f"warning: {warning}" for warning in absent))
     warnings = len(absent) + sum(len(valve.warnings) for valve in config.valves)

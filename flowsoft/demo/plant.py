@@ -1,4 +1,4 @@
-"""Five control loops. Each is stepped in time, and gives what its transmitters would."""
+"""Six control loops. Each is stepped in time, and gives what its transmitters would."""
 
 import math
 import random
@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from flowsoft.demo.equipment import STEP, Controller, SimulatedValve, WaterLine
 
 _ATMOSPHERE = 101.325
+_METRE = 9.78  # kPa under a metre of water at 25 degC
 _SETTLING_TIME = 300  # seconds that the plant has run before anyone looks
 
 
@@ -148,9 +149,42 @@ class FuelGas:
         }
 
 
+class Transfer:
+    """A pump with a drive empties a tank into another, 18 m up. No gauge is on the line."""
+
+    def __init__(self) -> None:
+        self._valve = SimulatedValve(rated_cv=70, travel=65)
+        self._controller = Controller(gain=0.5, reset_time=4, output=65)
+        # The pump's head is 52 m less Q²/80. The pipe and a cooler take 1.2 bar at 30 m3/h.
+        self._line = WaterLine(
+            droop=_METRE / 80, friction=120 / 30**2, specific_gravity=0.997, vapor_pressure=3.2
+        )
+        self._level = 60.0
+
+    def step(self, time: float) -> Measurements:
+        speed = 95 + 2 * _wave(time, 230)
+        head = _ATMOSPHERE + _METRE * (1 + 8 * self._level / 100 + 52 * (speed / 100) ** 2)
+        flow, _, _ = self._line.solve(self._valve.cv, head, back_pressure=_ATMOSPHERE + 18 * _METRE)
+        self._level += (22 + 3 * _wave(time, 150) - flow) * STEP * 0.1
+        self._valve.step(self._controller.step(22 + 0.3 * (self._level - 60) - flow))
+        return {
+            "FIC601.MV": Measurement(self._controller.output, "%"),
+            "LI601.PV": Measurement(self._level, "%", 0.1),
+            "SI601.PV": Measurement(speed, "%", 0.05),
+            "P601.Running": Measurement(1, ""),
+        }
+
+
 class Plant:
     def __init__(self) -> None:
-        self._loops: list[Loop] = [CoolingWater(), Feedwater(), Condensate(), SteamLetdown(), FuelGas()]
+        self._loops: list[Loop] = [
+            CoolingWater(),
+            Feedwater(),
+            Condensate(),
+            SteamLetdown(),
+            FuelGas(),
+            Transfer(),
+        ]
         self._random = random.Random(0)
         self._steps = -round(_SETTLING_TIME / STEP)
         self._measurements: Measurements = {}

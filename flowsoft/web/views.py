@@ -8,6 +8,8 @@ from pydantic import BaseModel, Field
 
 from flowsoft.alarms.events import AlarmEvent
 from flowsoft.api import sheet
+from flowsoft.api.line_sheet import line_sheet
+from flowsoft.engine.results import AssetResults
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.physics.regime import Regime, RegimeLimits
@@ -134,6 +136,7 @@ class PageBuilder:
                 {**row._asdict(), "value": row.value if isinstance(row.value, str) else finite(row.value)}
                 for row in sheet.working(valve, results)
             ],
+            "line": _line(valve, results),
             "tally": tally and tally_document(tally),
             "trend": self._trend(frame, index, view),
         }
@@ -141,6 +144,7 @@ class PageBuilder:
             travel, cv = sheet.cv_curve(valve)
             document["design"] = {
                 "method": valve.method,
+                "has_line": valve.line is not None,
                 "assumptions": valve.assumptions,
                 "warnings": valve.warnings,
                 "curve": {"travel": _series(travel), "cv": _series(cv)},
@@ -184,6 +188,28 @@ def _series(values: Floats) -> list[float | None]:
     """With no more digits than a chart needs."""
     peak = float(np.abs(values[np.isfinite(values)]).max(initial=1e-9))
     return [finite(value) for value in values.round(5 - math.floor(math.log10(peak))).tolist()]
+
+
+def _line(valve: Valve, results: AssetResults) -> Document | None:
+    """In the units of the valve's own instruments."""
+    if (line := line_sheet(valve, results)) is None:
+        return None
+    gauges = Gauges(valve)
+    stations = [
+        station._asdict()
+        | {
+            "change": finite(gauges.per_kpa * station.change),
+            "pressure": finite(gauges.level(station.pressure)),
+        }
+        for station in line.stations
+    ]
+    curve = {key: _series(values) for key, values in line.curve._asdict().items()}
+    return {
+        "stations": stations,
+        "curve": curve,
+        "authority": finite(line.authority),
+        "share": finite(line.share),
+    }
 
 
 def _valve_at(frame: Frame, index: int) -> Valve:

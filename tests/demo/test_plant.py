@@ -14,7 +14,7 @@ from tests.support.plant import value
 from tests.web.rig import Rig
 
 VALVES = (files("flowsoft.demo") / "plant.toml").read_text(encoding="utf-8")
-COOLING, FEEDWATER, CONDENSATE, STEAM, GAS = range(5)
+COOLING, FEEDWATER, CONDENSATE, STEAM, GAS, TRANSFER = range(6)
 
 
 async def frames_of(folder, seconds):
@@ -35,7 +35,7 @@ def changes(frames, key, valve):
 
 def test_the_valves_are_of_every_phase_and_draw_no_warning():
     valves = parse_config(VALVES).valves
-    assert [valve.phase for valve in valves] == ["liquid", "liquid", "liquid", "steam", "gas"]
+    assert [valve.phase for valve in valves] == ["liquid", "liquid", "liquid", "steam", "gas", "liquid"]
     assert [warning for valve in valves for warning in valve.warnings] == []
 
 
@@ -58,7 +58,11 @@ async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
         assert frame.results.flow[COOLING] * 1.015 == pytest.approx(
             frame.results.reference[COOLING], rel=0.03
         )
-    assert [changes(frames, "regime", each) for each in (COOLING, STEAM, GAS)] == [[Regime.NORMAL]] * 3
+    assert [changes(frames, "regime", each) for each in (COOLING, STEAM, GAS, TRANSFER)] == [
+        [Regime.NORMAL]
+    ] * 4
+    # What the tank is fed, 22 m3/h on average, must leave it.
+    assert sum(frame.results.flow[TRANSFER] for frame in frames) / 600 == pytest.approx(22, rel=0.03)
 
 
 async def test_any_client_reads_the_plant_and_none_can_write_to_it():

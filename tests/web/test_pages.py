@@ -64,6 +64,27 @@ async def test_a_stalled_cycle_strikes_out_the_numbers(tmp_path, chromium):
         await expect(page.locator(".flow .value")).to_have_css("text-decoration-line", "line-through")
 
 
+async def test_a_valve_with_a_line_shows_the_pressure_along_it(tmp_path, chromium):
+    # Kv 50 and a loss of Kv 50 share the 100 kPa; wide open, Kv 100 takes a fifth.
+    async with (
+        Rig(tmp_path, plant(valve("FV-1", "downstream = { loss = { kv = 50 } }"))) as rig,
+        watched_page(chromium, rig.url + "#/valve?name=FV-1") as page,
+    ):
+        rig.cycle()
+        along = panel(page, "Along the line")
+        await expect(row(along, "Valve")).to_have_text("Valve−50450P2 - P1")
+        await expect(row(along, "Loss")).to_have_text("Loss−50400(W / Av)^2 / rho")
+        await expect(along.locator("#line-profile .operating-point")).to_have_count(3)
+        await expect(along.locator("#line-profile path.second")).to_have_count(1)
+        await expect(panel(page, "Installed curve")).to_contain_text(
+            re.compile("Authority 0.20.*44.7 m³/h.*0.50 now")
+        )
+        await expect(panel(page, "Working")).to_contain_text("(P1 - Pv) / dP")
+        rig.inputs["FV-1.mv"] = SignalState.BAD
+        rig.cycle()
+        await expect(along).to_contain_text("not known")
+
+
 async def test_the_valve_page_puts_the_point_in_its_zone_and_shows_its_working(rig, chromium):
     zone_of_the_point = """() => {
         const { cx, cy } = document.querySelector("#cavitation-map .operating-point");

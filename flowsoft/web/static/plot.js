@@ -64,6 +64,16 @@ export function bandPath(lows, highs, x, y) {
     .join("");
 }
 
+export const operatingPoint = (x, y, r = 6) =>
+  h("circle.operating-point", { cx: x.toFixed(1), cy: y.toFixed(1), r });
+
+export const swatch = (style) =>
+  h(
+    "svg.swatch",
+    { viewBox: "0 0 22 10", "aria-hidden": "true" },
+    h(`path.${style}`, { d: ["band", "outage"].includes(style) ? "M0 0h22v10H0z" : "M1 5h20" }),
+  );
+
 const widths = new Map();
 
 /** Charts are drawn at their true size, so that their text is too. `draw(x, y)` gives what lies inside. */

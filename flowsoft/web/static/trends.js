@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { fixed, flowDecimals, pressureDecimals, timeOfDay, unit } from "./format.js";
 import { choice, panel } from "./parts.js";
-import { bandPath, chart, extent, linePath, roundAxis } from "./plot.js";
+import { bandPath, chart, extent, linePath, roundAxis, swatch } from "./plot.js";
 
 // seconds shown: [name, the service's history that covers it, seconds between ticks]
 const WINDOWS = new Map([
@@ -12,13 +12,6 @@ const WINDOWS = new Map([
   [86400, ["24 hours", "day", 10800]],
 ]);
 const KEPT = { hour: 3600, day: 86400 };
-
-const swatch = (style) =>
-  h(
-    "svg.swatch",
-    { viewBox: "0 0 22 10", "aria-hidden": "true" },
-    h(`path.${style}`, { d: ["band", "outage"].includes(style) ? "M0 0h22v10H0z" : "M1 5h20" }),
-  );
 
 export class Trends {
   #seconds = 300;

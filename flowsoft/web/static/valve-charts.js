@@ -4,9 +4,7 @@ import { h } from "./dom.js";
 import { fixed, significant, unit, words } from "./format.js";
 import { REGIME_TONES, regimeName } from "./marks.js";
 import { panel } from "./parts.js";
-import { chart, extent, linePath, point, roundAxis } from "./plot.js";
-
-const operatingPoint = (x, y) => h("circle.operating-point", { cx: x.toFixed(1), cy: y.toFixed(1), r: 6 });
+import { chart, extent, linePath, operatingPoint, point, roundAxis } from "./plot.js";
 
 /** The ratio of the drop to P1 - Pv decides the regime, so each regime is a wedge. Only the present one has its tone. */
 function zones(limits, present, xAxis, yAxis, x, y) {

@@ -22,6 +22,7 @@ import { bar, panel, quantity } from "./parts.js";
 import { operatorButton } from "./session.js";
 import { Trends } from "./trends.js";
 import { cavitationMap, cvCurve } from "./valve-charts.js";
+import { installedCurve, pressureProfile } from "./valve-line.js";
 
 const line = (label, ...value) => h("div.line", {}, h("dt", {}, label), h("dd", {}, value));
 
@@ -54,8 +55,15 @@ function readings(valve) {
 
 function working(lines) {
   const sections = [...new Set(lines.map(({ section }) => section))];
-  const entry = ({ label, value, unit: name }) =>
-    line(label, quantity(typeof value === "string" ? value.replaceAll("_", " ") : significant(value), name));
+  const text = (value) => (typeof value === "string" ? value.replaceAll("_", " ") : significant(value));
+  const entry = ({ label, value, unit: name, equation }) =>
+    h(
+      "div.line",
+      {},
+      h("dt", {}, label),
+      h("dd", {}, quantity(text(value), name)),
+      equation && h("dd.equation", {}, equation),
+    );
   const group = (name) =>
     h(
       "div.group",
@@ -181,6 +189,8 @@ export class ValvePage {
           cvCurve(valve, design.curve),
         ),
       ),
+      design.has_line &&
+        h("div.columns", {}, pressureProfile(valve, this.data.line), installedCurve(valve, this.data.line)),
       alarms.length > 0 && panel(".standing", "Alarms", null, alarmTable(this.app, alarms)),
       h(
         "div.columns",
