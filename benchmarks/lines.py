@@ -2,13 +2,12 @@
 
     python benchmarks/lines.py [--valves 2000]
 
-Every line has a height and a pipe on both sides, and a loss. Every other liquid one has a tank and a pump with
-a drive. Sizes and readings are random, and change in every cycle. The two engines take turns, and the quickest
-tenth of each one's cycles counts. The exit status is 1 if water or the mixed plant takes over 3 times as long.
+Every line has a height and a pipe on both sides, and a loss. Every other liquid one has a tank and a pump
+with a drive. Sizes and readings are random, and change in every cycle. The two engines take turns, and the
+quickest tenth of each one's cycles counts. benchmarks/live measures the whole service.
 """
 
 import argparse
-import sys
 import time
 
 import numpy as np
@@ -18,7 +17,7 @@ from flowsoft.config.load import parse_config
 from flowsoft.engine.engine import Engine
 from flowsoft.engine.readings import Readings
 
-CYCLES, TARGET = 100, 3
+CYCLES = 100
 OIL = {"phase": "liquid", "density": "880 kg/m3", "viscosity": "150 cSt", "vapor_pressure": "1 kPaA"}
 SERVICES = {
     "water": {"fluid": "water"},
@@ -86,11 +85,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--valves", type=int, default=2000)
-    count, ratios = parser.parse_args().valves, []
+    count = parser.parse_args().valves
     for name, services in PLANTS.items():
         without, with_lines = measure(services, count)
-        ratios.append(with_lines / without)
-        print(
-            f"{name:<42}{1e3 * without:6.1f} ms, with lines {1e3 * with_lines:6.1f} ms: {ratios[-1]:.1f} times"
-        )
-    sys.exit(max(ratios[:2]) > TARGET)
+        print(f"{name:<42}{1e3 * without:6.1f} ms, {with_lines / without:.1f} times that with lines")

@@ -1,6 +1,9 @@
 """The live service against two scripts, and as the plant grows. Needs `npm ci` in tests/peers.
 
 python -m benchmarks.live [--seconds 30] [--groups 10] [KIND:VALVES ...]
+
+The kinds are the scripts per-change and scan; flowsoft; mixed, in which a fifth of the valves are on air and
+a fifth on steam; and lines and mixed-lines, in which every valve has a line, and a pump if it is on water.
 """
 
 import argparse
@@ -21,6 +24,7 @@ from tests.support.processes import FLOWSOFT, held_port, running
 
 HERE = Path(__file__).parent
 RUNS = ("per-change:200", "scan:200", "flowsoft:200", "flowsoft:2000", "flowsoft:10000")
+SCRIPTS = ("per-change", "scan")
 WARM_UP = 15
 # Beyond 2,000 valves node-opcua cannot sample four times a second, and stalls while it is subscribed to.
 RELIEF = ', sampling = "0 s", timeout = "60 s"'
@@ -41,8 +45,16 @@ p1 = {{ tag = "nsu=urn:dcs;s={{name}}.P1", unit = "kPaA" }}
 p2 = {{ tag = "nsu=urn:dcs;s={{name}}.P2", unit = "kPaA" }}
 temperature = {{ tag = "nsu=urn:dcs;s={{name}}.T", unit = "degC" }}
 
+{line}
 [valves]
 """
+LINE = """
+upstream.elevation = "3 m"
+upstream.pipe = { length = "40 m", bore = "100 mm", k = 4 }
+downstream = { elevation = "10 m", loss = { cv = 150 }, pipe = { length = "80 m", bore = "100 mm", k = 6 } }
+"""
+PUMP = 'upstream.pump = { flow = [0, 120, 240], head = [30, 25, 12], flow_unit = "m3/h", head_unit = "m" }'
+GASES = {3: 'fluid = "air", xt = 0.7', 4: 'fluid = "steam", xt = 0.7, temperature = "250 degC"'}
 
 
 def answer(process):
@@ -76,23 +88,36 @@ def metric(port, name):
         return float(re.search(rf"(?m)^flowsoft_{name} (.*)", page.read().decode())[1])
 
 
+def row(number, kind):
+    keys = ['template = "loop"', f'area = "A{number // 100}"']
+    if "mixed" in kind and number % 5 in GASES:
+        keys.append(GASES[number % 5])
+    elif "lines" in kind:
+        keys.append(PUMP)
+    return f"V{number} = {{ {', '.join(keys)} }}\n"
+
+
 def measure(kind, valves, seconds, groups):
     with ExitStack() as stack:
         plant_port, server_port, web = (stack.enter_context(held_port()) for _ in range(3))
         source, server = (f"opc.tcp://127.0.0.1:{port}" for port in (plant_port, server_port))
         folder = Path(stack.enter_context(TemporaryDirectory()))
         start_node(stack, "plant.js", plant_port, valves, groups, folder / "plant")
-        rows = (
-            f'V{number} = {{ template = "loop", area = "A{number // 100}" }}\n' for number in range(valves)
-        )
+        rows = (row(number, kind) for number in range(valves))
         config = folder / "plant.toml"
         config.write_text(
-            CONFIG.format(source=source, server=server, web=web, relief=RELIEF * (valves > 2000))
+            CONFIG.format(
+                source=source,
+                server=server,
+                web=web,
+                relief=RELIEF * (valves > 2000),
+                line=LINE * ("lines" in kind),
+            )
             + "".join(rows),
             encoding="utf-8",
         )
 
-        began, is_ours = time.monotonic(), kind == "flowsoft"
+        began, is_ours = time.monotonic(), kind not in SCRIPTS
         script = (sys.executable, HERE / "script.py", kind, source, server, valves)
         service = stack.enter_context(running(*((*FLOWSOFT, "run", config) if is_ours else script)))
         wait_for(lambda: socket.create_connection(("127.0.0.1", server_port)).close() is None, service)
@@ -139,9 +164,11 @@ def main():
         print(f"{run:<16}", *(f"{value:.4g} {name}," for name, value in figures.items()), flush=True)
         costs[kind, valves] = figures["us per update"]
     for (kind, valves), cost in costs.items():
-        if kind != "flowsoft" and ("flowsoft", valves) in costs:
-            ratio = cost / costs["flowsoft", valves]
-            print(f"At {valves} valves the {kind} script costs {ratio:.1f} times as much.")
+        plain = "mixed" if kind == "mixed-lines" else "flowsoft"
+        if kind != plain and (plain, valves) in costs:
+            print(
+                f"At {valves} valves {kind} costs {cost / costs[plain, valves]:.1f} times as much as {plain}."
+            )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ curve that is fitted afterwards makes up for any error here, so Flow hardly depe
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 from flowsoft.calibration.fitting import nameplate_shape
 from flowsoft.calibration.response import Timing
@@ -66,10 +66,16 @@ def fit_loss(samples: Samples, side: str, role: Role, rows: Indexes, timing: Tim
         softened = errors / (1 + (errors / 2) ** 2) ** 0.25  # so that outliers weigh little
         return floats(np.r_[softened * np.sqrt(min(_MOST_INDEPENDENT / len(rows), 1)), guess[1:]])
 
+    def slopes(guess: Floats, scatter: float) -> Floats:
+        """With a step far above the tolerance of the flow's own solution."""
+        return floats(approx_fprime(guess, costs, 1e-4, scatter))
+
     guess, scatter = floats([0.3, 0, 0, 0, 0]), 0.05
     bounds = np.r_[_LEAST_SHARE, np.full(4, -30)], np.r_[2, np.full(4, 30)]
     for _ in range(2):
-        found = least_squares(costs, guess, bounds=bounds, args=(scatter,), xtol=1e-4, ftol=1e-5, max_nfev=30)
+        found = least_squares(
+            costs, guess, slopes, bounds=bounds, args=(scatter,), xtol=1e-4, ftol=1e-5, max_nfev=30
+        )
         guess = found.x
         if len(rows) > len(guess):
             scatter = max(1.4826 * float(np.median(np.abs(misses(guess)))), _LEAST_SCATTER)

@@ -5,13 +5,14 @@ For a liquid that is nearly straight, even where the line takes almost the whole
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from flowsoft.engine.estimate import LineEstimate, OperatingPoint
 from flowsoft.engine.line import Sides, Walk, Walker
-from flowsoft.physics.arrays import Codes, Floats, Mask, floats
+from flowsoft.physics.arrays import Codes, Floats, Mask, floats, for_each_array
 from flowsoft.physics.doubt import doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState
 from flowsoft.physics.methods.method import Equation, Solution, Trim
@@ -26,6 +27,9 @@ _VACUUM, _LOWEST_STEAM = 1.0, 1e3  # Pa
 _TWO_PHASE = 20.0
 
 
+_Valve = Callable[[float, Floats, Floats], Solution]  # for a factor on its Cv, and P1 and P2
+
+
 class Working(NamedTuple):
     trim: Trim
     fluid: FluidState  # at the inlet
@@ -38,42 +42,53 @@ class Working(NamedTuple):
     walks: tuple[Walk, ...] = ()  # upstream and downstream
 
 
+class _Trial(NamedTuple):
+    flow: Floats
+    walks: tuple[Walk, Walk]
+    inlet: Floats
+    outlet: Floats
+    solution: Solution
+    passed: Floats  # W^2 by the valve
+
+
 class _Balance:
     """The valve between two walks. Where the drive is below the noise, the outlet is lowered to give that."""
 
     def __init__(
-        self,
-        valve: Callable[[Floats, Floats, Floats], Solution],
-        walkers: list[Walker],
-        noise: Floats,
-        floor: Floats,
+        self, valve: _Valve, upstream: Walker, downstream: Walker, noise: Floats, floor: Floats
     ) -> None:
-        self._valve, self.walkers, self._floor = valve, walkers, floor
-        self.at_rest = [walk(0 * noise) for walk in walkers]
-        inlet, outlet = (walk.flange for walk in self.at_rest)
-        self.drive = inlet - np.maximum(outlet, floor)
+        self._valve, self._upstream, self._downstream, self._floor = valve, upstream, downstream, floor
+        self.at_rest = upstream(0 * noise), downstream(0 * noise)
+        inlet, outlet = self.at_rest[0].flange, np.maximum(self.at_rest[1].flange, floor)
+        self.drive = inlet - outlet
         self._lowered = np.maximum(noise - self.drive, 0)
-        self._harmless = self._flanges(self.at_rest)
-        self._most = valve(floats(1), *_above_vacuum(*self._harmless)).mass_flow ** 2
+        self._harmless = _above_vacuum(inlet, outlet - self._lowered)
+        self._most = valve(1, *self._harmless).mass_flow ** 2
         self._per_drop = self._most / np.maximum(self.drive + self._lowered, 1e-9)
 
-    def _flanges(self, walks: Sequence[Walk]) -> tuple[Floats, Floats]:
-        return walks[0].flange, np.maximum(walks[1].flange, self._floor) - self._lowered
+    def flanges(self, flow: Floats) -> tuple[tuple[Walk, Walk], Floats, Floats]:
+        walks = self._upstream(flow), self._downstream(flow)
+        return walks, walks[0].flange, np.maximum(walks[1].flange, self._floor) - self._lowered
 
-    def flanges(self, flow: Floats) -> tuple[Floats, Floats]:
-        return self._flanges([walk(flow) for walk in self.walkers])
-
-    def passed(self, inlet: Floats, outlet: Floats, cv_factor: float = 1) -> Floats:
-        """W^2. It goes on below zero with the drop, so that a trial beyond the root still points to it."""
+    def passes(self, inlet: Floats, outlet: Floats, cv_factor: float = 1) -> tuple[Solution, Floats]:
+        """With W^2, which goes on below zero with the drop, so that a trial beyond the root points to it."""
         is_forward = inlet > outlet
         usable = (np.where(is_forward, *each) for each in zip((inlet, outlet), self._harmless, strict=True))
-        flow = self._valve(floats(cv_factor), *_above_vacuum(*usable)).mass_flow
-        return np.where(is_forward, flow**2, (inlet - outlet) * self._per_drop)
+        solution = self._valve(cv_factor, *_above_vacuum(*usable))
+        return solution, np.where(is_forward, solution.mass_flow**2, (inlet - outlet) * self._per_drop)
 
-    def flow(self) -> Floats:
-        return np.sqrt(
-            falling_root(lambda square: self.passed(*self.flanges(np.sqrt(square))) - square, self._most)
+    def solved(self, near: Floats | None = None) -> _Trial:
+        last: list[_Trial] = []
+
+        def excess(square: Floats) -> Floats:
+            walks, inlet, outlet = self.flanges(flow := np.sqrt(square))
+            last[:] = [_Trial(flow, walks, inlet, outlet, *self.passes(inlet, outlet))]
+            return last[0].passed - square
+
+        root = falling_root(
+            excess, *((0 * self._most, self._most) if near is None else (near**2, excess(near**2)))
         )
+        return last[0]._replace(flow=np.sqrt(root))
 
 
 def _above_vacuum(inlet: Floats, outlet: Floats) -> tuple[Floats, Floats]:
@@ -109,59 +124,58 @@ class Installation:
         def state_for(inlet: Floats) -> FluidState:
             return fluid if self._is_liquid else fluid._replace(density=fluid.density * inlet / reference)
 
-        def valve(cv_factor: Floats, inlet: Floats, outlet: Floats) -> Solution:
+        def valve(cv_factor: float, inlet: Floats, outlet: Floats) -> Solution:
             return equation(trim._replace(cv=trim.cv * cv_factor), state_for(inlet), inlet, outlet)
 
-        def solved() -> tuple[_Balance, Floats]:
-            balance = _Balance(valve, [upstream, downstream], noise, floor)
-            return balance, np.where(trim.cv == 0, 0.0, balance.flow())
-
-        balance, flow = solved()
+        balance = _Balance(valve, upstream, downstream, noise, floor)
+        found = balance.solved()
         if not self._is_liquid:
-            inlet, outlet = _above_vacuum(*balance.flanges(np.nan_to_num(flow)))
+            inlet, outlet = _above_vacuum(np.where(np.isnan(found.flow), at.p1, found.inlet), found.outlet)
             if self._downstream.is_given.any():
-                middle = np.clip((outlet + p2) / 2, _LOWEST_STEAM, at.p1)
+                middle = np.fmin(np.maximum((outlet + p2) / 2, _LOWEST_STEAM), at.p1)
                 downstream = self._downstream.walker(
                     p2, at.downstream_level, at.speed, state_at(middle), middle
                 )
             if self._upstream.is_given.any():
                 fluid, reference = state_at(inlet), inlet
                 fluid = fluid._replace(doubt=gravest(fluid.doubt, first.doubt))
-            balance, flow = solved()
+            balance = _Balance(valve, upstream, downstream, noise, floor)
+            found = balance.solved(found.flow)
 
-        is_driven = balance.drive > noise
-        walks = tuple(walk(np.where(is_driven, flow, 0.0)) for walk in balance.walkers)
+        walks, is_still = found.walks, (trim.cv == 0) | (balance.drive <= noise)
+        if is_still.any():
+            walks = (
+                for_each_array(partial(np.where, is_still), balance.at_rest[0], walks[0]),
+                for_each_array(partial(np.where, is_still), balance.at_rest[1], walks[1]),
+            )
         inlet, outlet = np.maximum(walks[0].flange, 0), np.maximum(walks[1].flange, floor)
-        solution = valve(floats(1), *_above_vacuum(*balance.flanges(flow)))._replace(mass_flow=flow)
+        solution = found.solution._replace(mass_flow=np.where(trim.cv == 0, 0.0, found.flow))
         worked = Working(trim, state_for(inlet), solution, inlet, outlet, balance.drive, noise, walks=walks)
-        doubt, is_rough = self._doubts(worked, at)
-        line = LineEstimate(walks[0].pump, *self._derivatives(balance, worked), doubt, is_rough)
+        line = LineEstimate(walks[0].pump, *self._derivatives(balance, found), *self._doubts(worked, at))
         return worked._replace(line=line)
 
-    def _derivatives(self, balance: _Balance, worked: Working) -> tuple[Floats, Floats, Floats, Floats]:
+    def _derivatives(self, balance: _Balance, root: _Trial) -> tuple[Floats, Floats, Floats, Floats]:
         """As in LineEstimate. A change moves the root by its effect there, over the function's slope."""
-        flow = worked.solution.mass_flow
-        (inlet, outlet), faster = balance.flanges(flow), balance.flanges(flow * (1 + _NUDGE))
-        passed, step = balance.passed(inlet, outlet), _NUDGE * (np.abs(inlet - outlet) + 1e-3 * np.abs(inlet))
-        by_inlet = (balance.passed(inlet + step, outlet) - passed) / step
-        by_outlet = (passed - balance.passed(inlet, outlet - step)) / step
-        by_cv = (balance.passed(inlet, outlet, 1 + _NUDGE) - passed) / _NUDGE
+        flow, walks, inlet, outlet, _, passed = root
+        step = _NUDGE * (np.abs(inlet - outlet) + 1e-3 * np.abs(inlet))
+        by_outlet = (passed - balance.passes(inlet, outlet - step)[1]) / step
+        by_inlet = (balance.passes(inlet + step, outlet)[1] - passed) / step
+        by_cv = (balance.passes(inlet, outlet, 1 + _NUDGE)[1] - passed) / _NUDGE
+        _, *faster = balance.flanges(flow * (1 + _NUDGE))
         moves = (faster[0] - inlet) / _NUDGE, (faster[1] - outlet) / _NUDGE  # for ln W
         slope = 2 * flow**2 - by_inlet * moves[0] - by_outlet * moves[1]
 
         effects = []
-        for walk, move, by_flange in zip(worked.walks, moves, (by_inlet, by_outlet), strict=True):
+        for walk, move, by_flange in zip(walks, moves, (by_inlet, by_outlet), strict=True):
             if self._is_liquid:
                 by_known, by_loss = floats(1), walk.loss + walk.pipe
             else:  # its pressures scale with the known one and W together, and its losses with W^2
                 by_known, by_loss = (walk.flange - move) / walk.known, move / 2
             effects.append((by_flange * by_known, by_flange * by_loss))
         (by_p1, upstream), (by_p2, downstream) = effects
-        first, second, third, fourth = (
-            np.where(flow == 0, 0.0, each / slope)
-            for each in (by_cv, by_p1, by_p2, np.hypot(upstream, downstream))
-        )
-        return first, second, third, fourth
+        losses = np.hypot(upstream, downstream)
+        per_slope = np.where(flow == 0, 0.0, 1 / slope)
+        return by_cv * per_slope, by_p1 * per_slope, by_p2 * per_slope, losses * per_slope
 
     def _doubts(self, worked: Working, at: OperatingPoint) -> tuple[Codes, Mask]:
         """About the flow; and where only the pressures at the flanges are in doubt."""

@@ -73,21 +73,25 @@ class Sides:
         height = weight * (self._elevation + level)
         usual = USUAL_VISCOSITY["liquid" if self._is_liquid else "gas"]
         viscosity = np.where(np.isnan(fluid.viscosity), usual, fluid.viscosity * fluid.density)
+        per_flow = self._bore / (self._pipe_area * viscosity)  # the Reynolds number of 1 kg/s
         rated_density = np.where(np.isnan(self._rated_density), fluid.density, self._rated_density)
         rated_flow = self._at * self._rated_units.scale
         rated_flow = rated_flow * self._rated_units.kg_per_basis(fluid._replace(density=rated_density))
         rated = self._drop * rated_density / fluid.density / rated_flow**2  # Pa for each (kg/s)^2
         if not self._is_liquid:
-            return self._gas_walker(known, height, fluid, viscosity, rated)
+            return self._gas_walker(known, height, fluid, per_flow, rated)
 
         loss = self._sign * (rated + 1 / (self._area**2 * fluid.density))
         dynamic = self._sign / (2 * fluid.density * self._pipe_area**2)
         per_kg, has_pipes = self._pump_flow(floats(1), fluid), self._has_pipe.any()
 
         def walk(flow: Floats) -> Walk:
+            square = flow * flow
             pump = nothing if self._pumps is None else weight * self._pumps.head(flow * per_kg, speed)
-            pipe = dynamic * flow**2 * self._resistance(flow, viscosity) if has_pipes else nothing
-            return Walk(known, height, pump, loss * flow**2, pipe)
+            pipe = (
+                dynamic * square * self._resistance(flow * per_flow) if has_pipes and flow.any() else nothing
+            )
+            return Walk(known, height, pump, loss * square, pipe)
 
         return walk
 
@@ -99,13 +103,12 @@ class Sides:
     def _pump_flow(self, flow: Floats, fluid: FluidState) -> Floats:
         return flow / (self._pump_units.scale * self._pump_units.kg_per_basis(fluid))
 
-    def _resistance(self, flow: Floats, viscosity: Floats) -> Floats:
+    def _resistance(self, reynolds: Floats) -> Floats:
         """f L / D + k"""
-        reynolds = flow * self._bore / (self._pipe_area * viscosity)
         return piping.friction_factor(reynolds, self._relative_roughness) * self._diameters + self._k
 
     def _gas_walker(
-        self, known: Floats, height: Floats, fluid: FluidState, viscosity: Floats, rated: Floats
+        self, known: Floats, height: Floats, fluid: FluidState, per_flow: Floats, rated: Floats
     ) -> Walker:
         """Here the order matters: the loss lies at the known point, and the pipe next to the valve."""
         start, sonic_speed = known + height, np.sqrt(known / fluid.density)
@@ -119,12 +122,12 @@ class Sides:
 
         def walk(flow: Floats) -> Walk:
             flange = middle = np.sqrt(np.maximum(start**2 + squares * flow**2, 0))
-            if has_restrictions:
+            if has_restrictions and flow.any():
                 restricted = restriction(start, flow * sonic_speed / self._area, choking)
                 flange = middle = np.where(self._is_restricted, restricted, middle)
-            if has_pipes:
+            if has_pipes and flow.any():
                 sonic = flow * sonic_speed / self._pipe_area
-                piped = pipe(middle, np.maximum(sonic, _TINY), self._resistance(flow, viscosity))
+                piped = pipe(middle, np.maximum(sonic, _TINY), self._resistance(flow * per_flow))
                 flange = np.where(self._has_pipe & (flow != 0), piped, middle)
             return Walk(known, height, floats(0), middle - start, flange - middle)
 

@@ -1,10 +1,13 @@
 """What a flow loses in a pipe, and how a gas passes a pipe or a restriction. Pressures are absolute."""
 
+import math
+
 import numpy as np
 
 from flowsoft.physics.arrays import Floats, floats
 
 _LAMINAR, _TURBULENT = 2000.0, 4000.0  # Reynolds numbers
+_TWO_LOG10 = 2 / math.log(10)
 # Once a gas chokes, any lower pressure passes the same flow. This slope stands for that vertical line, so
 # that pressure stays a function of flow. It adds at most 0.01 % to the flow.
 _STEEP = 1e4
@@ -18,20 +21,22 @@ def friction_factor(reynolds: Floats, relative_roughness: Floats) -> Floats:
     >>> round(float(friction_factor(1e5, 1e-4)), 4)  # as on Moody's chart
     0.0185
     """
-    rough, smooth = relative_roughness / 3.7, 2.51 / np.maximum(reynolds, _TURBULENT)
-    root = -2 * np.log10(rough + 7 * smooth)
-    for _ in range(2):  # Newton's method
-        inside = rough + smooth * root
-        root = root - (root + 2 * np.log10(inside)) / (1 + 2 / np.log(10) * smooth / inside)
+    rough, smooth = relative_roughness / 3.7, 2.51 * _TWO_LOG10 / np.maximum(reynolds, _TURBULENT)
+    root = -np.log(rough + 8 * smooth)  # 1 / sqrt(f), over _TWO_LOG10
+    inside = rough + smooth * root
+    root = root - (root + np.log(inside)) * inside / (inside + smooth)  # one step of Newton's is within 0.1 %
+    turbulent = _TWO_LOG10**-2 / (root * root)
+    if np.all(reynolds >= _TURBULENT):
+        return floats(turbulent)
     laminar = 64 / np.clip(reynolds, 1e-30, _LAMINAR)
     share = np.clip((reynolds - _LAMINAR) / (_TURBULENT - _LAMINAR), 0, 1)
-    return floats(laminar + share * (1 / root**2 - laminar))
+    return floats(share * turbulent + (1 - share) * laminar)
 
 
 def _subsonic(level: Floats) -> Floats:
     """The r >= 1 for which r - ln r = `level`, which is at least 1."""
     r = level + np.log(level + np.sqrt(2 * (level - 1)))
-    for _ in range(3):  # Newton's method
+    for _ in range(2):  # Newton's method
         r = r - (r - np.log(r) - level) * r / np.maximum(r - 1, 1e-6)
     return floats(r)
 

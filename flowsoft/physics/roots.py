@@ -6,25 +6,27 @@ import numpy as np
 
 from flowsoft.physics.arrays import Floats
 
-_TOLERANCE = 1e-10  # of the root
+_TOLERANCE = 1e-8  # of the root
 _MOST_STEPS = 100
 
 
-def falling_root(function: Callable[[Floats], Floats], at_zero: Floats) -> Floats:
-    """Where a function of x >= 0 that starts from `at_zero`, and falls about as -x or faster, is zero.
+def falling_root(function: Callable[[Floats], Floats], start: Floats, at_start: Floats) -> Floats:
+    """The root of a function of x >= 0 that is positive at 0, and falls about as -x or faster.
 
     By Chandrupatla's method, with a secant first. Each element stops on its own, so its neighbours do not
-    change it. Where the function jumps across zero, the root is the place of the jump.
+    change it. Where the function jumps across zero, the root is the place of the jump. The last call of
+    the function is at the root.
 
-    >>> falling_root(lambda x: 12 - x - x**2, np.array([12.0])).round(6).tolist()
+    >>> falling_root(lambda x: 12 - x - x**2, np.array([0.0]), np.array([12.0])).round(6).tolist()
     [3.0]
     """
-    other, at_other, newest, at_newest = 0 * at_zero, at_zero, at_zero, function(at_zero)
-    for _ in range(20):  # it may rise a little at first
-        if not (is_short := at_newest > _TOLERANCE * newest).any():
-            break
-        newest = np.where(is_short, 4 * newest, newest)
+    other, at_other, stride = start, at_start, at_start
+    for _ in range(20):  # the first stride reaches past the root, unless the function has a hump
+        newest = np.maximum(start + stride, 0)
         at_newest = function(newest)
+        if not (is_short := at_newest * np.sign(at_start) > _TOLERANCE * newest).any():
+            break
+        stride = np.where(is_short, 4 * stride, stride)
 
     share = at_newest / (at_newest - at_other)  # of the way from the newest end of the bracket to the other
     for _ in range(_MOST_STEPS):

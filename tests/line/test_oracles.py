@@ -123,7 +123,7 @@ def test_water_lines_agree_with_epanet(tmp_path):
 def test_friction_is_colebrooks_or_laminar(roughness):
     turbulent, laminar = np.geomspace(4000, 1e9, 30), np.geomspace(1e-3, 2000, 10)
     expected = [Colebrook(each, roughness, tol=-1) for each in turbulent]
-    np.testing.assert_allclose(friction_factor(turbulent, roughness), expected, rtol=1e-6)
+    np.testing.assert_allclose(friction_factor(turbulent, roughness), expected, rtol=1e-3)
     np.testing.assert_allclose(friction_factor(laminar, roughness), 64 / laminar)
 
 
