@@ -12,11 +12,13 @@ from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.line import line_inputs, read_line
 from flowsoft.config.problems import Problems
 from flowsoft.config.valve_entry import ValveEntry
-from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
+from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV, ZERO_CELSIUS
+from flowsoft.physics.fluids.coolprop import CoolPropFluid
 from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.saturated import SaturatedLiquid
 from flowsoft.physics.fluids.state import Fluid, Phase
+from flowsoft.physics.fluids.vapor import AmendedLiquid
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.physics.methods import METHODS
 from flowsoft.plant import units
@@ -79,7 +81,7 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
     needs = set(METHODS[name].needs.get(fluid.phase, ()))
     if not (isinstance(fluid, Liquid) and fluid.is_viscous and body.diameter is not None):
         needs.discard("fd")
-        if isinstance(fluid, Liquid) and fluid.vapor_pressure is None:
+        if not fluid.has_vapor_pressure:
             needs.discard("fl")
     for key in ("fl", "xt", "fd"):
         if key in needs and getattr(body, key) is None and not {key, "style"} & draft.faulty:
@@ -90,6 +92,30 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
         draft.problems.add(
             f"is missing, and {name} needs it. Give the gas's cp/cv, such as 1.3.", "fluid", "gamma"
         )
+
+
+def _vapor_pressure_gap(liquid: Fluid) -> str | None:
+    effect = "so the cavitation tags and alarms are Bad"
+    if isinstance(liquid, Liquid):
+        return None if liquid.has_vapor_pressure else f"the fluid has no vapor_pressure, {effect}"
+    if isinstance(liquid, AmendedLiquid) and liquid.vapor_pressure is None:
+        liquid = liquid.liquid
+    lack, cure = "CoolProp has no vapor_pressure for this fluid", "Give one beside `coolprop`"
+    if not liquid.has_vapor_pressure:
+        return f"{lack}, {effect}, and choked flow reads high. {cure}"
+    if isinstance(liquid, CoolPropFluid) and (start := liquid.vapor_pressure_starts):
+        return f"{lack} below {start - ZERO_CELSIUS:.0f} degC, {effect} there. {cure}"
+    return None
+
+
+def _lacks_critical_pressure(liquid: Fluid) -> bool:
+    """Beside a vapour pressure that the user gave."""
+    if isinstance(liquid, AmendedLiquid):
+        if not (isinstance(liquid.liquid, CoolPropFluid) and liquid.liquid.is_incompressible):
+            return False
+    elif not isinstance(liquid, Liquid):
+        return False
+    return bool(liquid.vapor_pressure) and liquid.critical_pressure is None
 
 
 def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
@@ -103,20 +129,20 @@ def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
     if fluid.phase != "liquid":
         return
     described = fluid if isinstance(fluid, Liquid) else None  # by the user; not water, nor CoolProp's
-    if described and described.vapor_pressure is None:
-        draft.warnings.append("the fluid has no vapor_pressure, so the cavitation tags and alarms are Bad")
-    elif body.fl is None and body.kc is None:
+    if gap := _vapor_pressure_gap(fluid):
+        draft.warnings.append(gap)
+    if fluid.has_vapor_pressure and body.fl is None and body.kc is None:
         draft.warnings.append(
             "without fl, kc or a style, Regime, CavitationMargin and CavitationAlarm are Bad"
         )
-    elif body.fl is None and draft.entry.alarm.level == "full":
+    elif fluid.has_vapor_pressure and body.fl is None and draft.entry.alarm.level == "full":
         draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
     if described and described.viscosity is None:
         draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
     elif method == "iec" and None in (body.diameter, body.fl, body.fd):
         notes = draft.warnings if described and described.is_viscous else draft.assumptions
         notes.append("turbulent flow (the correction for viscosity needs diameter, fl and fd)")
-    if described and method == "iec" and described.vapor_pressure and described.critical_pressure is None:
+    if method == "iec" and _lacks_critical_pressure(fluid):
         draft.assumptions.append("fluid.critical_pressure = 22064 kPaA (that of water)")
 
 

@@ -12,6 +12,7 @@ Layers = Sequence[Mapping[str, Any]]  # a valve's own table, then its template's
 _PRESSURES = ("p1", "p2", "dp")
 _COEFFICIENTS = {"cv", "kv", "av"}
 _PNEUMATIC = {"sonic_conductance", "effective_area"}
+_COMPUTED = {"coolprop", "composition"}  # each names a whole fluid
 
 
 def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
@@ -24,7 +25,7 @@ def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
         (own.keys() & (_COEFFICIENTS | _PNEUMATIC), _COEFFICIENTS | _PNEUMATIC),
         (own.keys() & _COEFFICIENTS, {"critical_ratio"}),
         (isinstance(own.get("characteristic"), dict), _PNEUMATIC | {"critical_ratio"}),
-        (own.keys() & weights, weights | {"coolprop"}),
+        (own.keys() & weights, weights | _COMPUTED),
         ("phase" in own, LIQUID_KEYS if phase == "gas" else GAS_KEYS),
     )
     return {key for applies, keys in rules if applies for key in keys}
@@ -38,10 +39,10 @@ def _merged(layers: Layers, name: str) -> dict[str, Any]:
     for layer in layers:
         merged = {key: value for key, value in layer.items() if key not in displaced} | merged
         displaced |= _displaced(merged, phase)
-        if "coolprop" in layer:  # even if it is displaced itself, what lies behind it is another fluid
-            displaced |= PROPERTY_KEYS
+        if layer.keys() & _COMPUTED:  # even if it is displaced itself, what lies behind it is another fluid
+            displaced |= PROPERTY_KEYS | _COMPUTED
     for key, value in merged.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key != "composition":  # two analyses do not add up to one
             merged[key] = _merged([layer[key] for layer in layers if isinstance(layer.get(key), dict)], name)
         elif isinstance(value, str):
             merged[key] = value.replace("{name}", name)

@@ -14,6 +14,7 @@ class Doubt(IntEnum):
     # The number stands, as Uncertain.
     OUTSIDE_CALIBRATION = auto()
     OUTSIDE_CV_TABLE = auto()
+    NO_BUBBLE_POINT = auto()
     OUTSIDE_FLUID_DATA = auto()
     NO_CRITICAL_PRESSURE = auto()
     NOT_TURBULENT = auto()
@@ -23,6 +24,7 @@ class Doubt(IntEnum):
     NO_FLASH_DATA = auto()
     NOT_SATURATED = auto()
     DENSITY_IGNORED = auto()
+    DENSE_CHOKING = auto()
     NOT_IDEAL = auto()
     NOT_VAPOR = auto()
     BOILING = auto()

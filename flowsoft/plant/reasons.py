@@ -35,6 +35,7 @@ _OF_AN_INPUT = {
 OF_THE_MODEL = {
     Doubt.OUTSIDE_CALIBRATION: "the opening is well outside the calibrated range",
     Doubt.OUTSIDE_CV_TABLE: "the opening is outside the characteristic's table",
+    Doubt.NO_BUBBLE_POINT: "CoolProp finds no bubble point of the mixture, so the inlet may not be liquid",
     Doubt.OUTSIDE_FLUID_DATA: "the temperature or pressure is outside the fluid's data",
     Doubt.NO_CRITICAL_PRESSURE: "the flow is choked, and the fluid has no critical_pressure",
     Doubt.NOT_TURBULENT: "the flow is not turbulent, and the correction needs diameter, fl and fd",
@@ -44,6 +45,7 @@ OF_THE_MODEL = {
     Doubt.NO_FLASH_DATA: "the liquid flashes, and the fluid lacks specific_heat, latent_heat or molar_mass",
     Doubt.NOT_SATURATED: "the steam is superheated, and this method is for saturated steam",
     Doubt.DENSITY_IGNORED: "the density is far from the one that this method takes for granted",
+    Doubt.DENSE_CHOKING: "gamma and xt are too high for the standard, so the choked flow is an estimate",
     Doubt.NOT_IDEAL: "the gas is too far from ideal for its built-in data",
     Doubt.NOT_VAPOR: "the temperature is below saturation, so the inlet may be wet or liquid",
     Doubt.BOILING: "P1 is at or below the vapour pressure, so the inlet is boiling",

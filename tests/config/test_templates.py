@@ -24,6 +24,8 @@ TABLE = {"travel": [0, 100], "cv": [0, 50]}
 GAS = {"phase": "gas", "gamma": 1.3}
 LIQUID = {"phase": "liquid", "vapor_pressure": "3 kPaA"}
 ETHANOL = {"phase": "liquid", "coolprop": "Ethanol"}
+RICH = {"phase": "gas", "composition": {"methane": 90, "ethane": 10}}
+LEAN = {"composition": {"methane": 98, "nitrogen": 2}}
 ANTOINE = {
     "antoine": [8.20417, 1642.89, 230.3],
     "unit": "mmHgA",
@@ -95,6 +97,15 @@ def test_the_rating(template, own, changes):
         ([LIQUID, {"density": "900 kg/m3"}, GAS | {"molar_mass": 44}], GAS | {"molar_mass": 44}),
         ([GAS, {"z": 0.9}, LIQUID | {"specific_gravity": 1}], LIQUID | {"specific_gravity": 1}),
         ([LIQUID | {"specific_gravity": 1, "viscosity": "1 cP"}, {"coolprop": "Ethanol"}], ETHANOL),
+        ([RICH, LEAN], RICH | LEAN),
+        ([RICH, {"phase": "gas"}], RICH),
+        ([GAS | {"molar_mass": 44, "viscosity": "0.01 cP"}, LEAN], RICH | LEAN),
+        ([{"phase": "gas", "coolprop": "Argon"}, LEAN], RICH | LEAN),
+        ([RICH, {"coolprop": "Argon"}], {"phase": "gas", "coolprop": "Argon"}),
+        ([RICH, GAS | {"molar_mass": 44}], GAS | {"molar_mass": 44}),
+        ([RICH, ETHANOL], ETHANOL),
+        ([ETHANOL, {"vapor_pressure": "3 kPaA"}], ETHANOL | LIQUID),
+        ([ETHANOL | LIQUID, {"coolprop": "Water"}], ETHANOL | {"coolprop": "Water"}),
         ([ETHANOL, {"specific_gravity": 0.6}], {"phase": "liquid", "specific_gravity": 0.6}),
         ([LIQUID, ETHANOL, {"specific_gravity": 0.6}], {"phase": "liquid", "specific_gravity": 0.6}),
         (

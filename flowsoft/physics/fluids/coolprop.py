@@ -1,6 +1,7 @@
-"""Any fluid that CoolProp knows. CoolProp is an optional extra, and takes seconds to import."""
+"""A pure fluid or a solution of CoolProp's. CoolProp is an optional extra, and takes seconds to import."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar, Self
@@ -32,6 +33,12 @@ def _vapor_pressures(fluid: str) -> tuple[Floats, Floats]:
     return kelvin[pressure > 0], pressure[pressure > 0]
 
 
+@cache
+def _estimated_viscosity(fluid: str) -> GasViscosities:
+    mass, temperature, pressure = (_constant(fluid, name) for name in ("M", "Tcrit", "pcrit"))
+    return GasViscosities([([1.0], [Component(mass * 1e3, temperature, pressure, np.nan)])])
+
+
 @dataclass(frozen=True)
 class CoolPropFluid:
     name: str
@@ -57,28 +64,35 @@ class CoolPropFluid:
     def has_boiling_curve(self) -> bool:
         return self.has_vapor_pressure
 
+    @property
+    def vapor_pressure_starts(self) -> float | None:
+        """The temperature below which a heat-transfer oil has none, though it has a density."""
+        if not (self.is_incompressible and self.has_vapor_pressure):
+            return None
+        first = float(_vapor_pressures(self.name)[0][0])
+        return first if first > _constant(self.name, "Tmin") + 1 else None
+
     def is_known(self) -> bool:
-        """Raises ImportError without CoolProp."""
         return not np.isnan(_constant(self.name, "Tmin" if self.phase == "liquid" else "M"))
 
     def properties(self, family: Sequence[Self]) -> Properties:
         return self._liquid if self.phase == "liquid" else self._gas
 
-    def _at(self, output: str, **state: Floats | float) -> Floats:
-        """CoolProp gives inf for a point that fails, and raises when all do."""
+    def _several(self, outputs: list[str], **state: Floats | float) -> Floats:
+        """A row for each output. CoolProp gives inf for one that fails, and raises when all do."""
         from CoolProp.CoolProp import PropsSI
 
         first_name, second_name = state
         first, second = np.broadcast_arrays(*state.values())
-        result = np.full(first.shape, np.nan)
-        known = np.isfinite(first) & np.isfinite(second)
-        if not known.any():
-            return result
-        try:
-            result[known] = PropsSI(output, first_name, first[known], second_name, second[known], self.name)
-        except ValueError:
-            return result
-        return np.where(np.isfinite(result), result, np.nan)
+        result = np.full((*first.shape, len(outputs)), np.nan)
+        if (known := np.isfinite(first) & np.isfinite(second)).any():
+            with suppress(ValueError):
+                found = PropsSI(outputs, first_name, first[known], second_name, second[known], self.name)
+                result[known] = np.reshape(found, (-1, len(outputs)))
+        return np.moveaxis(np.where(np.isfinite(result), result, np.nan), -1, 0)
+
+    def _at(self, output: str, **state: Floats | float) -> Floats:
+        return floats(self._several([output], **state)[0])
 
     def _is_outside(self, inlet: Inlet) -> Mask:
         return (
@@ -120,17 +134,15 @@ class CoolPropFluid:
         dew_point = np.where(is_supercritical, _constant(self.name, "Tcrit"), self._at("T", P=pressure, Q=1))
         # As with steam, the declared phase is kept through saturation.
         temperature = np.where(inlet.temperature < dew_point + 0.01, dew_point + 0.01, inlet.temperature)
-        density = self._at("D", P=pressure, T=temperature)
+        density, speed_of_sound, viscosity = self._several(["D", "A", "V"], P=pressure, T=temperature)
         molar_mass = _constant(self.name, "M") * 1e3
-        critical_point = _constant(self.name, "Tcrit"), _constant(self.name, "pcrit")
-        estimate = GasViscosities([([1.0], [Component(molar_mass, *critical_point, np.nan)])])
-        viscosity = self._at("V", P=pressure, T=temperature) / density
+        estimated = _estimated_viscosity(self.name)(temperature, density)  # CoolProp lacks many a gas's
         return FluidState(
             density=density,
             temperature=temperature,
             molar_mass=floats(molar_mass),
-            viscosity=np.where(np.isnan(viscosity), estimate(temperature, density), viscosity),
-            gamma=self._at("A", P=pressure, T=temperature) ** 2 * density / pressure,
+            viscosity=np.where(np.isnan(viscosity), estimated, viscosity / density),
+            gamma=speed_of_sound**2 * density / pressure,
             z=pressure * molar_mass / (density * GAS_CONSTANT * temperature),
             doubt=gravest(
                 doubt_where(self._is_outside(inlet), Doubt.OUTSIDE_FLUID_DATA),

@@ -1,17 +1,16 @@
 """A liquid described by the user: each property a constant or a table over temperature."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
-from flowsoft.physics.arrays import Floats, floats
-from flowsoft.physics.constants import GAS_CONSTANT
+from flowsoft.physics.arrays import floats
 from flowsoft.physics.curves import Curve, Curves, CurveTable
 from flowsoft.physics.doubt import Doubt, doubt_where
 from flowsoft.physics.fluids.state import FluidState, Inlet, Phase, Properties
+from flowsoft.physics.fluids.vapor import VaporPressures, straightened
 
 
 @dataclass(frozen=True)
@@ -51,27 +50,11 @@ class Liquid:
         return _Liquids(family)
 
 
-def _straightened(curve: Curve) -> Curve:
-    """ln y against -1/T, on which vapour pressure and viscosity are nearly straight lines."""
-    if isinstance(curve, CurveTable):
-        return CurveTable(tuple(-1 / kelvin for kelvin in curve.x), tuple(map(math.log, curve.y)))
-    if curve is None:
-        return None
-    return math.log(curve) if curve else -math.inf
-
-
 class _Liquids:
     def __init__(self, liquids: Sequence[Liquid]) -> None:
-        vapor_curves = [_straightened(liquid.vapor_pressure) for liquid in liquids]
         self._density = Curves([liquid.density for liquid in liquids])
-        self._vapor_pressure = Curves(vapor_curves)
-        self._fixed_vapor_pressure = floats(
-            [None if isinstance(each.vapor_pressure, CurveTable) else each.vapor_pressure for each in liquids]
-        )
-        self._boiling = Curves(
-            [CurveTable(c.y, c.x) if isinstance(c, CurveTable) else None for c in vapor_curves]
-        )
-        self._viscosity = Curves([_straightened(liquid.viscosity) for liquid in liquids])
+        self._vapor_pressures = VaporPressures([liquid.vapor_pressure for liquid in liquids])
+        self._viscosity = Curves([straightened(liquid.viscosity) for liquid in liquids])
         self._is_kinematic = np.array([liquid.viscosity_is_kinematic for liquid in liquids])
         self._critical_pressure = floats([liquid.critical_pressure for liquid in liquids])
         self._specific_heat = floats([liquid.specific_heat for liquid in liquids])
@@ -82,33 +65,15 @@ class _Liquids:
         _, temperature = inlet.broadcast()
         coldness = -1 / temperature
         density = np.where(np.isnan(inlet.density), self._density(temperature), inlet.density)
-        # A constant skips the logarithm, whose rounding would tip P2 = Pv into flashing.
-        fixed = self._fixed_vapor_pressure
-        vapor_pressure = np.where(np.isnan(fixed), np.exp(self._vapor_pressure(coldness)), fixed)
-        outside = (
-            self._density.outside(temperature)
-            | self._vapor_pressure.outside(coldness)
-            | self._viscosity.outside(coldness)
-        )
-        return FluidState(
+        outside = self._density.outside(temperature) | self._viscosity.outside(coldness)
+        state = FluidState(
             density=density,
             temperature=temperature,
             molar_mass=self._molar_mass,
-            vapor_pressure=vapor_pressure,
             critical_pressure=self._critical_pressure,
             viscosity=np.exp(self._viscosity(coldness)) / np.where(self._is_kinematic, 1.0, density),
             specific_heat=self._specific_heat,
             latent_heat=self._latent_heat,
-            boiling_point=self._boiling_point(coldness, vapor_pressure),
             doubt=doubt_where(outside, Doubt.OUTSIDE_FLUID_DATA),
         )
-
-    def _boiling_point(self, coldness: Floats, vapor_pressure: Floats) -> Callable[[Floats], Floats]:
-        def at(pressure: Floats) -> Floats:
-            tabled = self._boiling(np.log(pressure))
-            # With one vapour pressure and no table, Clausius-Clapeyron gives the slope.
-            slope = GAS_CONSTANT / (self._latent_heat * self._molar_mass)
-            estimated = coldness + slope * np.log(pressure / vapor_pressure)
-            return -1 / np.where(np.isnan(tabled), estimated, tabled)
-
-        return at
+        return self._vapor_pressures.put_into(state, temperature)

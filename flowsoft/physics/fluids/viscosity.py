@@ -54,7 +54,7 @@ class GasViscosities:
         self._dilute, self._constant, self._critical_density, self._dense = rows.T.copy()
 
     def __call__(self, temperature: Floats, density: Floats) -> Floats:
-        """Kinematic. The term for density follows Jossi, Stiel and Thodos's curve."""
+        """Kinematic. The term for density is fitted to CoolProp's methane, nitrogen and carbon dioxide."""
         reduced = density / self._critical_density
-        excess = self._dense * reduced * (1.1 + reduced * (1.0 + reduced * reduced * 0.55))
-        return (self._dilute * _sutherland(temperature, self._constant) + excess) / density
+        excess = self._dense * reduced * (1.25 + reduced * (1.55 + reduced * reduced * 0.6))
+        return floats((self._dilute * _sutherland(temperature, self._constant) + excess) / density)

@@ -14,6 +14,7 @@ from flowsoft.physics.methods.method import Method, Solution, Trim
 _N5 = 0.0018
 # With an outlet expander alone, FP grows without bound. No real installation comes near this.
 _LARGEST_FP = 2.0
+_LARGEST_CHOKING_RATIO = 0.999  # a drop cannot reach the whole of P1
 
 
 class Fittings(NamedTuple):
@@ -79,6 +80,9 @@ def liquid(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
 def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     """W = 3.1609 FP C Y sqrt(x P1 rho1), with x = dP/P1 up to (gamma/1.4) xTP and Y = 1 - x / (3 x_choked).
 
+    A dense gas's gamma can put x_choked at 1 or beyond, where it would never choke. Y keeps that slope, which
+    is right for small drops, and flow stops at the most that any possible x_choked gives.
+
     >>> fluid = FluidState(8.389, 433, gamma=1.3)
     >>> mass_flow = compressible(Trim(67.2 / 0.865, xt=0.6), fluid, 680e3, 450e3).mass_flow
     >>> round(mass_flow * 3600 / 1.9635 / 100) * 100  # Nm3/h of carbon dioxide; the standard's example 3
@@ -87,10 +91,16 @@ def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solut
     fp, _, xtp, doubt = fittings(trim)
     f_gamma = fluid.gamma / 1.4
     choking = f_gamma * xtp
-    x = np.minimum((p1 - p2) / p1, choking)
+    ratio, limit = (p1 - p2) / p1, choking
+    if np.any(is_beyond := choking > _LARGEST_CHOKING_RATIO):
+        # The root of Y sqrt(x) = 2/3 sqrt(the largest ratio), a cubic in sqrt(x).
+        angle = np.arcsin(np.sqrt(np.minimum(_LARGEST_CHOKING_RATIO / choking, 1)))
+        limit = np.where(is_beyond, choking * (2 * np.sin(angle / 3)) ** 2, choking)
+        doubt = gravest(doubt, doubt_where(is_beyond & (ratio >= limit), Doubt.DENSE_CHOKING))
+    x = np.minimum(ratio, limit)
     y = 1 - x / (3 * choking)
     mass_flow = 3.1609 * fp * KV_PER_CV * trim.cv * y * np.sqrt(x * p1 / KPA * fluid.density) / HOUR
-    return Solution(mass_flow, choking * p1, {"FP": fp, "xTP": xtp, "Fgamma": f_gamma, "x": x, "Y": y}, doubt)
+    return Solution(mass_flow, limit * p1, {"FP": fp, "xTP": xtp, "Fgamma": f_gamma, "x": x, "Y": y}, doubt)
 
 
 METHOD = Method(
