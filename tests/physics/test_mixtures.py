@@ -221,11 +221,18 @@ def test_no_result_depends_on_the_block_the_order_or_the_neighbours(first, secon
     kelvin[3], pressure[5] = np.nan, 0
     together = state_of(valves, pressure, kelvin).density
     assert np.isfinite(together).sum() == 20
-    mixture._gas_tables.cache_clear()
-    mixture._liquid_tables.cache_clear()
+    mixture.forget_tables()
     for row, column in reversed(list(np.ndindex(12, 2))):
         alone = state_of([valves[column]], pressure[row, column], kelvin[row, column]).density
         np.testing.assert_allclose(alone.item(), together[row, column], rtol=1e-14)
+
+
+@pytest.mark.parametrize("phase", ["gas", "liquid"])
+def test_no_input_upsets_a_mixture(phase):
+    bar, kelvin = np.meshgrid([np.nan, -1, 0, 5e-324, 1e-3, 30, 9e3, 1e300], [np.nan, 0, 1, 60, 300, 2400])
+    result = calc(by_coolprop(LPG, phase), bar, kelvin)
+    assert (np.isfinite(result.flow) == (result.quality != "bad")).all()
+    assert all(result.reason[result.quality != "good"])
 
 
 def test_a_surface_is_right_beside_a_step_and_a_hole_and_is_cheap_elsewhere():

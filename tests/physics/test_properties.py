@@ -21,7 +21,6 @@ PROPANE = {
     "molar_mass": 44.1,
 }
 OIL = {"phase": "liquid", "specific_gravity": 0.9, "viscosity": "400 cSt", "vapor_pressure": "1 kPaA"}
-LPG = {"phase": "liquid", "coolprop": "Propane[0.6]&n-Butane[0.4]"}
 ANALYSIS = {"methane": 92, "ethane": 6, "nitrogen": 2}
 GLOBE = {"cv": 44, "style": "globe", "characteristic": "equal_percentage"}
 REDUCERS = {"diameter": "50 mm", "inlet_pipe": "80 mm", "outlet_pipe": "100 mm"}
@@ -42,8 +41,6 @@ SERVICES = {
     "iec steam": ({**GLOBE, "fluid": "steam", "leakage": 0.5}, 250),
     "iec coolprop": ({**GLOBE, "fluid": {"phase": "liquid", "coolprop": "Ethanol"}}, 60),
     "iec composition": ({**GLOBE, "fluid": {"phase": "gas", "composition": ANALYSIS}}, 20),
-    "iec gas mixture": ({**GLOBE, "fluid": {"phase": "gas", "coolprop": "Nitrogen[0.79]&Oxygen[0.21]"}}, 20),
-    "iec liquid mixture": ({**GLOBE, "fluid": LPG}, 20),
     "fci water": ({**GLOBE, "method": "fci", "fluid": "water"}, 150),
     "fci oil": ({**GLOBE, "method": "fci", "fluid": OIL, "characteristic": "quick_opening"}, 20),
     "fci propane": ({**GLOBE, "method": "fci", "fluid": PROPANE}, 20),

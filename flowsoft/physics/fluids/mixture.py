@@ -1,5 +1,7 @@
 """A mixture of CoolProp's fluids. CoolProp takes milliseconds for a point of one, so tables stand in."""
 
+import atexit
+import gc
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -162,6 +164,15 @@ class _LiquidTables(_Tables):
 
 
 _gas_tables, _liquid_tables = cache(_GasTables), cache(_LiquidTables)
+
+
+@atexit.register
+def forget_tables() -> None:
+    """CoolProp prints a page of warnings about any of its objects that outlives the interpreter."""
+    if _gas_tables.cache_info().currsize or _liquid_tables.cache_info().currsize:
+        _gas_tables.cache_clear()
+        _liquid_tables.cache_clear()
+        gc.collect()
 
 
 class _Mixtures:
