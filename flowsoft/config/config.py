@@ -33,6 +33,7 @@ class Config:
     record: RecordSettings
     users: Mapping[str, User]
     valves: tuple[Valve, ...]
+    unselected: tuple[Asset, ...]  # what the file has outside `areas`, for other services to run
     input_tags: frozenset[str]  # of every valve in the file, selected or not
     stamps: Mapping[Path, Stamp]  # of its files, from before each was read
 

@@ -216,6 +216,7 @@ def parse_config(
         record=entry.record,
         users=entry.users,
         valves=tuple(valve for valve in valves if not areas or valve.area in areas),
+        unselected=tuple(valve for valve in valves if areas and valve.area not in areas),
         input_tags=frozenset(readers),
         stamps=stamps,
     )
