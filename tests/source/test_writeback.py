@@ -46,6 +46,11 @@ write_back = {{ {write_back} }}
 """
 
 
+@pytest.fixture(autouse=True)
+def state_dir_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def valve(name="FV1", mv="MV", area="Boiler", extra="", **targets):
     pairs = (f'{tag} = "{to if "=" in to else f"nsu={NAMESPACE};s={to}"}"' for tag, to in targets.items())
     return VALVE.format(name=name, mv=mv, area=area, write_back=", ".join(pairs)) + extra + "\n"

@@ -92,9 +92,13 @@ async def create_tags(
         if assets and (unit := output.unit(assets[index]))
     ]
     await creator.label(units)
+    tags = {each.identifier: session.spell(node) for node, (_, _, each) in zip(nodes, wanted, strict=True)}
+    heartbeats = {
+        name: tags[f"{_ROOT}/{name}.Heartbeat" if by_area else f"{_ROOT}.Heartbeat"] for name in names
+    }
     return [
-        Target(index, output, session.spell(node), KEY)
-        for node, (index, output, _) in zip(nodes, wanted, strict=True)
+        Target(index, output, tags[each.identifier], KEY, heartbeats[assets[index].area])
+        for index, output, each in wanted
     ]
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from asyncua import ua
 
+from flowsoft.config.config import Config
 from flowsoft.config.nodeid import NodeAddress, parse_node_id
 from flowsoft.plant.outputs import CONNECTED, HEARTBEAT, Output
 from flowsoft.ua.codes import BOOLEAN, DOUBLE, FLOAT, INT32, STRING, UINT32, Ids, status_name
@@ -32,6 +33,7 @@ class Target:
     output: Output
     tag: str
     key: str  # the setting that asks for it
+    heartbeat: str | None = None  # the tag that vouches for it; None if all of the service's do
 
     @property
     def result(self) -> tuple[int | None, str]:
@@ -43,6 +45,32 @@ class Slot(NamedTuple):
 
     node: bytes
     variant_type: int
+
+
+class Uses:
+    """What the whole file, in whichever area, does with each tag."""
+
+    def __init__(self, config: Config, session: ClientSession) -> None:
+        self._session = session
+        self._pairs = [(tag, "input") for tag in inputs_of(config)] + [
+            (tag, use)
+            for asset in (*config.assets, *config.unselected)
+            for use, tag in asset.write_back.items()
+        ]
+        self._known: tuple[tuple[str, ...] | None, dict[NodeAddress, set[str]]] = None, {}
+
+    def has_another(self, tag: str, output: Output) -> bool:
+        if self._known[0] != (namespaces := self._session.namespaces):
+            self._known = namespaces, defaultdict(set)
+            for each, use in self._pairs:
+                self._known[1][_caseless(identity(namespaces, each))].add(use)
+        return bool(self._known[1][_caseless(identity(namespaces, tag))] - {output.tag})
+
+
+def inputs_of(config: Config) -> frozenset[str]:
+    """The source's heartbeat counts too: if we wrote it, it would prove nothing."""
+    heartbeat = config.live_source().heartbeat
+    return config.input_tags | {heartbeat} if heartbeat else config.input_tags
 
 
 def natural_type(output: Output) -> int:
@@ -81,21 +109,21 @@ async def inspect(
     forbidden = _identities(session.namespaces, inputs)
     results = defaultdict(set)
     for target in every:
-        results[_identity(session.namespaces, target.tag)].add(target.result)
+        results[identity(session.namespaces, target.tag)].add(target.result)
     slots = {}
     unresolved = [target for target in targets if target not in nodes]
     problems = dict.fromkeys(unresolved, "is in a namespace that the source lacks")
     for (target, node), data_type, value in zip(nodes.items(), data_types, values, strict=True):
-        identity = _identity(session.namespaces, target.tag)
-        variant_type = _variant_type(target.output, data_type, value)
-        if same := forbidden.get(_caseless(identity)):
+        address = identity(session.namespaces, target.tag)
+        variant_type = variant_type_of(target.output, data_type, value)
+        if same := forbidden.get(_caseless(address)):
             problems[target] = f"is the same tag as the input {same}. Choose another tag"
-        elif len(results[identity]) > 1:
+        elif len(results[address]) > 1:
             problems[target] = "is the target of another result too. Give each result its own tag"
         elif good_value(data_type) is None:
             status = status_name(data_type.StatusCode.value if data_type.StatusCode else 0)
             problems[target] = f"is not a tag of the source ({status}). Check the id with `flowsoft browse`"
-        elif value.Value.is_array or not _holds(variant_type, target.output):
+        elif value.Value.is_array or not holds(variant_type, target.output):
             found = "an array" if value.Value.is_array else f"of type {ua.VariantType(variant_type).name}"
             wanted = "String" if target.output.kind == "text" else "numeric"
             problems[target] = f"is {found}, which cannot hold {target.output.tag}. Choose a {wanted} tag"
@@ -107,10 +135,10 @@ async def inspect(
 @lru_cache(maxsize=1)
 def _identities(namespaces: tuple[str, ...], tags: frozenset[str]) -> dict[NodeAddress, str]:
     # Some servers take a name in any letter case, so that alone does not make a tag another than an input.
-    return {_caseless(_identity(namespaces, tag)): tag for tag in tags}
+    return {_caseless(identity(namespaces, tag)): tag for tag in tags}
 
 
-def _identity(namespaces: tuple[str, ...], tag: str) -> NodeAddress:
+def identity(namespaces: tuple[str, ...], tag: str) -> NodeAddress:
     """The same for `ns=` and `nsu=`."""
     address = parse_node_id(tag)
     if isinstance(address.namespace, int) and 0 < address.namespace < len(namespaces):
@@ -118,11 +146,17 @@ def _identity(namespaces: tuple[str, ...], tag: str) -> NodeAddress:
     return address
 
 
+def pinned(namespaces: tuple[str, ...], tag: str) -> str:
+    """An id that outlasts a renumbering. Index 1 never moves, and has two names in a redundant pair."""
+    address = identity(namespaces, tag)
+    return str(address._replace(namespace=1) if address.namespace in namespaces[1:2] else address)
+
+
 def _caseless(address: NodeAddress) -> NodeAddress:
     return address._replace(identifier=address.identifier.casefold()) if address.kind == "s" else address
 
 
-def _variant_type(output: Output, data_type: ua.DataValue, value: ua.DataValue) -> int:
+def variant_type_of(output: Output, data_type: ua.DataValue, value: ua.DataValue) -> int:
     declared = good_value(data_type)
     standard = declared.Identifier if isinstance(declared, ua.NodeId) and declared.NamespaceIndex == 0 else 0
     if standard in range(Ids.Boolean, Ids.LocalizedText + 1):  # the concrete built-in types
@@ -130,7 +164,7 @@ def _variant_type(output: Output, data_type: ua.DataValue, value: ua.DataValue) 
     return int(value.Value.VariantType.value) or _ABSTRACT_TYPES.get(standard) or natural_type(output)
 
 
-def _holds(variant_type: int, output: Output) -> bool:
+def holds(variant_type: int, output: Output) -> bool:
     if variant_type == STRING:
         return output.kind in ("text", "state")
     if variant_type == BOOLEAN:

@@ -5,25 +5,31 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 from asyncua import ua
 
 from flowsoft.catalogue import WRITABLE
 from flowsoft.config.config import Config
+from flowsoft.config.heartbeats import shared_heartbeats
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
 from flowsoft.plant.asset import Asset
+from flowsoft.plant.outputs import HEARTBEAT
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source import Source
-from flowsoft.ua.source.failures import LinkError, explain
+from flowsoft.ua.source.failures import LinkError, explain, some_of
 from flowsoft.ua.source.once import best_session
 from flowsoft.ua.source.session import ClientSession, good_value
 from flowsoft.ua.writeback.create import check_creation, create_tags
-from flowsoft.ua.writeback.targets import Target, inspect
+from flowsoft.ua.writeback.ledger import Ledger
+from flowsoft.ua.writeback.leftovers import Leftovers
+from flowsoft.ua.writeback.targets import Target, Uses, inputs_of, inspect
 from flowsoft.ua.writeback.writer import Writer
 
 log = logging.getLogger(__name__)
+
+_TIME_TO_SIGN_OFF = 2.0  # seconds
 
 
 class WriteBack:
@@ -33,13 +39,17 @@ class WriteBack:
         self._config, self._source = config, source  # a reload may replace the source
         self._workers: list[_Worker] = []
         self._earlier_failures = 0
+        self._ledger = Ledger(config)
 
     async def __aenter__(self) -> Self:
+        self._warn_of_sharing()
+        self._ledger.open()
         self._start()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await _stop(self._workers)
+        await self._ledger.close()
 
     @property
     def failed_writes(self) -> int:
@@ -51,6 +61,8 @@ class WriteBack:
 
     def reconfigure(self, config: Config) -> None:
         self._config = config
+        self._warn_of_sharing()
+        self._ledger.reconfigure(config)
         if self._source() is not self._workers[0].source:
             self._start()
         for worker in self._workers:
@@ -61,8 +73,24 @@ class WriteBack:
             worker.task.cancel()
         source, self._earlier_failures = self._source(), self.failed_writes
         # Apart, so that the slow making of thousands of tags delays no write to the plant's own.
-        self._workers = [_Worker(source, self._config, creates) for creates in (False, True)]
-        source.before_stop = partial(_sign_off, self._workers)
+        self._workers = [_Worker(source, self._config, self._ledger, creates) for creates in (False, True)]
+        source.before_stop = partial(self._sign_off, self._workers)
+
+    def _warn_of_sharing(self) -> None:
+        for warning in shared_heartbeats(self._config) if self._config.areas else ():
+            log.warning("%s", warning)
+
+    async def _sign_off(self, workers: Sequence["_Worker"], session: ClientSession) -> None:
+        await _stop(workers)
+        tasks = [asyncio.create_task(worker.sign_off(session, self._config)) for worker in workers]
+        deadline = time.monotonic() + _TIME_TO_SIGN_OFF
+        try:
+            await asyncio.wait(tasks, timeout=_TIME_TO_SIGN_OFF)
+        finally:
+            # A stop that comes while a reload is ending this session cancels us, but must not cut this short.
+            await asyncio.wait(tasks, timeout=max(deadline - time.monotonic(), 0))
+            if [task for task in tasks if task.cancel() or task.exception()]:
+                log.warning("The source did not answer the sign-off, so Quality may still say good there.")
 
 
 async def _stop(workers: Sequence["_Worker"]) -> None:
@@ -71,25 +99,26 @@ async def _stop(workers: Sequence["_Worker"]) -> None:
     await asyncio.wait([worker.task for worker in workers])
 
 
-async def _sign_off(workers: Sequence["_Worker"], session: ClientSession) -> None:
-    await _stop(workers)
-    for worker in workers:
-        if worker.writer and worker.writer.session is session:
-            await worker.writer.sign_off()
+class _Job(NamedTuple):
+    """What a worker does for one configuration on one session."""
+
+    config: Config
+    namespaces: tuple[str, ...]
+    writer: Writer
+    leftovers: Leftovers
 
 
 class _Worker:
     """Writes to one source: either to the tags that `write_back` names, or to those that it creates."""
 
-    def __init__(self, source: Source, config: Config, creates: bool) -> None:
+    def __init__(self, source: Source, config: Config, ledger: Ledger, creates: bool) -> None:
         self.failures = 0
         self.source, self._config, self._creates = source, config, creates
-        self.writer: Writer | None = None
+        self._ledger = ledger
+        self._job: _Job | None = None
         self._frames: asyncio.Queue[Frame] = asyncio.Queue()
-        self._written_for: Config | None = None
         self._refused: tuple[ClientSession, float] | None = None  # and until when
-        self._kept_up: tuple[ClientSession | None, Sequence[Target]] = None, ()
-        self._log = ThrottledLog(log.warning)
+        self._log, self._withheld_log = ThrottledLog(log.warning), ThrottledLog(log.warning)
         self.task = asyncio.create_task(self._run(), name="write-back")
 
     def offer(self, frame: Frame) -> None:
@@ -116,31 +145,48 @@ class _Worker:
                     self._log.report(f"Results are not reaching the source. {explain(error)}")
 
     async def _write(self, session: ClientSession, frame: Frame) -> None:
-        config, writer = self._config, self.writer
-        if writer is None or writer.session is not session or config is not self._written_for:
-            writer = self.writer = None
-        if writer is None or (self._creates and writer.has_lost_a_tag):
+        config, url, job = self._config, self.source.link.url, self._job
+        if (
+            job is None
+            or job.writer.session is not session
+            or job.config is not config
+            or job.namespaces != session.namespaces
+            or (self._creates and job.writer.has_lost_a_tag)
+        ):
             if self._refused and self._refused[0] is session and time.monotonic() < self._refused[1]:
                 return
-            targets = await self._targets(session, config)
-            await self._retire_all_but(targets, session, config)
-            writer = self.writer = Writer(session, targets, _inputs(config), self._report, self._creates)
-            self._written_for = config
-            if self._creates and targets:
+            # The earlier job stays until this one is ready, so that there is always one that can sign off.
+            job = self._job = await self._new_job(session, url, config)
+            if not self._frames.empty():
                 return  # the frame has grown old meanwhile
-        await writer.write(frame)
+        objections = await job.writer.write(frame)
+        objections += await job.leftovers.settle(job.writer.has_tags)
+        if withheld := await job.writer.beat(frame, objections):
+            causes = " ".join(list(dict.fromkeys(withheld.values()))[:3])
+            self._withheld_log.report(f"Heartbeat is withheld: {some_of(list(withheld))}. {causes}")
 
-    async def _retire_all_but(
-        self, targets: Sequence[Target], session: ClientSession, config: Config
-    ) -> None:
-        """Or a valve that a reload has removed would leave a good Quality beside a heartbeat that goes on."""
-        earlier_session, earlier = self._kept_up
+    async def sign_off(self, session: ClientSession, config: Config) -> None:
+        """`config` is the newest, which may be for another source already."""
+        leftovers = Leftovers(self._ledger, session, self.source.link.url, config, self._creates)
+        if (job := self._job) and job.writer.session is session:
+            uses = None if config is job.config else Uses(config, session)
+            leftovers.signed_off(await job.writer.sign_off(uses))
+        await leftovers.settle()
+
+    async def _new_job(self, session: ClientSession, url: str, config: Config) -> _Job:
+        namespaces, targets = session.namespaces, await self._targets(session, config)
         # An id that a server assigned may belong to another node after its restart.
-        if earlier_session is session or not self._creates:
+        if self._creates and self._job and self._job.writer.session is session:
             kept = {target.tag for target in targets}
-            dropped = [target for target in earlier if target.tag not in kept]
-            await Writer(session, dropped, _inputs(config), lambda _: None, self._creates).retire()
-        self._kept_up = session, targets
+            dropped = [target for target in self._job.writer.targets if target.tag not in kept]
+            last_writer = Writer(session, dropped, inputs_of(config), lambda _: None, with_status=True)
+            await last_writer.prepare()
+            await last_writer.sign_off()
+        writer = Writer(session, targets, inputs_of(config), self._report, self._creates)
+        await writer.prepare()
+        leftovers = Leftovers(self._ledger, session, url, config, self._creates)
+        await leftovers.exempt(targets)
+        return _Job(config, namespaces, writer, leftovers)
 
     async def _targets(self, session: ClientSession, config: Config) -> list[Target]:
         if not self._creates:
@@ -167,7 +213,7 @@ async def check_targets(config: Config) -> list[str]:
     if not targets and settings.create_under is None:
         return []
     async with best_session(settings) as session:
-        slots, problems = await inspect(session, targets, targets, _inputs(config))
+        slots, problems = await inspect(session, targets, targets, inputs_of(config))
         nodes = [session.resolve(target.tag) for target in slots]
         access = await session.read(nodes, ua.AttributeIds.UserAccessLevel)
         for target, level in zip(slots, map(good_value, access), strict=True):
@@ -189,15 +235,10 @@ def _named_targets(assets: Sequence[Asset]) -> list[Target]:
     targets: dict[object, Target] = {}
     for index, asset in enumerate(assets):
         for name, tag in asset.write_back.items():
-            target = Target(index, WRITABLE[name], tag, f"valves.{asset.name}.write_back.{name}")
+            key = f"valves.{asset.name}.write_back.{name}"
+            target = Target(index, WRITABLE[name], tag, key, asset.write_back.get(HEARTBEAT.tag))
             targets.setdefault((target.result, tag), target)
     return list(targets.values())
-
-
-def _inputs(config: Config) -> frozenset[str]:
-    """The heartbeat counts too: if we wrote it, it would prove nothing."""
-    heartbeat = config.live_source().heartbeat
-    return config.input_tags | {heartbeat} if heartbeat else config.input_tags
 
 
 def _lines(problems: dict[Target, str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 
 from asyncua import ua
 
@@ -10,8 +10,9 @@ from flowsoft.frame import Frame
 from flowsoft.plant.outputs import CONNECTED, FLOW, HEARTBEAT, MASS_FLOW, QUALITY, Output, Quality
 from flowsoft.ua.codes import STATUS_OF_QUALITY, Status, is_bad, status_name
 from flowsoft.ua.source import codec
-from flowsoft.ua.source.session import ClientSession
-from flowsoft.ua.writeback.targets import Slot, Target, convert, inspect
+from flowsoft.ua.source.session import ClientSession, good_value
+from flowsoft.ua.writeback.objections import Objection, claim, read_now
+from flowsoft.ua.writeback.targets import Slot, Target, Uses, convert, identity, inspect
 
 Result = tuple[float | str | None, int]  # a value, None if it is Bad, and its Quality
 
@@ -33,8 +34,11 @@ class Writer:
     ) -> None:
         """`with_status` suits only tags that we made. Another's tag gets the value alone."""
         self.session = session
-        self._targets, self._inputs, self._report, self._with_status = targets, inputs, report, with_status
-        self._signs = [target for target in targets if target.output in (QUALITY, HEARTBEAT, CONNECTED)]
+        self.targets, self._inputs, self._report, self._with_status = targets, inputs, report, with_status
+        self._qualities, self._heartbeats, self._connected = (
+            [target for target in targets if target.output is sign]
+            for sign in (QUALITY, HEARTBEAT, CONNECTED)
+        )
         self._results = [target for target in targets if target.output not in (QUALITY, HEARTBEAT, CONNECTED)]
         self._flows = [target for target in targets if target.output in (FLOW, MASS_FLOW)]
         self._slots: dict[Target, Slot] = {}
@@ -43,52 +47,101 @@ class Writer:
         self._retry_at = self._refresh_at = 0.0
         self.has_lost_a_tag = False
 
-    async def write(self, frame: Frame) -> None:
-        await self._prepare()
+    @property
+    def has_tags(self) -> bool:
+        return bool(self._slots) or not self.targets
+
+    async def write(self, frame: Frame) -> list[Objection]:
+        """All but the Heartbeats. It objects for each Quality that is left saying better than is so."""
+        await self.prepare()
+        await self._notice_reset()
         column = cache(lambda output: _column(frame, output))
         await self._send((target, column(target.output)[target.asset]) for target in self._results)
         # The signs follow the values that they vouch for. A flow that did not arrive is not a good one.
         stale = {target.asset for target in self._flows if target not in self._sent}
         flow_quality = frame.results.quality[FLOW].tolist()
+        truth = {
+            target: Quality.BAD if target.asset in stale else flow_quality[target.asset]
+            for target in self._qualities
+        }
+        signs = truth | dict.fromkeys(self._connected, frame.link.connected)
+        await self._send((target, (sign, Quality.GOOD)) for target, sign in signs.items())
+        unsure = [
+            each for each, quality in truth.items() if quality != Quality.GOOD and each not in self._sent
+        ]
+        found = await read_now(self.session, [target.tag for target in unsure])
+        return [
+            Objection(
+                target.heartbeat,
+                f"{target.key}: {target.tag} should say {QUALITY.states[truth[target]]}, but cannot be "
+                "written. Mend that tag: `flowsoft check --connect` tries it.",
+            )
+            for target, value in zip(unsure, found, strict=True)
+            if claim(value) < truth[target]
+        ]
 
-        def sign(target: Target) -> float:
-            if target.output is QUALITY:
-                return Quality.BAD if target.asset in stale else int(flow_quality[target.asset])
-            return frame.heartbeat if target.output is HEARTBEAT else frame.link.connected
+    async def beat(self, frame: Frame, objections: Sequence[Objection]) -> dict[str, str]:
+        """Moves each Heartbeat against which there is no objection. Gives the tags of the others, and why."""
+        named = partial(identity, self.session.namespaces)
+        against = {each.heartbeat and named(each.heartbeat): each.why for each in reversed(objections)}
+        withheld = {
+            target.tag: why
+            for target in self._heartbeats
+            if against and (why := against.get(named(target.tag)) or against.get(None))
+        }
+        count = frame.heartbeat, Quality.GOOD
+        await self._send((target, count) for target in self._heartbeats if target.tag not in withheld)
+        return withheld
 
-        await self._send((target, (sign(target), Quality.GOOD)) for target in self._signs)
+    async def sign_off(self, uses: Uses | None = None) -> list[Target]:
+        """Say that the numbers left behind are no longer kept up. Gives the Qualities that now say so.
 
-    async def sign_off(self) -> None:
-        """Say that the numbers left behind are no longer kept up."""
-        last: dict[Output, Result] = {QUALITY: (Quality.BAD, Quality.GOOD), CONNECTED: (False, Quality.GOOD)}
+        `uses` are those of a newer configuration than the targets'.
+        """
+        if self.session.namespaces != self._namespaces:
+            return []
         self._sent.clear()
-        if self.session.namespaces == self._namespaces:
-            await self._send((target, last[target.output]) for target in self._signs if target.output in last)
-            await self._send((target, (None, Quality.BAD)) for target in self._results)
+        if uses:
+            slots = self._slots.items()
+            self._slots = {each: slot for each, slot in slots if not uses.has_another(each.tag, each.output)}
+        last = dict.fromkeys(self._qualities, float(Quality.BAD)) | dict.fromkeys(self._connected, False)
+        await self._send((target, (sign, Quality.GOOD)) for target, sign in last.items())
+        await self._send((target, (None, Quality.BAD)) for target in self._results)
+        return [target for target in self._qualities if target in self._sent]
 
-    async def retire(self) -> None:
-        """`sign_off` for targets that this writer has never written."""
-        await self._prepare()
-        await self.sign_off()
-
-    async def _prepare(self) -> None:
+    async def prepare(self) -> None:
         now = time.monotonic()
         if now >= self._refresh_at:  # a download to the controller resets its tags without a word
             self._refresh_at = now + 6 * self.session.timeout
             self._sent.clear()
         # With new namespaces, two spellings may have become one tag.
         while self.session.namespaces != self._namespaces or (
-            now >= self._retry_at and len(self._slots) < len(self._targets)
+            now >= self._retry_at and len(self._slots) < len(self.targets)
         ):
             if self.session.namespaces != self._namespaces:
                 self._slots.clear()
                 self._sent.clear()
             namespaces = self.session.namespaces
-            waiting = [target for target in self._targets if target not in self._slots]
-            slots, problems = await inspect(self.session, waiting, self._targets, self._inputs)
+            waiting = [target for target in self.targets if target not in self._slots]
+            slots, problems = await inspect(self.session, waiting, self.targets, self._inputs)
             self._slots |= slots
             self._namespaces, self._retry_at = namespaces, time.monotonic() + self.session.timeout
             self._report(problems)
+
+    async def _notice_reset(self) -> None:
+        """A Heartbeat that is not as we left it tells of a download, which leaves Flow and Quality at 0."""
+        beats = [target for target in self._heartbeats if target in self._slots]
+        found = map(good_value, await read_now(self.session, [target.tag for target in beats]))
+
+        def is_as_left(target: Target, value: object) -> bool:
+            count, _ = self._sent.get(target, (None, None))
+            kind = self._slots[target].variant_type
+            return count is not None and value in (None, convert(HEARTBEAT, count, kind))
+
+        if not all(map(is_as_left, beats, found)):
+            # No more than these, since some controllers answer a heartbeat by clearing it each time.
+            for target in (*self._flows, *self._qualities):
+                self._sent.pop(target, None)
 
     async def _send(self, results: Iterable[tuple[Target, Result]]) -> None:
         items: dict[Target, tuple[bytes, Result]] = {}
