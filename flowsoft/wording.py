@@ -1,12 +1,15 @@
 """Numbers, times and users' words as text."""
 
+import bisect
 import difflib
 import json
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import datetime
 from enum import IntEnum
+
+_MOST_COMPARED, _NEIGHBOURS = 100, 10
 
 
 class WordedEnum(IntEnum):
@@ -50,10 +53,23 @@ def quoted(value: object) -> str:
     return json.dumps(text, ensure_ascii=False) if isinstance(value, str) else text
 
 
+def _shortlist(typed: str, spellings: Collection[str]) -> Collection[str]:
+    """Comparing is slow. A slip spares the start or the end of a name, so it sorts close by one of them."""
+    if len(spellings) <= _MOST_COMPARED:
+        return spellings
+    found = set()
+    for direction in (1, -1):
+        ordered = sorted([spelling[::direction] for spelling in spellings])
+        place = bisect.bisect(ordered, typed[::direction])
+        found |= {each[::direction] for each in ordered[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
+    return found
+
+
 def nearest(word: object, choices: Iterable[str]) -> str:
     """The cure for a word that is not among the choices."""
     by_spelling = {choice.lower(): choice for choice in choices}
-    if close := difflib.get_close_matches(str(word).strip().lower()[:100], by_spelling, n=1):
+    typed = str(word).strip().lower()[:100]
+    if close := difflib.get_close_matches(typed, _shortlist(typed, by_spelling), n=1):
         return f"Did you mean {quoted(by_spelling[close[0]])}?"
     if not by_spelling:
         return "None is defined."

@@ -116,7 +116,8 @@ def _valve_tables(entry: FileEntry, problems: Problems) -> Iterator[tuple[str, A
     try:
         rows = read_valve_list(entry.valve_list, [*ValveEntry.model_fields, "template"])
     except InputError as error:
-        problems.add(str(error), "valve_list")
+        for line in str(error).split("\n"):
+            problems.add(line, "valve_list")
         return
     for where, name, table in rows:
         yield name, table, problems.in_file(where).at(name)

@@ -16,6 +16,7 @@ Key = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
 
 _MOST_SHOWN = 100
+_MOST_SOUGHT = 300  # a cure may search all names, so to find every mistake would take quadratic time
 _BOUNDS = {
     "greater_than": "above",
     "greater_than_equal": "at least",
@@ -94,7 +95,10 @@ class Problems:
         return len(self._found) > self._before
 
     def add(self, message: str, *key: str | int) -> None:
+        """It raises all that were found once there are too many to go on."""
         self._found.append(": ".join(filter(None, (self._file, _dotted(self._key + key), message))))
+        if len(self._found) > _MOST_SOUGHT:
+            self.raise_any()
 
     def validate(self, model: type[M], table: object, **context: Any) -> M | None:
         try:
@@ -123,6 +127,7 @@ class Problems:
     def raise_any(self) -> None:
         lines = list(dict.fromkeys(self._found))
         if len(lines) > _MOST_SHOWN:
-            lines[_MOST_SHOWN:] = [f"... and {len(lines) - _MOST_SHOWN} more mistakes."]
+            bound = "at least " if len(self._found) > _MOST_SOUGHT else ""
+            lines[_MOST_SHOWN:] = [f"... and {bound}{len(lines) - _MOST_SHOWN} more mistakes."]
         if lines:
             raise InputError("\n".join(lines))

@@ -201,7 +201,7 @@ def _value(key: Key, cell: str, numbers: dict[str, str]) -> object:
         return cell.lower() == "true"
     if not cell.startswith(("[", "{")) or cell.startswith("{name}"):
         return cell
-    if re.fullmatch(r"\[[-\d\s,.;]*;[-\d\s,.;]*\]", cell):  # [0; 12,5; 100], where commas are decimal
+    if re.fullmatch(r"\[[-\d\s,.]*;[-\d\s,.;]*\]", cell):  # [0; 12,5; 100], where commas are decimal
         cell = cell.replace(",", ".").replace(";", ",")
     try:
         return tomllib.loads("cell = " + re.sub("[“”]", '"', cell))["cell"]
