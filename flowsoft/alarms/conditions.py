@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from flowsoft.alarms.episodes import Action, Episode
 from flowsoft.alarms.events import SOURCE, AlarmEvent, Change, ConditionKey, UnknownCondition, selection_name
@@ -22,6 +22,17 @@ log = logging.getLogger(__name__)
 Listener = Callable[[Sequence[AlarmEvent]], None]
 SOURCE_MAX_SHELVE = 8 * 3600.0
 MOST_UNSTORED = 100_000  # episodes kept in memory while the record cannot be written
+LONGEST_ABSENCE = 600.0  # s within which a removed condition that comes back goes on as it was
+_RESUMED = (
+    *("episode", "active", "message", "severity", "raised_at", "cleared_at"),
+    *("acknowledged", "acknowledged_at", "comment", "user"),
+)
+
+
+class _Absent(NamedTuple):
+    since: float
+    event: AlarmEvent  # its last before the removal
+    episode: Episode | None  # if it was active
 
 
 class ConditionTable:
@@ -32,29 +43,31 @@ class ConditionTable:
         self._unstored: dict[str, Episode] = {}
         self._open: dict[ConditionKey, Episode] = {}
         self._shelf: dict[ConditionKey, float] = {}  # the clock at which each comes off
+        self._absent: dict[ConditionKey, _Absent] = {}
         self._next_unshelving = math.inf
         self._time, self._clock, self._observed = datetime.now(UTC), 0.0, time.monotonic()
         self._has_observed = False
         self._tracker = ConditionTracker(())
         self.reconfigure(config)
 
-    def reconfigure(self, config: Config) -> None:
+    def reconfigure(self, config: Config) -> list[ConditionKey]:
+        """Gives the conditions that were removed a short while ago, and now go on."""
         tracker = ConditionTracker(config.assets, self._tracker)
-        events = []
-        for key in [key for key in self.latest if key not in tracker.rows]:
-            if key in self._open:
-                self._end_episode(key, self.now())
-            event = self.change(key, "removed", active=False, acknowledged=True, shelved_until=None)
-            del self.latest[key], self.by_id[event.event_id]
-            self._shelf.pop(key, None)
-            events.append(event)
+        events = [self._withdraw(key) for key in list(self.latest) if key not in tracker.rows]
         self._tracker = tracker
         self._assets = {asset.name: (index, asset) for index, asset in enumerate(config.assets)}
         self._selection = selection_name(config.areas)
         for key, event in self.latest.items():
             if event.area != self._area(key):
                 self.latest[key] = replace(event, area=self._area(key))
+        now = time.monotonic()
+        self._absent = {
+            key: each for key, each in self._absent.items() if now - each.since <= LONGEST_ABSENCE
+        }
+        returned = [key for key in self._absent if self.exists(key)]
+        events += [self._bring_back(key) for key in returned]
         self.tell(events)
+        return returned
 
     def now(self) -> datetime:
         """The frames' time, carried on between them."""
@@ -133,14 +146,20 @@ class ConditionTable:
             if self._unstored.get(episode.id) is episode:  # else it changed during the write
                 del self._unstored[episode.id]
 
-    def restore(self, episodes: Iterable[Episode], shelvings: Iterable[Action]) -> None:
+    def restore(
+        self, episodes: Iterable[Episode], shelvings: Iterable[Action], orphans: Iterable[Episode]
+    ) -> None:
         """Take up each condition's last stored episode and shelving, unless something newer happened."""
+        for episode in orphans:  # their valves may be missing only because a file was cut short
+            absent = _Absent(time.monotonic(), _last_event(episode), episode)
+            if not self.exists(absent.event.key):
+                self._absent.setdefault(absent.event.key, absent)
         restored: dict[ConditionKey, AlarmEvent] = {}
         for episode in episodes:
             key = episode.valve, episode.kind
             known = self.latest[key].episode if key in self.latest else ""
             if self.exists(key) and not known:
-                restored[key] = self._resume(key, episode)
+                restored[key] = self._resume(_last_event(episode), episode)
             elif episode.ended is None and known != episode.id:
                 ended = episode.started + timedelta(seconds=episode.duration)
                 self._unstored.setdefault(episode.id, replace(episode, ended=ended))
@@ -148,31 +167,37 @@ class ConditionTable:
             assert action.kind is not None
             assert action.until is not None
             key = action.valve, action.kind
-            if self.exists(key) and action.until > self.now():
+            if self.exists(key) and action.until > self.now() and key not in self._shelf:
                 until = min(action.until, self.now() + timedelta(seconds=self.max_shelve(key)))
                 restored[key] = self.change(key, "restored", shelved_until=until, user=action.user)
         self.tell(list(restored.values()))
 
-    def _resume(self, key: ConditionKey, episode: Episode) -> AlarmEvent:
-        acknowledgement, is_active = episode.acknowledgement, episode.ended is None
-        event = self.change(
-            key,
-            "restored",
-            active=is_active,
-            acknowledged=acknowledgement is not None,
-            acknowledged_at=acknowledgement.time if acknowledgement else None,
-            message=episode.message if is_active else _cleared(episode),
-            severity=episode.severity,
-            quality=Quality.GOOD if key == SOURCE else Quality.BAD,  # until a frame says otherwise
-            comment=next((action.comment for action in reversed(episode.actions) if action.comment), ""),
-            user=episode.actions[-1].user if episode.actions else "",
-            raised_at=episode.started,
-            cleared_at=episode.ended,
-            episode=episode.id,
-        )
-        self._tracker.resume(event, episode.duration, episode.worst_sigma)
-        if is_active:
-            self._open[key] = replace(episode, actions=())
+    def _withdraw(self, key: ConditionKey) -> AlarmEvent:
+        episode = self._up_to_date(key, self._open[key]) if key in self._open else None
+        if self.latest[key].retained:
+            self._absent[key] = _Absent(time.monotonic(), self.latest[key], episode)
+        if episode is not None:
+            self._end_episode(key, self.now())
+        event = self.change(key, "removed", active=False, acknowledged=True, shelved_until=None)
+        del self.latest[key], self.by_id[event.event_id]
+        return event
+
+    def _bring_back(self, key: ConditionKey) -> AlarmEvent:
+        _, last, episode = self._absent.pop(key)
+        event = self._resume(last, episode)
+        if episode is not None:
+            self._note(key, self._open[key])  # the journal has it as ended
+        if last.shelved_until is not None and last.shelved_until > self.now():
+            event = self.change(key, "restored", shelved_until=last.shelved_until)
+        return event
+
+    def _resume(self, last: AlarmEvent, episode: Episode | None) -> AlarmEvent:
+        quality = Quality.GOOD if last.key == SOURCE else Quality.BAD  # until a frame says otherwise
+        fields = {name: getattr(last, name) for name in _RESUMED}
+        event = self.change(last.key, "restored", quality=quality, **fields)
+        self._tracker.resume(event, *((episode.duration, episode.worst_sigma) if episode else (0.0, None)))
+        if episode is not None and event.active:
+            self._open[last.key] = replace(episode, actions=())
         return event
 
     def _set_shelf_clocks(self) -> None:
@@ -211,10 +236,12 @@ class ConditionTable:
     def _note(self, key: ConditionKey, episode: Episode) -> None:
         self._open[key] = episode
         if episode.id in self._unstored or len(self._unstored) < MOST_UNSTORED:
-            state = self._tracker.state[self._tracker.rows[key]]
-            duration, sigma = float(state["duration"]), float(state["worst_sigma"])
-            worst_sigma = sigma if math.isfinite(sigma) else None
-            self._unstored[episode.id] = replace(episode, duration=duration, worst_sigma=worst_sigma)
+            self._unstored[episode.id] = self._up_to_date(key, episode)
+
+    def _up_to_date(self, key: ConditionKey, episode: Episode) -> Episode:
+        state = self._tracker.state[self._tracker.rows[key]]
+        duration, sigma = float(state["duration"]), float(state["worst_sigma"])
+        return replace(episode, duration=duration, worst_sigma=sigma if math.isfinite(sigma) else None)
 
     def _end_episode(self, key: ConditionKey, when: datetime) -> None:
         self._note(key, replace(self._open[key], ended=when))
@@ -229,6 +256,29 @@ class ConditionTable:
 
     def _area(self, key: ConditionKey) -> str:
         return self._selection if key == SOURCE else self._assets[key[0]][1].area
+
+
+def _last_event(episode: Episode) -> AlarmEvent:
+    """As the journal tells it."""
+    acknowledgement, is_active = episode.acknowledgement, episode.ended is None
+    return AlarmEvent(
+        b"",
+        "restored",
+        episode.valve,
+        episode.area,
+        episode.kind,
+        episode.started,
+        episode.message if is_active else _cleared(episode),
+        episode.severity,
+        active=is_active,
+        acknowledged=acknowledgement is not None,
+        acknowledged_at=acknowledgement.time if acknowledgement else None,
+        comment=next((action.comment for action in reversed(episode.actions) if action.comment), ""),
+        user=episode.actions[-1].user if episode.actions else "",
+        raised_at=episode.started,
+        cleared_at=episode.ended,
+        episode=episode.id,
+    )
 
 
 def _cleared(episode: Episode) -> str:

@@ -18,7 +18,7 @@ Change = Literal[
     "commented",
     "shelved",
     "unshelved",
-    "restored",  # from the record, after a restart
+    "restored",  # after a restart, or when a removed valve comes back
     "removed",  # from the configuration; the last event, and never retained
 ]
 ConditionKey = tuple[str, str]  # the names of the asset and of the kind of alarm

@@ -11,7 +11,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-GATE_TIMEOUT = 120.0  # another service may be checking or upgrading a large record
+from flowsoft.errors import FlowsoftError
+
+GATE_TIMEOUT = 2.0  # s; short, since a stop cannot interrupt it. Callers try again.
+
+
+class GateHeld(FlowsoftError):
+    """Another service may be checking or upgrading a large record, or may hang."""
 
 
 def _lock(path: Path, timeout: float = 0.0) -> sqlite3.Connection | None:
@@ -42,9 +48,16 @@ class ServiceLocks:
     def gate(self) -> Iterator[None]:
         self._folder.mkdir(parents=True, exist_ok=True)
         if (lock := _lock(self._folder / "gate", GATE_TIMEOUT)) is None:
-            raise TimeoutError("another flowsoft service does not let go of it")
+            raise GateHeld(
+                "Another process holds locks/gate in state_dir, so Total is held. "
+                "If this lasts, end the flowsoft service or other program that hangs there."
+            )
         with closing(lock):
             yield
+
+    @property
+    def seat_file(self) -> Path:
+        return self._folder / f"seat-{self.mine}"
 
     def take(self) -> None:
         for seat in itertools.count():

@@ -54,13 +54,12 @@ class Record:
         return Stored(counters.stored, {trouble or _ELSEWHERE: counters.elsewhere | bool(trouble)})
 
     def publish(self, frame: Frame) -> None:
-        self._recorder.tick(frame.clock)
+        self._recorder.tick(frame)
         self._conditions.observe(frame)
         self._has_news.set()
 
     def reconfigure(self, config: Config) -> None:
         """`state_dir` stays as it was."""
-        self._conditions.reconfigure(config)
         self._recorder.reconfigure(config, self._engine())
         self._has_news.set()
 

@@ -6,8 +6,9 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,13 +16,15 @@ import numpy as np
 
 from flowsoft.alarms.conditions import ConditionTable
 from flowsoft.alarms.episodes import Action
-from flowsoft.alarms.events import NotStored, UnknownCondition
+from flowsoft.alarms.events import ConditionKey, NotStored, UnknownCondition
 from flowsoft.config.config import Config
 from flowsoft.engine.engine import Engine
 from flowsoft.errors import FlowsoftError
-from flowsoft.store import repair, schema
+from flowsoft.frame import Frame
+from flowsoft.store import repair, retention, schema
 from flowsoft.store.counters import AMOUNTS, SINCE, UNMEASURED, Account, Counters
-from flowsoft.store.writer import ClaimRequest, InUse, RecordWriter
+from flowsoft.store.locks import GateHeld
+from flowsoft.store.writer import ClaimRequest, InUse, Moved, RecordWriter
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -29,6 +32,7 @@ T = TypeVar("T")
 RETRY = 5.0  # s between attempts, while in trouble
 STALL = 10.0  # s that a write may take before Total is no longer Good
 PRUNE_EVERY = 600.0
+GATE_PATIENCE = 120.0  # s for which a start waits for another service
 # All the counters of 40 valves fill a page of the file; more valves are stored that much less often.
 VALVES_PER_SECOND, LONGEST_CHECKPOINT = 40, 60.0
 INSPECTED_PER_SECOND, SHORTEST_INSPECTION = 100_000, 10.0  # bytes; s
@@ -40,7 +44,7 @@ class Recorder:
     def __init__(self, config: Config, engine: Engine, conditions: ConditionTable) -> None:
         self.counters = Counters(config.assets, engine.totals)
         self.notice = ""  # of a damaged file that was set aside
-        self._clock = 0.0  # of the last frame
+        self._time = self._clock = 0.0  # of the last frame
         self._first_clock: float | None = None
         self._has_claimed = self._is_closed = False
         self._config, self._engine, self._conditions = config, engine, conditions
@@ -52,7 +56,6 @@ class Recorder:
         self._failure = ""
         self._busy_since = math.inf
         self._retry_at = self._checkpoint_at = self._prune_at = self._inspect_at = -math.inf
-        self._started = time.time() - time.monotonic()
 
     @property
     def failure(self) -> str:
@@ -61,10 +64,13 @@ class Recorder:
             return "The record's disk does not answer, so Total is held. Check the disk of state_dir."
         return self._failure
 
-    def tick(self, clock: float) -> None:
-        self._clock = clock
+    def tick(self, frame: Frame) -> None:
+        now = frame.time.timestamp()
+        if abs((now - self._time) - (frame.clock - self._clock)) > retention.TOLERANCE:
+            self._prune_at = -math.inf  # retention must learn of a step before entries are dated by it
+        self._time, self._clock = now, frame.clock
         if self._first_clock is None:
-            self._first_clock = clock
+            self._first_clock = frame.clock
 
     def reconfigure(self, config: Config, engine: Engine) -> None:
         old, self.counters = self.counters, Counters(config.assets, engine.totals)
@@ -73,11 +79,12 @@ class Recorder:
         self._removed |= {name: each for name, each in accounts.items() if name not in self.counters.index}
         self._config, self._engine = config, engine
         self._retry_at = self._prune_at = -math.inf
+        self._resume_alarms(self._conditions.reconfigure(config))
 
     async def open(self) -> None:
         """A service that must not run is refused; a sick disk is only trouble."""
         try:
-            await self._claim()
+            await self._claim_in_turn()
         except (InUse, schema.WrongVersion):
             raise
         except Exception as error:
@@ -105,7 +112,7 @@ class Recorder:
                 self._claimed = None
             try:
                 await self._write(everything or self._clock >= self._checkpoint_at)
-                if self._clock >= self._prune_at:
+                if self._first_clock is not None and self._clock >= self._prune_at:
                     await self._prune()
             except Exception as error:
                 await self._fail(error)
@@ -136,7 +143,28 @@ class Recorder:
                 async with self._turn:
                     await self._fail(error)
 
+    async def _claim_in_turn(self) -> None:
+        give_up_at = time.monotonic() + GATE_PATIENCE
+        with suppress(GateHeld):
+            return await self._claim()
+        log.warning(
+            "Waiting up to %.0f s for another process to let go of locks/gate in %s.",
+            *(GATE_PATIENCE, self._config.state_dir),
+        )
+        while time.monotonic() < give_up_at:
+            await asyncio.sleep(0.1)
+            with suppress(GateHeld):
+                return await self._claim()
+        return await self._claim()
+
     async def _write(self, is_checkpoint: bool, action: Action | None = None) -> None:
+        try:
+            await self._write_once(is_checkpoint, action)
+        except Moved:
+            self._claimed = None
+            await self._write_once(is_checkpoint=True, action=action)
+
+    async def _write_once(self, is_checkpoint: bool, action: Action | None) -> None:
         while self._claimed is not self.counters:
             await self._claim()
         counters, now = self.counters, self._conditions.now().timestamp()
@@ -183,17 +211,20 @@ class Recorder:
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
         self.counters.restore(granted.accounts, refused=counters.index.keys() - granted.accounts.keys())
-        self._conditions.restore(granted.episodes, granted.shelvings)
-        for episode in granted.episodes:
-            event = self._conditions.latest.get((episode.valve, episode.kind))
+        self._conditions.restore(granted.episodes, granted.shelvings, granted.orphans)
+        self._resume_alarms((episode.valve, episode.kind) for episode in granted.episodes)
+
+    def _resume_alarms(self, keys: Iterable[ConditionKey]) -> None:
+        for key in keys:
+            event = self._conditions.latest.get(key)
             if event and event.active and event.valve in self.counters.index:
                 self._engine.resume_alarm(event.kind, self.counters.index[event.valve])
 
     async def _prune(self) -> None:
-        # The earlier of two clocks, so that a step of the wall clock cannot empty the journal.
-        now = min(self._conditions.now().timestamp(), self._started + time.monotonic())
-        if not await self._call(lambda: self._writer.prune(self._config.record, now)):
-            self._prune_at = self._clock + PRUNE_EVERY
+        settings, now, clock = self._config.record, self._time, self._clock
+        self._prune_at = clock + PRUNE_EVERY
+        if await self._call(lambda: self._writer.prune(settings, now, clock)):
+            self._prune_at = -math.inf
 
     async def _fail(self, error: Exception) -> None:
         failure, is_damage = _explain(error), schema.is_damage(error)

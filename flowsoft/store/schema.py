@@ -120,13 +120,16 @@ def check(connection: sqlite3.Connection, pragma: str = "quick_check") -> None:
             raise Damaged(verdict.splitlines()[-1])
 
 
-def create(path: Path) -> None:
+def create(path: Path, copy_of: sqlite3.Connection | None = None) -> None:
     """The file appears whole, so an empty one is always damage, and never taken for a fresh start."""
     draft = path.with_suffix(".new")
     for leftover in (draft, Path(f"{draft}-journal"), Path(f"{path}-wal"), Path(f"{path}-shm")):
         leftover.unlink(missing_ok=True)
     with closing(connect(draft)) as connection:
-        _apply(connection, MIGRATIONS)
+        if copy_of is None:
+            _apply(connection, MIGRATIONS)
+        else:
+            copy_of.backup(connection)
     draft.replace(path)
 
 

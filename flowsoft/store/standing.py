@@ -16,7 +16,7 @@ def overlap(areas: Collection[str], others: Collection[str]) -> bool:
 def read_standing(
     connection: sqlite3.Connection, valves: Collection[str], areas: Sequence[str]
 ) -> tuple[list[Episode], list[Action]]:
-    """Each condition's last episode if open or unacknowledged, and its shelving if nobody undid it.
+    """Newest first, the open episodes and each condition's last if unacknowledged; and the shelvings.
 
     The valve "" is the source of the service that runs these areas.
     """
@@ -24,7 +24,8 @@ def read_standing(
         return [], []
     selection = [selection_name(areas)]
     last = "SELECT max(number) FROM {} WHERE (valve != '' OR area = ?) AND {} GROUP BY valve, kind"
-    episodes = rows.read_episodes(connection, f"WHERE number IN ({last.format('episode', 1)})", selection)
+    standing = f"number IN ({last.format('episode', 1)}) OR (ended IS NULL AND valve != '')"
+    episodes = rows.read_episodes(connection, f"WHERE {standing} ORDER BY number DESC", selection)
     last_shelving = last.format("action", "verb IN ('shelve', 'unshelve')")
     shelvings = rows.read_actions(connection, f"WHERE number IN ({last_shelving})", selection)
     return (
@@ -33,11 +34,14 @@ def read_standing(
     )
 
 
-def close_orphans(connection: sqlite3.Connection, running: Collection[str], areas: Sequence[str]) -> None:
+def close_orphans(
+    connection: sqlite3.Connection, running: Collection[str], areas: Sequence[str]
+) -> list[Episode]:
     """End the open episodes in these areas that no service will ever end, as of when they were last seen.
 
-    Other areas are left alone: their service may only be restarting.
+    Other areas are left alone: their service may only be restarting. Gives them as they were.
     """
+    orphans: list[Episode] = []
     query = "SELECT number, valve, area FROM episode WHERE ended IS NULL"
     for number, valve, area in connection.execute(query).fetchall():
         if valve:
@@ -45,4 +49,6 @@ def close_orphans(connection: sqlite3.Connection, running: Collection[str], area
         else:  # a lost source, whose area is its service's whole selection
             is_orphan = area != selection_name(areas) and overlap(areas, area.split(", ") if area else [])
         if is_orphan:
+            orphans += rows.read_episodes(connection, "WHERE number = ?", [number])
             connection.execute("UPDATE episode SET ended = started + duration WHERE number = ?", [number])
+    return orphans

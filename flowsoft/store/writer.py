@@ -4,7 +4,7 @@ Services for different areas share the file. Each holds a seat (locks.py), and t
 point at that seat's two blobs, so that a cycle is one write whatever the number of valves.
 """
 
-import os
+import logging
 import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -19,16 +19,25 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.units import BASES
-from flowsoft.store import repair, rows, schema
+from flowsoft.store import repair, retention, rows, schema
 from flowsoft.store.counters import HEIGHT, SINCE, UNMEASURED, Account, pack
 from flowsoft.store.locks import ServiceLocks
 from flowsoft.store.standing import close_orphans, overlap, read_standing
 
-PRUNE_BATCH = 5000
+log = logging.getLogger(__name__)
+
+_NO_RECORD = (
+    "There was no record at %s, so a new one starts. If flowsoft has run here before, its totals, journal "
+    "and operators' actions are missing: stop, and restore a backup."
+)
 
 
 class InUse(FlowsoftError):
     """Another running service stands in the way."""
+
+
+class Moved(FlowsoftError):
+    """Nothing was written. Claim again, and repeat the write."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +58,9 @@ class Claim:
     """What the record holds for the valves that a service asked for."""
 
     accounts: Mapping[str, Account]  # of those that it got
-    episodes: Sequence[Episode]  # the last of each condition, where it is open or unacknowledged
+    episodes: Sequence[Episode]  # open, or the last of their condition and unacknowledged
     shelvings: Sequence[Action]  # that nobody has undone
+    orphans: Sequence[Episode]  # open ones of valves that have gone, which this claim ended
 
 
 class RecordWriter:
@@ -58,7 +68,8 @@ class RecordWriter:
         self.path = state_dir / schema.FILE_NAME
         self._locks = ServiceLocks(state_dir)
         self._connection: sqlite3.Connection | None = None
-        self._file: os.stat_result | None = None
+        self._files: dict[Path, int | None] = {}  # those that are open, each with its identity
+        self._retention_clock = retention.RetentionClock(state_dir)
         self._is_damaged = False
         self._salvaged: Mapping[str, Account] = {}
 
@@ -73,23 +84,27 @@ class RecordWriter:
         return self._claim(request)
 
     def _claim(self, request: ClaimRequest) -> Claim:
+        had_folder = self.path.parent.exists()
         with self._locks.gate():
+            if self._connection is not None and self._has_lost_a_file():
+                self._put_back(self._connection)
             is_new = self._connection is None
             try:
-                connection = self._connection or self._open()
+                connection = self._connection or self._open(had_folder)
                 with schema.transaction(connection):
                     theirs = self._valves_of_others(connection, request)
+                    self._retention_clock.start(connection, request.now)
                     accounts = self._seat_valves(connection, request, theirs)
                     new = accounts.keys() - request.counted | ({""} if request.is_first else set())
-                    claim = Claim(accounts, *read_standing(connection, new, request.areas))
+                    episodes, shelvings = read_standing(connection, new, request.areas)
                     rows.write_episodes(connection, request.episodes)
-                    close_orphans(connection, theirs | accounts.keys(), request.areas)
+                    orphans = close_orphans(connection, theirs | accounts.keys(), request.areas)
             except BaseException:
                 if is_new:
                     self.close()  # the seat may still stand for the valves of a service that died in it
                 raise
         self._salvaged = {}
-        return claim
+        return Claim(accounts, episodes, shelvings, orphans)
 
     def write(
         self,
@@ -101,40 +116,20 @@ class RecordWriter:
     ) -> None:
         """One transaction, which is on the disk when this returns."""
         assert self._connection is not None
+        if self._has_lost_a_file():
+            raise Moved("The record keeps being removed, so Total is held. Leave state_dir alone.")
         with schema.transaction(self._connection):
             self._write_blobs(self._connection, now, totals, counters)
             rows.write_episodes(self._connection, episodes)
             if action is not None:
                 rows.write_action(self._connection, action)
-        # On Linux, writing to a file that was deleted or replaced goes on succeeding.
-        if not (self._file and self.path.exists() and os.path.samestat(self._file, self.path.stat())):
-            self.close()
-            raise FileNotFoundError("it was removed or replaced while in use")
 
-    def prune(self, settings: RecordSettings, now: float) -> bool:
-        """Drop a batch of old entries, never an open episode. Tells whether there may be more."""
+    def prune(self, settings: RecordSettings, now: float, clock: float) -> bool:
+        """`now` and `clock` are of one frame. Tells whether there may be more to drop."""
         assert self._connection is not None
-        limits = {"old": now - settings.retention, "most": int(settings.max_entries), "now": now}
-        surplus = "number <= (SELECT max(number) FROM {0}) - :most"
-        tests = {
-            "episode": f"ended < :old OR ({surplus} AND ended IS NOT NULL)",
-            # A restart reads the alarms' state from these, so they stay for as long as they count.
-            "action": f"""(time < :old OR {surplus}) AND NOT CASE verb
-                WHEN 'acknowledge' THEN EXISTS (SELECT 1 FROM episode WHERE id = action.episode)
-                WHEN 'shelve' THEN until > :now
-                WHEN 'unshelve' THEN valve IN (SELECT valve FROM action WHERE until > :now)
-                ELSE 0 END""",
-        }
         with schema.transaction(self._connection):
-            dropped = [
-                self._connection.execute(
-                    f"DELETE FROM {table} WHERE number IN "
-                    f"(SELECT number FROM {table} WHERE {test.format(table)} LIMIT {PRUNE_BATCH})",
-                    limits,
-                ).rowcount
-                for table, test in tests.items()
-            ]
-        return PRUNE_BATCH in dropped
+            earliest = self._retention_clock.earliest(now, clock, settings.retention)
+            return retention.prune(self._connection, settings, earliest)
 
     @property
     def is_open(self) -> bool:
@@ -153,7 +148,22 @@ class RecordWriter:
             schema.check(connection)
         return self.path.stat().st_size
 
-    def _open(self) -> sqlite3.Connection:
+    def _has_lost_a_file(self) -> bool:
+        """On Linux, writing to a file that was deleted or replaced goes on succeeding."""
+        return any(_identity(path) != identity for path, identity in self._files.items())
+
+    def _put_back(self, connection: sqlite3.Connection) -> None:
+        """The open connection still reads all of a deleted record, so it closes only once that is safe."""
+        if _identity(self.path) in (None, self._files[self.path]):
+            schema.create(self.path, copy_of=connection)
+            outcome = "It has been put back whole. To start afresh, stop the service first"
+        else:  # by another service that has put it back, or by someone's backup
+            outcome = "Totals go on, and the journal is now that of the file in its place"
+        log.warning("Files of the record %s were removed while in use. %s.", self.path, outcome)
+        self.close()
+
+    def _open(self, had_folder: bool) -> sqlite3.Connection:
+        is_set_aside = self._is_damaged
         if self._is_damaged:
             if self._locks.others():
                 raise schema.Damaged("it cannot be set aside while other services use it")
@@ -161,6 +171,9 @@ class RecordWriter:
             self._is_damaged = False
         if not self.path.exists():
             schema.create(self.path)
+            if not is_set_aside:
+                # An emptied state_dir cannot be told from a first start, except that the folder is there.
+                log.log(logging.WARNING if had_folder else logging.INFO, _NO_RECORD, self.path)
         elif not self.path.stat().st_size:
             raise schema.Damaged("it is empty")
         self._connection = connection = schema.connect(self.path)
@@ -171,8 +184,9 @@ class RecordWriter:
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA journal_size_limit = 8000000")
         schema.migrate(connection, self.path)
-        self._file = self.path.stat()
         self._locks.take()
+        files = self.path, Path(f"{self.path}-wal"), self._locks.seat_file
+        self._files = {path: _identity(path) for path in files}
         return connection
 
     def _valves_of_others(self, connection: sqlite3.Connection, request: ClaimRequest) -> set[str]:
@@ -228,3 +242,10 @@ class RecordWriter:
                 "ON CONFLICT (seat) DO UPDATE SET counters = excluded.counters",
                 (seat, pack(counters)),
             )
+
+
+def _identity(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None

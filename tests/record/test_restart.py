@@ -65,7 +65,6 @@ async def test_a_lost_source_stays_one_episode_over_restarts_and_reloads(tmp_pat
 
 async def test_retention_drops_old_entries_but_none_that_still_count(tmp_path):
     rig = Rig(tmp_path, {"FV-1": AT_ONCE, "FV-2": AT_ONCE}, head='[record]\nretention = "2 d"\n')
-    rig.time -= timedelta(days=3)
     async with rig.running():
         await rig.run(1, DEVELOPED)
         for event in rig.alarms.retained():
@@ -73,8 +72,7 @@ async def test_retention_drops_old_entries_but_none_that_still_count(tmp_path):
         rig.inputs["FV-1.P2"] = NORMAL
         await rig.run()
         assert len(await rig.record.episodes()) == 2
-        rig.time += timedelta(days=3)
-        await rig.skip(601)
+        await rig.skip(3 * 86400)
         [episode] = await rig.record.episodes()
         assert (episode.valve, episode.acknowledgement.user) == ("FV-2", "ann")
         assert len(await rig.record.actions()) == 1

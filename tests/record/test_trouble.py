@@ -1,7 +1,9 @@
+import asyncio
 import random
 import shutil
 import sqlite3
 import sys
+from contextlib import closing
 
 import pytest
 
@@ -9,8 +11,8 @@ from flowsoft.alarms.events import NotStored
 from flowsoft.engine.monitors.totals import TOTAL
 from flowsoft.errors import FlowsoftError
 from flowsoft.plant.outputs import FLOW, Health, Quality
-from flowsoft.store import rows, schema
-from tests.record.rig import DEVELOPED, NORMAL, Rig
+from flowsoft.store import locks, rows, schema
+from tests.record.rig import AT_ONCE, DEVELOPED, NORMAL, Rig
 from tests.support.processes import until
 
 pytestmark = pytest.mark.virtual_clock
@@ -209,3 +211,64 @@ async def test_a_record_that_another_program_has_locked_is_trouble_not_damage(tm
         browser.close()
         assert await rig.total() == ONE
         assert not rig.record.trouble
+
+
+@posix
+@pytest.mark.parametrize("pattern", ["*", "record.sqlite", "*-wal", "locks"])
+async def test_what_is_deleted_while_running_loses_no_action_and_is_told(tmp_path, caplog, pattern):
+    plant = {"FV-1": f'area = "A"\n{AT_ONCE}', "FV-2": 'area = "B"'}
+    a, b = Rig(tmp_path, plant, areas=("A",)), Rig(tmp_path, plant, areas=("B",))
+    async with b.running(), a.running():
+        await b.run(101)
+        await a.run(1, DEVELOPED)
+        await a.alarms.acknowledge(a.alarm().event_id, "ann")
+        for path in list(a.state_dir.glob(pattern)):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        await a.alarms.comment(a.alarm().event_id, "ann", "after")
+        assert await b.total() == ONE
+        assert [action.verb for action in await a.record.actions()] == ["comment", "acknowledge"]
+        assert (a.record.trouble, b.record.trouble) == ("", "")
+        assert caplog.text.count("were removed while in use") == 2
+    async with a.running(), b.running():
+        assert (a.alarm().acknowledged, a.alarm().comment, await b.total()) == (True, "after", ONE)
+
+
+async def test_a_state_dir_that_was_emptied_between_runs_is_told(tmp_path, caplog):
+    rig = Rig(tmp_path)
+    for _ in range(2):
+        async with rig.running():
+            assert not caplog.text
+    shutil.rmtree(rig.state_dir)
+    rig.state_dir.mkdir()
+    async with rig.running():
+        assert "operators' actions are missing" in caplog.text
+
+
+@pytest.fixture
+def held_gate(tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "GATE_TIMEOUT", 0.001)  # of real time
+    (tmp_path / "state/locks").mkdir(parents=True)
+    with closing(sqlite3.connect(tmp_path / "state/locks/gate")) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        yield holder
+
+
+@pytest.mark.parametrize("end", ["released", "stopped", "never"])
+async def test_a_start_says_that_it_waits_for_the_gate_and_can_be_stopped(
+    tmp_path, held_gate, caplog, clock, no_task_left, end
+):
+    async def start():
+        async with Rig(tmp_path).running() as rig:
+            return rig.record.trouble
+
+    starting = asyncio.create_task(start())
+    await until(lambda: "to let go of locks/gate" in caplog.text)
+    if end == "released":
+        held_gate.rollback()
+        assert await starting == ""
+    elif end == "stopped":
+        starting.cancel()
+        await until(starting.cancelled, 1)
+    else:
+        clock.advance(120)
+        assert "Another process holds locks/gate" in await starting
