@@ -1,5 +1,6 @@
 """`flowsoft run`"""
 
+import asyncio
 import gc
 import logging
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -25,10 +26,12 @@ def run(
 ) -> None:
     """Run the service. It takes up changes to CONFIG by itself, and stops on Ctrl-C or SIGTERM."""
     from flowsoft.config.load import load_config
+    from flowsoft.live.unfinished import load_when_finished
 
     start_logging(logging.INFO, as_json=log_format == "json")
     typed = {("server", "url"): server_url, ("web", "listen"): web}
-    config = load_config(path, areas or (), {key: value for key, value in typed.items() if value is not None})
+    overrides = {key: value for key, value in typed.items() if value is not None}
+    config = asyncio.run(load_when_finished(lambda: load_config(path, areas or (), overrides)))
 
     from flowsoft.live.service import Service
 

@@ -1,11 +1,14 @@
 """Noticing that the configuration has changed, by looking: Windows has no SIGHUP."""
 
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from flowsoft.config.config import Config
-from flowsoft.files import stamp_of
+from flowsoft.files import Stamp, stamp_of
+from flowsoft.live.unfinished import announce, is_as_loaded, sign_of_a_cut, text_of
 
 
 class FileWatch:
@@ -13,6 +16,10 @@ class FileWatch:
 
     def __init__(self, config: Config) -> None:
         self._seen = self._loaded = config.stamps
+        texts = {path: text_of(path) for path in config.stamps}
+        self._in_use = texts if is_as_loaded(config) else {}
+        self._held: Mapping[Path, Stamp] = {}  # the files when they last looked cut short
+        self._held_until = math.inf
 
     @property
     def is_settled(self) -> bool:
@@ -21,9 +28,28 @@ class FileWatch:
     def has_changed(self) -> bool:
         """Only once two looks in a row agree, so that a file is not read while it is half saved."""
         before, self._seen = self._seen, {path: stamp_of(path) for path in self._loaded}
-        if self._seen != before or self.is_settled:
+        if self._seen != before or (self.is_settled and time.monotonic() < self._held_until):
             return False
-        self._loaded = self._seen
+        if not self.is_settled:
+            self._held = {}
+        self._loaded, self._held_until = self._seen, math.inf
+        return True
+
+    def holds_back(self, config: Config) -> bool:
+        """Whether a configuration that was just read may be cut short. `has_changed` tells when to retry."""
+        signs = [
+            (sign, path)
+            for path in config.stamps
+            if (sign := sign_of_a_cut(text_of(path), self._in_use.get(path, b"")))
+        ]
+        self._seen = self._loaded = config.stamps
+        if not is_as_loaded(config):
+            return True
+        if not signs or config.stamps == self._held:
+            return False
+        sign, path = max(signs)
+        announce(path, sign)
+        self._held, self._held_until = config.stamps, time.monotonic() + sign.wait
         return True
 
 

@@ -13,8 +13,10 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
 from flowsoft.live.changes import FailedReload, FileWatch
 from flowsoft.live.cycle import Cycle
+from flowsoft.live.differences import differences
+from flowsoft.live.expiry import announce_expiry, read_chain
 from flowsoft.live.sink import Sink
-from flowsoft.live.systemd import notify
+from flowsoft.live.systemd import feed_watchdog, notify
 from flowsoft.store.record import Record
 from flowsoft.tasks import until_one_ends
 from flowsoft.throttle import ThrottledLog
@@ -51,7 +53,8 @@ class Service:
         """Until cancelled."""
         config = self._config
         self._record = record = Record(config, lambda: self._cycle.engine)
-        server, self._dashboard = ResultServer(config, record), Dashboard(config, record)
+        server = ResultServer(config, record)
+        self._dashboard = Dashboard(config, record, server.is_listening)
         self._writeback = WriteBack(config, lambda: self._source)
         # The record opens first and closes last, so that no client sees what it lacks.
         self._sinks: list[Sink] = [record, server, self._writeback, self._dashboard]
@@ -59,13 +62,20 @@ class Service:
             for sink in self._sinks:
                 await running.enter_async_context(sink)
             self.server_url, self.dashboard_url = server.url, self._dashboard.url
+            certificates = {**server.certificates, **read_chain(config.web.certificate)}
             self._step()
             valves = counted(len(config.valves), "valve")
             log.info("Started with %s. Results: %s Dashboard: %s", valves, server.url, self.dashboard_url)
             notify("READY=1")
             self.started.set()
             try:
-                await until_one_ends(self._keep_linked(), self._keep_cycling(), self._keep_configured())
+                await until_one_ends(
+                    self._keep_linked(),
+                    self._keep_cycling(),
+                    self._keep_configured(),
+                    feed_watchdog(),
+                    announce_expiry(certificates),
+                )
             finally:
                 notify("STOPPING=1")
 
@@ -111,17 +121,15 @@ class Service:
             await until_one_ends(self._source.run(), self._source_replaced.wait())
 
     async def _keep_configured(self) -> None:
-        """It feeds the watchdog too: the cycle shares this loop, and a long `cycle` must not starve it."""
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LOOK_EVERY):
                     await self._reload_asked.wait()
-            notify("WATCHDOG=1")
-            if await asyncio.to_thread(self._files.has_changed) or self._reload_asked.is_set():
-                self._reload_asked.clear()
-                await self._reload()
-            elif await asyncio.to_thread(self._is_worth_another_try):
-                await self._reload()
+            has_changed = await asyncio.to_thread(self._files.has_changed)
+            is_asked = self._reload_asked.is_set()
+            self._reload_asked.clear()
+            if has_changed or is_asked or await asyncio.to_thread(self._is_worth_another_try):
+                await self._reload(is_asked)
 
     def _is_worth_another_try(self) -> bool:
         return (
@@ -138,10 +146,15 @@ class Service:
         is_same_link = (settings, config.cycle) == (before.source, before.cycle)
         return config, cycle, self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
 
-    async def _reload(self) -> None:
+    async def _reload(self, is_asked: bool) -> None:
+        """Whoever asks for a reload vouches that the files are whole."""
         before, self._failed_reload = self._config, None
         try:
             config, cycle, source = await asyncio.to_thread(self._prepare)
+            files = await asyncio.to_thread(FileWatch, config)
+            if not is_asked and await asyncio.to_thread(self._files.holds_back, config):
+                return
+            changes = await asyncio.to_thread(lambda: list(differences(before, config)))
         except Exception as error:  # whatever is wrong with the new one, the old one works
             self._failed_reload = FailedReload(error)
             is_explained = isinstance(error, FlowsoftError)
@@ -159,10 +172,12 @@ class Service:
             source.retry()
         else:
             self._source_replaced.set()
-        self._config, self._cycle, self._source, self._files = config, cycle, source, FileWatch(config)
+        self._config, self._cycle, self._source, self._files = config, cycle, source, files
         for sink in self._sinks:
             sink.reconfigure(config)
         self._step()
         if config.state_dir != before.state_dir:
             log.warning("The change to state_dir takes effect at the next restart.")
         log.info("Reloaded the configuration, with %s.", counted(len(config.valves), "valve"))
+        for line in changes or ["Nothing in it has changed."]:
+            log.info("%s", line)

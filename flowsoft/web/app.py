@@ -1,6 +1,7 @@
 """The HTTP server: it opens the listener, and checks the access of every request."""
 
 import logging
+from collections.abc import Callable
 from typing import Self
 
 from aiohttp import hdrs, web
@@ -58,13 +59,15 @@ _protocol_log.addFilter(_is_our_fault)
 class Dashboard:
     """A sink: the pages, the JSON API and the probes."""
 
-    def __init__(self, config: Config, record: Record) -> None:
+    def __init__(
+        self, config: Config, record: Record, is_ua_listening: Callable[[], bool] = lambda: True
+    ) -> None:
         self._settings = config.web
         self._state = LiveState(config, record)
         sessions = SessionStore(config.state_dir / f"sessions-{config.web.port}.json")
         self._access = AccessControl(config.web, config.users, sessions)
         self._live = Live(self._state, self._access)
-        self._probes = Probes(self._state)
+        self._probes = Probes(self._state, is_ua_listening)
         self.observe_cycle = self._probes.observe_cycle
         self.url = ""
 
@@ -87,14 +90,14 @@ class Dashboard:
             await self._runner.cleanup()
             raise
         self._stop_listening = self._state.record.alarms.listen(self._state.note_alarms)
-        self.url = url_of(settings, self._listener)
+        self.url = url_of(settings, self._listener.port)
         if self._access.users and not settings.certificate and not is_loopback(settings.host):
             log.warning("Passwords reach the dashboard unencrypted. Give [web] certificate and private_key.")
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._stop_listening()
-        self._listener.close()
+        await self._listener.stop()
         await self._runner.cleanup()
 
     def publish(self, frame: Frame) -> None:

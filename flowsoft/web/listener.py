@@ -11,11 +11,12 @@ from aiohttp import web
 
 from flowsoft.config.web import WebSettings
 from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.listening import WatchedListener
 
 MOST_CONNECTIONS = 200  # beside the browsers' WebSockets
 
 
-async def listen(settings: WebSettings, server: web.Server, spared: Container[object]) -> asyncio.Server:
+async def listen(settings: WebSettings, server: web.Server, spared: Container[object]) -> WatchedListener:
     """At the limit the oldest connection gives way, unless its transport is in `spared`.
 
     A client that leaks connections can then neither lock others out nor use up the service's sockets.
@@ -28,18 +29,24 @@ async def listen(settings: WebSettings, server: web.Server, spared: Container[ob
         return server()
 
     tls = _tls(settings)
-    try:
+
+    async def open_port(port: int) -> asyncio.Server:
         return await asyncio.get_running_loop().create_server(
-            accept, settings.host, settings.port, ssl=tls, ssl_handshake_timeout=10 if tls else None
+            accept, settings.host, port, ssl=tls, ssl_handshake_timeout=10 if tls else None
         )
+
+    listener = WatchedListener("dashboard", open_port)
+    try:
+        await listener.start(settings.port)
     except (OSError, UnicodeError) as error:
         raise FlowsoftError(f"The dashboard cannot listen on {settings.listen}: {_cure(error)}") from None
+    return listener
 
 
-def url_of(settings: WebSettings, listener: asyncio.Server) -> str:
+def url_of(settings: WebSettings, port: int) -> str:
     host = socket.gethostname() if settings.host in ("0.0.0.0", "::") else settings.host
     host = f"[{host}]" if ":" in host else host
-    return f"{'https' if settings.certificate else 'http'}://{host}:{listener.sockets[0].getsockname()[1]}/"
+    return f"{'https' if settings.certificate else 'http'}://{host}:{port}/"
 
 
 def _tls(settings: WebSettings) -> ssl.SSLContext | None:

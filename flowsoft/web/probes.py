@@ -1,6 +1,6 @@
 """/healthz, /readyz and /metrics. They need no login, so they name no valve, tag or address."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from aiohttp import web
@@ -19,8 +19,8 @@ _CYCLE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.
 
 
 class Probes(Collector):
-    def __init__(self, state: LiveState) -> None:
-        self._state = state
+    def __init__(self, state: LiveState, is_ua_listening: Callable[[], bool]) -> None:
+        self._state, self._is_ua_listening = state, is_ua_listening
         self._bad_inputs = self._failed_writes = 0
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = CollectorRegistry()
@@ -73,6 +73,8 @@ class Probes(Collector):
     async def _health(self, _: web.Request) -> web.Response:
         if self._state.live_frame is None:
             return web.Response(status=503, text="the cycle is not running\n")
+        if not self._is_ua_listening():
+            return web.Response(status=503, text="the OPC UA server is not listening\n")
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:

@@ -52,8 +52,6 @@ class Security:
                 raise InputError(
                     f"server.certificate: {error} `flowsoft cert create` makes a pair."
                 ) from None
-            if reason := certificates.out_of_date(self.identity.certificate):
-                log.warning("The certificate %s %s; clients will refuse it", settings.certificate, reason)
         self.certificate = certificates.der(self.identity.certificate) if self.identity else None
         self.application_uri = certificates.own_uri(self.identity)
         modes = [ua.MessageSecurityMode[mode] for mode in dict.fromkeys((settings.mode, "SignAndEncrypt"))]

@@ -5,12 +5,14 @@ import itertools
 import logging
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Self
 
 from flowsoft.alarms.events import AlarmEvent
 from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.frame import Frame
+from flowsoft.listening import WatchedListener
 from flowsoft.store.record import Record
 from flowsoft.ua.codes import LARGEST_UINT32, Status, StatusError
 from flowsoft.ua.server import limits, polling
@@ -39,25 +41,29 @@ class ResultServer:
         self._sessions = self._services.sessions
         self._connections: dict[Connection, asyncio.Task[None]] = {}
         self._numbers = itertools.count()
+        listen = partial(asyncio.start_server, self._accept, config.server.host)
+        self._listener = WatchedListener("OPC UA server", listen)
+        identity = self._security.identity
+        self.certificates = {config.server.certificate: [identity.certificate]} if identity else {}
         self.reconfigure(config)
 
     async def __aenter__(self) -> Self:
         settings = self._settings
         try:
-            self._listener = await asyncio.start_server(self._accept, settings.host, settings.port)
+            await self._listener.start(settings.port)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
             raise FlowsoftError(
                 f"The OPC UA server cannot listen on {settings.url}: {cause}. "
                 "Stop the program that uses the port, or change server.url."
             ) from None
-        self.url = self._security.url = settings.url_at(self._listener.sockets[0].getsockname()[1])
+        self.url = self._security.url = settings.url_at(self._listener.port)
         self._stop_listening = self._record.alarms.listen(self._tell)
         self._poller = asyncio.create_task(self._poll(), name="OPC UA polling")
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._listener.close()
+        await self._listener.stop()
         self._stop_listening()
         self._poller.cancel()
         for connection, task in self._connections.items():
@@ -65,7 +71,9 @@ class ResultServer:
             task.cancel()
         await asyncio.gather(self._poller, *self._connections.values(), return_exceptions=True)
         await self._sessions.close_all()
-        await self._listener.wait_closed()
+
+    def is_listening(self) -> bool:
+        return self._listener.is_listening
 
     def publish(self, frame: Frame) -> None:
         self._values.take(frame)
@@ -112,7 +120,7 @@ class ResultServer:
             number, (reader, writer), self._security, self._time_slice, self._settings.max_message_size
         )
         present = [each for each in self._connections if not each.is_closed]
-        if not self._listener.is_serving():
+        if self._listener.is_stopped:
             connection.close()
         elif len(present) >= self._settings.max_sessions + limits.SPARE_CONNECTIONS:
             # The oldest that has not logged in gives way, so that idle sockets cannot lock users out.
