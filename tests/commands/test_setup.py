@@ -71,7 +71,8 @@ def test_a_pipe_with_a_narrow_code_page_does_not_crash(tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys, flowsoft.cli; print({'numpy', 'asyncua', 'polars', 'pydantic'} & {*sys.modules})"
+    script = "import sys, flowsoft.cli.commands\n"
+    script += "print({'numpy', 'asyncua', 'polars', 'pydantic'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

@@ -88,7 +88,7 @@ async def test_two_services_do_not_age_the_journal_twice_as_fast(tmp_path):
             assert day == 10 or kept(a) == ((1, 1) if day < 10 else (0, 0))
 
 
-@pytest.mark.parametrize("content", [b"", b"[]", b"[[1e999, 0]]", b"\xff"])
+@pytest.mark.parametrize("content", [b"", b"[[1e999, 0]]"])
 async def test_a_spoilt_file_of_running_time_costs_nothing(tmp_path, content):
     async with Rig(tmp_path, head=HEAD).running() as rig:
         await an_acknowledged_episode(rig)

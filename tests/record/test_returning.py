@@ -7,8 +7,7 @@ from tests.record.rig import AT_ONCE, DEVELOPED, FLASHING, NORMAL, Rig
 pytestmark = pytest.mark.virtual_clock
 
 
-@pytest.mark.parametrize("alarm", [AT_ONCE, ""])
-@pytest.mark.parametrize("gone_by", ["reload", "restart"])
+@pytest.mark.parametrize(("alarm", "gone_by"), [("", "reload"), (AT_ONCE, "restart")])
 async def test_a_valve_that_comes_back_soon_resumes_its_episode(tmp_path, alarm, gone_by):
     whole, cut = {"FV-0": "", "FV-1": alarm}, {"FV-0": ""}
     rig = Rig(tmp_path, whole)

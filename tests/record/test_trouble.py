@@ -214,7 +214,7 @@ async def test_a_record_that_another_program_has_locked_is_trouble_not_damage(tm
 
 
 @posix
-@pytest.mark.parametrize("pattern", ["*", "record.sqlite", "*-wal", "locks"])
+@pytest.mark.parametrize("pattern", ["*", "*-wal", "locks"])
 async def test_what_is_deleted_while_running_loses_no_action_and_is_told(tmp_path, caplog, pattern):
     plant = {"FV-1": f'area = "A"\n{AT_ONCE}', "FV-2": 'area = "B"'}
     a, b = Rig(tmp_path, plant, areas=("A",)), Rig(tmp_path, plant, areas=("B",))

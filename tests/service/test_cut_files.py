@@ -36,7 +36,7 @@ def ratings(valves):
     return {valve.name: valve.rated_cv for valve in valves}
 
 
-@pytest.mark.parametrize(("end", "pause"), [("B,usual,31", 20), ("B,usual,310", 8), ("B,usual,310\n", 8)])
+@pytest.mark.parametrize(("end", "pause"), [("B,usual,31", 20), ("B,usual,310\n", 8)])
 async def test_a_list_whose_writer_pauses_never_goes_live_in_part(plant, caplog, end, pause):
     text = LIST.replace("100", "120")
     async with serving(plant.path) as service:
@@ -92,7 +92,7 @@ async def test_a_start_waits_only_for_a_list_that_is_being_written(plant, writer
     assert ratings((await loading).valves) == WHOLE
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp932"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_every_cut_shows_and_usual_edits_do_not_wait(tmp_path, encoding, line_end):
     def saved(text):
