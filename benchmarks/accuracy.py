@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from flowsoft.cli import app
+from flowsoft.cli.commands import app
 from flowsoft.cli.terminal import print_table
 
 HAMA = Path(__file__).parents[1] / "tests" / "data"

@@ -58,7 +58,7 @@ def line_sheet(valve: Valve, results: AssetResults) -> LineSheet | None:
         ("Valve", (now.p2 - now.p1).item() / KPA, "P2 - P1"),
         *reversed(list(_steps(valve.line.downstream, downstream, is_liquid, -1))),
     ]
-    stations = [Station("p1", np.nan, upstream.known, "")]
+    stations = [Station("p1", np.nan, float(upstream.known), "")]
     for name, change, equation in steps:
         stations.append(Station(name, change, stations[-1].pressure + change, equation))
 

@@ -99,7 +99,7 @@ def _drop_for(valve: Valve, flow: Floats, point: Point) -> _Search:
 
     def is_enough(drop: Floats) -> Mask:
         passed = steady(point | {"p2": p1 - drop}).results.flow
-        return ~(passed < flow) & (passed != 0)
+        return ~(passed < flow) & np.not_equal(passed, 0)
 
     # A pump, or a fall, lets p2 lie above p1.
     drop = bisect(is_enough, p1 - HIGHEST_PRESSURE if valve.line else 0 * p1, p1)

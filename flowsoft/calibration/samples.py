@@ -1,6 +1,6 @@
 """A history as evidence about a valve's Cv: what the meter implies at each row that can be believed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def for_timing(samples: Samples) -> Samples:
     if samples.valve.line is None:
         return samples
     cv = np.where(np.isnan(samples.cv), np.nan, samples.meter / np.sqrt(samples.drive))
-    return _AsOneValve(**vars(samples) | {"cv": cv})
+    return _AsOneValve(**vars(replace(samples, cv=cv)))
 
 
 class _Sieve:

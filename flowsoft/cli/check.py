@@ -22,6 +22,7 @@ def check(
     areas: AreaOption = None,
 ) -> None:
     """Validate a configuration, and list every assumed value. It writes nothing anywhere."""
+    from flowsoft.config.heartbeats import shared_heartbeats
     from flowsoft.config.load import load_config
 
     config = load_config(path, areas or ())
@@ -34,9 +35,9 @@ def check(
             "Where they are not, describe the line with `upstream` and `downstream`.",
             "",
         )
-    absent = list(_absent_files(config))
-    print_lines(*(f"warning: {warning}" for warning in absent))
-    warnings = len(absent) + sum(len(valve.warnings) for valve in config.valves)
+    general = [*_absent_files(config), *shared_heartbeats(config)]
+    print_lines(*(f"warning: {warning}" for warning in general))
+    warnings = len(general) + sum(len(valve.warnings) for valve in config.valves)
     print_lines(f"{path} is valid: {counted(len(config.valves), 'valve')}, {counted(warnings, 'warning')}.")
     if connect:
         from flowsoft.cli.trial import try_source

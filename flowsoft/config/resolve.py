@@ -118,7 +118,7 @@ def _lacks_critical_pressure(liquid: Fluid) -> bool:
     return bool(liquid.vapor_pressure) and liquid.critical_pressure is None
 
 
-def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
+def _note_limits(draft: Draft, body: Body, named: NamedFluid, is_saturated: bool) -> None:
     """What the valve will not be able to tell, and why."""
     fluid, method = named.fluid, draft.entry.method
     draft.warnings += named.warnings
@@ -129,13 +129,14 @@ def _note_limits(draft: Draft, body: Body, named: NamedFluid) -> None:
     if fluid.phase != "liquid":
         return
     described = fluid if isinstance(fluid, Liquid) else None  # by the user; not water, nor CoolProp's
-    if gap := _vapor_pressure_gap(fluid):
+    can_boil = fluid.has_vapor_pressure or is_saturated
+    if not is_saturated and (gap := _vapor_pressure_gap(fluid)):
         draft.warnings.append(gap)
-    if fluid.has_vapor_pressure and body.fl is None and body.kc is None:
+    if can_boil and body.fl is None and body.kc is None:
         draft.warnings.append(
             "without fl, kc or a style, Regime, CavitationMargin and CavitationAlarm are Bad"
         )
-    elif fluid.has_vapor_pressure and body.fl is None and draft.entry.alarm.level == "full":
+    elif can_boil and body.fl is None and draft.entry.alarm.level == "full":
         draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
     if described and described.viscosity is None:
         draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
@@ -244,7 +245,7 @@ def resolve_valve(
                 "method",
             )
 
-    _note_limits(draft, body, named)
+    _note_limits(draft, body, named, is_saturated)
     _note_defaults(draft, flow_unit, fluid.phase)
     inputs: dict[Role, Input] = {
         role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))

@@ -23,7 +23,8 @@ def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
         (own.keys() & {"tag", "column"}, {"value"}),
         ("value" in own, {"tag", "column", "frozen_after"}),
         (own.keys() & (_COEFFICIENTS | _PNEUMATIC), _COEFFICIENTS | _PNEUMATIC),
-        (own.keys() & _COEFFICIENTS, {"critical_ratio"}),
+        (own.keys() & _COEFFICIENTS, {"critical_ratio", "drop", "at", "density"}),
+        (own.keys() & {"drop", "at"}, {"cv", "kv", "xt"}),  # a line's loss
         (isinstance(own.get("characteristic"), dict), _PNEUMATIC | {"critical_ratio"}),
         (own.keys() & weights, weights | _COMPUTED),
         ("phase" in own, LIQUID_KEYS if phase == "gas" else GAS_KEYS),

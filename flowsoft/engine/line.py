@@ -7,7 +7,7 @@ import numpy as np
 
 from flowsoft.engine.estimate import FlowUnits
 from flowsoft.physics import piping
-from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.arrays import Floats, Mask, floats
 from flowsoft.physics.constants import GRAVITY, HOUR, KPA, KV_PER_CV, WATER_DENSITY
 from flowsoft.physics.fluids.state import FluidState
 from flowsoft.physics.pump import Pumps
@@ -95,7 +95,7 @@ class Sides:
 
         return walk
 
-    def is_outside_pump_curve(self, flow: Floats, speed: Floats, fluid: FluidState) -> np.ndarray:
+    def is_outside_pump_curve(self, flow: Floats, speed: Floats, fluid: FluidState) -> Mask:
         if self._pumps is None:
             return self.has_pump
         return self._pumps.is_outside(self._pump_flow(flow, fluid), speed)
@@ -105,7 +105,7 @@ class Sides:
 
     def _resistance(self, reynolds: Floats) -> Floats:
         """f L / D + k"""
-        return piping.friction_factor(reynolds, self._relative_roughness) * self._diameters + self._k
+        return floats(piping.friction_factor(reynolds, self._relative_roughness) * self._diameters + self._k)
 
     def _gas_walker(
         self, known: Floats, height: Floats, fluid: FluidState, per_flow: Floats, rated: Floats

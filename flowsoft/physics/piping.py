@@ -55,7 +55,7 @@ def pipe_outlet(inlet: Floats, sonic: Floats, resistance: Floats) -> Floats:
     r = np.maximum(inlet / sonic, 1) ** 2
     level = r - np.log(r) - resistance
     outlet = np.minimum(sonic * np.sqrt(_subsonic(np.maximum(level, 1))), inlet)
-    return outlet * (1 - np.clip(_STEEP * (1 - level) / resistance, 0, 1))
+    return floats(outlet * (1 - np.clip(_STEEP * (1 - level) / resistance, 0, 1)))
 
 
 def restriction_inlet(outlet: Floats, load: Floats, choking: Floats) -> Floats:
@@ -68,7 +68,7 @@ def restriction_inlet(outlet: Floats, load: Floats, choking: Floats) -> Floats:
     for _ in range(3):  # Newton's method
         miss = root * (1 - root**2 / (3 * choking)) - q * (1 - root**2)
         root = np.minimum(root - miss / (1 - root**2 / choking + 2 * q * root), highest)
-    return np.maximum(outlet / (1 - root**2), 1.5 * load / highest)
+    return floats(np.maximum(outlet / (1 - root**2), 1.5 * load / highest))
 
 
 def restriction_outlet(inlet: Floats, load: Floats, choking: Floats) -> Floats:

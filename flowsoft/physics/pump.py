@@ -48,7 +48,9 @@ class Pumps:
     def head(self, flow: Floats, speed: Floats) -> Floats:
         end = speed * self._last
         share = np.where(flow >= end, 1.0, flow / end)
-        return speed**2 * self._curves(share**self._exponent) - self._tail * np.maximum(flow**2 - end**2, 0)
+        on_curve = speed**2 * self._curves(share**self._exponent)
+        return floats(on_curve - self._tail * np.maximum(flow**2 - end**2, 0))
 
     def is_outside(self, flow: Floats, speed: Floats) -> Mask:
-        return self._is_given & ((flow > speed * self._last) | (flow < speed * self._first))
+        is_beyond: Mask = (flow > speed * self._last) | (flow < speed * self._first)
+        return self._is_given & is_beyond

@@ -55,13 +55,13 @@ def test_the_commands_of_calc_and_size_run(cli, tmp_path, monkeypatch):
 
 
 def test_the_configuration_page_is_whole_and_its_examples_load():
-    page = PAGES["configuration.md"]
+    page = PAGES["configuration.md"] + PAGES["fluids.md"]
     for key in (*FileEntry.model_fields, *ValveEntry.model_fields, *FluidEntry.model_fields, *BUILT_IN):
         assert re.search(rf'[`\["]{key}\b|{key} =', page), key
     for name, style in STYLES.items():
         factors = " ".join(f"{value:.2f} |" if value else "|" for value in style[:3])
         assert f"| `{name}` | {factors} {style.rangeability} (" in page
-    whole, _, templates, fluids = blocks("configuration.md", "toml")
+    (whole, _, templates), (fluids,) = blocks("configuration.md", "toml"), blocks("fluids.md", "toml")
     assert len(parse_config(whole + fluids).valves + parse_config(templates).valves) == 3
 
 

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from flowsoft.cli import app
+from flowsoft.cli.commands import app
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.replay import workers
 from tests.history.plant import SITE, save_site
