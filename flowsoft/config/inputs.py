@@ -6,9 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from flowsoft.config.fields import Duration, NodeIdText, Number, Section, number
+from flowsoft.config.instrument import Span, described
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
-from flowsoft.plant.inputs import HIGHEST_PRESSURE, Input, Role, Signal
+from flowsoft.plant.inputs import HIGHEST_PRESSURE, Input, Instrument, Role, Signal
 
 # Beyond these a reading is a fault, not a process: 2,500 K, a density above osmium's.
 POSSIBLE = {"temperature": (1.0, 2500.0), "density": (50.0, 25_000.0), "molar_mass": (1.0, 1000.0)}
@@ -27,8 +28,13 @@ class InputEntry(Section):
     column: Annotated[str, Field(min_length=1)] | None = None
     frozen_after: Annotated[Duration, Field(gt=0)] | None = None
     value: Number | None = None
+    range: Span | None = None
+    raw: Span | None = None
+    max_step: Annotated[Number, Field(gt=0)] | None = None
 
     example: ClassVar[str] = '{ tag = "ns=2;s=XS101" }'
+    saturates: ClassVar[bool] = True  # at an end of its range, the true value may lie beyond
+    zero_is_failure: ClassVar[bool] = False  # zero is no state of rest, but what a DCS shows for a dead input
 
     @classmethod
     def _constant(cls, typed: object) -> dict[str, Any]:
@@ -47,6 +53,8 @@ class InputEntry(Section):
     def _has_one_origin(self, info: ValidationInfo) -> Self:
         if (self.tag is None and self.column is None) == (self.value is None):
             raise ValueError(f"needs either a tag or a constant. Write it like {self.example}.")
+        if self.raw is not None and self.value is not None:
+            raise ValueError("`raw` is for a tag. Remove it, and give the constant in the input's own unit.")
         resolved = self.resolve((info.context or {}).get("atmosphere", ATMOSPHERE))
         low, high = resolved.possible
         if self.value is not None and not low <= self.value * resolved.scale + resolved.offset <= high:
@@ -56,7 +64,11 @@ class InputEntry(Section):
     def _input(self, **conversion: Any) -> Input:
         if self.value is not None:
             return Input(None, self.value, **conversion)
-        return Input(Signal(self.tag, self.column), frozen_after=self.frozen_after or math.inf, **conversion)
+        signal, frozen_after = Signal(self.tag, self.column), self.frozen_after or math.inf
+        return Input(signal, frozen_after=frozen_after, instrument=self._instrument(), **conversion)
+
+    def _instrument(self) -> Instrument | None:
+        return described(self.range, self.raw, self.max_step, self.saturates, self.zero_is_failure)
 
     def resolve(self, atmosphere: float) -> Input:
         return self._input()
@@ -73,13 +85,17 @@ class SwitchEntry(InputEntry):
     def _constant(cls, typed: object) -> dict[str, Any]:
         raise ValueError(f"needs a tag. Write it like {cls.example}.")
 
+    def _instrument(self) -> None:
+        if self.range or self.raw or self.max_step:
+            raise ValueError("is a switch, and has no use for `range`, `raw` or `max_step`. Remove that.")
+
 
 class TravelEntry(InputEntry):
     closed: _NumberOrBoolean = 0.0
     open: _NumberOrBoolean = 100.0
-    range: tuple[Number, Number] | None = None
 
     example = '{ tag = "ns=2;s=FIC101.MV" }'
+    saturates = False
 
     @classmethod
     def _constant(cls, typed: object) -> dict[str, Any]:
@@ -106,6 +122,12 @@ class TravelEntry(InputEntry):
             if low >= bottom and high <= top and (low == bottom or high == top):
                 return bottom, top
         return next(((0, top) for top in (1, 100) if low >= 0 and high <= top), (low, high))
+
+    def _instrument(self) -> Instrument | None:
+        """Controllers and positioners overshoot further than NE 43 allows, so only `raw` asks for that."""
+        if self.raw is not None:
+            return super()._instrument()
+        return Instrument(self.range, counts=self._signal_range(), max_step=self.max_step or math.inf)
 
     def resolve(self, atmosphere: float) -> Input:
         if abs(self.open - self.closed) < 1e-9:
@@ -158,6 +180,7 @@ class DropEntry(_MeasuredEntry):
 class TemperatureEntry(_MeasuredEntry):
     dimension = units.TEMPERATURE
     possible = POSSIBLE["temperature"]
+    zero_is_failure = True
     example = '{ tag = "ns=2;s=TI101.PV", unit = "degC" }'
 
 

@@ -198,8 +198,10 @@ def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUn
     return full_scale, rounded_up(full_scale * kg_per_hour_each)
 
 
-def _switched(signal: Input) -> Input:
-    """On the usual scale of 0 to 100, a Boolean true is 100."""
+def _switched(role: Role, signal: Input) -> Input:
+    """On the usual scale of 0 to 100, a Boolean true is 100. A position with a `range` is no Boolean."""
+    if role == "position" and signal.instrument and signal.instrument.range:
+        return signal
     return replace(signal, true_value=100.0) if math.isclose(abs(signal.scale), 0.01) else signal
 
 
@@ -251,7 +253,7 @@ def resolve_valve(
         role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
     }
     if body.characteristic == "on_off":
-        inputs.update({role: _switched(inputs[role]) for role in ("mv", "position") if role in inputs})
+        inputs.update({role: _switched(role, inputs[role]) for role in ("mv", "position") if role in inputs})
     inputs |= {**named.inputs, **line_inputs(draft, atmosphere)}
     line = read_line(draft, named.fluid, inputs, calibration)
     _note_band(draft, body, line, calibration)

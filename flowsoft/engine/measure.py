@@ -7,25 +7,13 @@ import numpy as np
 
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.readings import Readings
-from flowsoft.engine.timing import ROUNDING, Steps, latest, previous
-from flowsoft.physics.arrays import Codes, Floats, Mask, floats
-from flowsoft.plant.inputs import HIGHEST_PRESSURE, ROLES, Input, Role, Signal, SignalState
-from flowsoft.plant.outputs import Quality
+from flowsoft.engine.role_reader import Measured, RoleReader
+from flowsoft.engine.timing import Steps
+from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.plant.inputs import HIGHEST_PRESSURE, ROLES, Role, SignalState
 from flowsoft.plant.valve import Valve
 
-_ABSENT = Input(None)
-
-
-class Measured(NamedTuple):
-    """Shaped (time, valve). A valve without this input has NaN, and the state GOOD."""
-
-    value: Floats  # NaN when Bad
-    state: Codes  # of SignalState
-    given: Mask  # (valve,)
-
-    @property
-    def quality(self) -> Codes:
-        return np.minimum(self.state, np.uint8(Quality.BAD))
+__all__ = ["Measure", "Measured", "Measurements", "Opening"]
 
 
 class Opening(NamedTuple):
@@ -42,67 +30,12 @@ class Measurements(NamedTuple):
     is_suppressed: Mask
 
 
-class _Stillness:
-    """For how long each signal has been seen at one value. A gap or a Bad spell only pauses the count."""
-
-    def __init__(self, memory: Memory) -> None:
-        self._value, self._was_seen = memory.keep("value", np.nan), memory.keep("was_seen", False)
-        self._seconds = memory.keep("seconds", 0.0)
-
-    def __call__(self, raw: Floats, is_seen: Mask, steps: Steps) -> Floats:
-        before = self._value.value[None]
-        moved = np.diff(latest(raw, is_seen, self._value), axis=0, prepend=before) != 0
-        is_watched = is_seen & previous(is_seen, self._was_seen) & ~steps.restarts
-        watched = self._seconds.value + np.cumsum(steps.elapsed * is_watched, axis=0)
-        seconds = floats(watched - np.maximum.accumulate(watched * moved, axis=0))
-        self._seconds.value = seconds[-1].copy()
-        return seconds + ROUNDING
-
-
-class _RoleReader:
-    def __init__(
-        self, role: Role, valves: Sequence[Valve], columns: Mapping[Signal, int], memory: Memory
-    ) -> None:
-        inputs = [valve.inputs.get(role, _ABSENT) for valve in valves]
-        self._given = np.array([source is not _ABSENT for source in inputs])
-        self._is_live = np.array([source.signal is not None for source in inputs])
-        self._columns = np.array([columns[source.signal] if source.signal else 0 for source in inputs])
-        self._scale, self._offset, constant, self._true_value, self._frozen_after, self._low, self._high = (
-            floats(
-                [(i.scale, i.offset, i.constant, i.true_value, i.frozen_after, *i.possible) for i in inputs]
-            ).T.copy()
-        )
-        self._constant = constant * self._scale + self._offset
-        # Another tag, or one that was not watched before, starts its count afresh.
-        keys = [(v.name, i.label, i.frozen_after < np.inf) for v, i in zip(valves, inputs, strict=True)]
-        self._still_for = _Stillness(memory.part(role, keys))
-
-    def read(self, readings: Readings, steps: Steps) -> Measured:
-        shape = len(readings.time), len(self._given)
-        if not self._is_live.any():
-            return Measured(np.broadcast_to(self._constant, shape), np.zeros(shape, np.uint8), self._given)
-        raw, state = readings.values.take(self._columns, axis=1), readings.states.take(self._columns, axis=1)
-        if (self._true_value != 1).any():
-            raw = np.where(raw == 1, self._true_value, raw)
-        value = raw * self._scale + self._offset
-        is_usable = state < SignalState.BAD
-        state[is_usable & ~((value >= self._low) & (value <= self._high))] = SignalState.IMPOSSIBLE
-        state[is_usable & np.isnan(raw)] = SignalState.NOT_A_NUMBER
-        if np.isfinite(self._frozen_after).any():
-            is_seen = state < SignalState.BAD
-            state[is_seen & (self._still_for(raw, is_seen, steps) > self._frozen_after)] = SignalState.FROZEN
-        value[state >= SignalState.BAD] = np.nan
-        if not self._is_live.all():
-            value, state = np.where(self._is_live, value, self._constant), state * self._is_live
-        return Measured(value, state, self._given)
-
-
 class Measure:
     def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
         signals = (source.signal for valve in valves for source in valve.inputs.values())
         self.signals = tuple(dict.fromkeys(signal for signal in signals if signal is not None))
         columns = {signal: column for column, signal in enumerate(self.signals)}
-        self._readers = {role: _RoleReader(role, valves, columns, memory) for role in ROLES}
+        self._readers = {role: RoleReader(role, valves, columns, memory) for role in ROLES}
         self._suppress_when = np.array([bool(valve.alarm.suppress) for valve in valves])
 
     def __call__(self, readings: Readings, steps: Steps) -> Measurements:

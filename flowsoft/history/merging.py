@@ -12,7 +12,7 @@ from flowsoft.history.spool import Spool, TagRows, Times
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY
 from flowsoft.physics.arrays import Codes, Floats, Mask
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import SignalState, is_usable
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import clock_text
 
@@ -75,7 +75,8 @@ def _lay_out(
     states.put(place, state)
     kept = values.take(place)
     clashes = place[(kept != value) & ~(np.isnan(kept) & np.isnan(value))]
-    states.put(place[(state == SignalState.UNCERTAIN)], SignalState.UNCERTAIN)
+    is_flagged = state != SignalState.GOOD  # of a repeated sample, the flag stands
+    states.put(place[is_flagged], state[is_flagged])
     values.put(clashes, np.nan)
     states.put(clashes, SignalState.BAD)
     return values, states, times[np.unique(clashes // signals)]
@@ -116,6 +117,6 @@ class SampleAndHold:
         states[:] = np.take_along_axis(np.vstack([self._states, states]), latest, 0)
         stamped = np.where(latest, times[latest - 1], self._times)
         self._times, self._values, self._states = stamped[-1].copy(), values[-1].copy(), states[-1].copy()
-        is_old = (times[:, None] - stamped > self._limit) & (states <= SignalState.UNCERTAIN)
+        is_old = (times[:, None] - stamped > self._limit) & is_usable(states)
         self.expired |= is_old.any(axis=0)
         values[is_old], states[is_old] = np.nan, SignalState.WAITING

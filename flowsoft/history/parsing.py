@@ -18,7 +18,7 @@ from flowsoft.history.spool import TagRows
 from flowsoft.history.stated_units import stated_units
 from flowsoft.history.time_base import TimeBase
 from flowsoft.history.values import EMPTY, ValueReader
-from flowsoft.plant.inputs import Signal, SignalState
+from flowsoft.plant.inputs import Signal, SignalState, is_usable
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import possible_orders
 from flowsoft.tables.table import OVERFLOW, ROW, as_text
@@ -194,7 +194,7 @@ class Parser:
             states[states == EMPTY] = SignalState.NOT_A_NUMBER
             for index in np.unique(signals):
                 context.found.setdefault(context.matcher.signals[index], [])
-        is_bad = states > SignalState.UNCERTAIN
+        is_bad = ~is_usable(states)
         if context.options.hold is not None:
             is_bad &= states != EMPTY
         context.counts.read += block.height

@@ -11,10 +11,26 @@ from flowsoft.errors import InputError
 from flowsoft.history import vocabulary
 from flowsoft.physics.arrays import Codes
 from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.statuses import STATUSES, states_of
 from flowsoft.tables.table import as_text, plain
 from flowsoft.wording import quoted
 
 _UA_UNCERTAIN = 1 << 30
+_UA_GOOD_AT_A_LIMIT = (0x500, 0x600, 0x700)
+_UA_NAMES = {name.lower(): state for name, (_, state) in STATUSES.items()}
+# OPC DA's quality byte, less its two limit bits.
+_DA_STATES = {
+    0x04: SignalState.CONFIGURATION_ERROR,
+    0x08: SignalState.NOT_CONNECTED,
+    0x0C: SignalState.DEVICE_FAILURE,
+    0x10: SignalState.SENSOR_FAILURE,
+    0x14: SignalState.NO_COMMUNICATION,
+    0x18: SignalState.NO_COMMUNICATION,
+    0x1C: SignalState.OUT_OF_SERVICE,
+    0x50: SignalState.NOT_ACCURATE,
+    0x54: SignalState.RANGE_EXCEEDED,
+    0xD8: SignalState.OVERRIDDEN,
+}
 
 
 def _code(flag: str) -> int | None:
@@ -22,6 +38,16 @@ def _code(flag: str) -> int | None:
         return int(flag, 16)
     whole = re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0*)?", flag)
     return int(whole[1]) if whole else None
+
+
+def _is_ua(code: int) -> bool:
+    """Whether it can only be an OPC UA status code."""
+    return code > 0xFFFF or code in _UA_GOOD_AT_A_LIMIT
+
+
+def _says_limited(words: list[str]) -> bool:
+    """As in "Good, High Limited", but not "Good, Not Limited"."""
+    return not {"low", "high", "constant"}.isdisjoint(words)
 
 
 class QualityReader:
@@ -51,11 +77,15 @@ class QualityReader:
             return SignalState.BAD if is_set else SignalState.GOOD
         if (code := _code(plain(flag))) is not None:
             return SignalState.BAD if self._good else self._state_of_code(code)
-        first = "".join(vocabulary.words_of(flag)[:1])
+        words = vocabulary.words_of(flag)
+        for count in range(len(words), 0, -1):  # a status's name, which its number or a remark may follow
+            if (named := _UA_NAMES.get("".join(words[:count]))) is not None:
+                return named
+        first = "".join(words[:1])
         if first in vocabulary.UNCERTAIN:
             return SignalState.UNCERTAIN
         if first in vocabulary.GOOD:
-            return SignalState.GOOD
+            return SignalState.AT_LIMIT if _says_limited(words) else SignalState.GOOD
         if first not in vocabulary.BAD:
             self.unknown = flag
         return SignalState.BAD
@@ -63,12 +93,16 @@ class QualityReader:
     def _state_of_code(self, code: int) -> SignalState:
         if code in (0, 1):
             return SignalState.GOOD if code == self._good_bit else SignalState.BAD
-        if code < 0 or code >= 2 * _UA_UNCERTAIN:
+        if not -(2**31) <= code < 2**32:
             return SignalState.BAD
-        if code > 0xFFFF and not code & 0xC0:  # an OPC UA status code
-            return SignalState.UNCERTAIN if code >= _UA_UNCERTAIN else SignalState.GOOD
-        if code & 0xC0 == 0xC0 or code == 100:  # OPC DA's quality byte, or a percentage
+        if code < 0 or code >= _UA_UNCERTAIN or (_is_ua(code) and not code & 0xC0):
+            return SignalState(states_of(np.array([code % 2**32], np.uint32))[0])
+        if code == 100:  # a percentage
             return SignalState.GOOD
+        if (named := _DA_STATES.get(code & ~3)) is not None:
+            return named
+        if code & 0xC0 == 0xC0:
+            return SignalState.AT_LIMIT if code & 3 else SignalState.GOOD
         return SignalState.UNCERTAIN if code & 0xE0 == 0x40 else SignalState.BAD
 
     @cached_property
@@ -80,7 +114,7 @@ class QualityReader:
             return None
         if not others and vocabulary.mentions(self._heading, frozenset({"good", "valid", "validity"})):
             return 1
-        if codes == {0} or (0 in codes and any(code < 0 or code > 0xFFFF for code in others)):
+        if codes == {0} or (0 in codes and any(code < 0 or _is_ua(code) for code in others)):
             return 0
         some = ", ".join(map(str, sorted(codes)[:8]))
         raise InputError(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import usual_max_gap
@@ -18,11 +19,11 @@ from flowsoft.history.merging import SampleAndHold, grids, has_no_sample
 from flowsoft.history.names import Matcher, names_of, nearest_names
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.parsing import Parser, ReadContext
-from flowsoft.history.spool import Spool
-from flowsoft.history.stated_units import contradicts
+from flowsoft.history.spool import Spool, TagRows
 from flowsoft.history.time_base import TimeBase
-from flowsoft.physics.arrays import Floats
-from flowsoft.plant.inputs import Role, Signal, SignalState
+from flowsoft.physics.arrays import Floats, Mask
+from flowsoft.plant.inputs import ANALOGUE_ONE, Role, Signal, SignalState, shows_percent
+from flowsoft.plant.stated_units import agrees
 from flowsoft.plant.valve import Valve
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS
@@ -42,7 +43,7 @@ Use = tuple[Valve, Role, Signal]
 class History:
     """Samples in order of time. Columns follow `signals`, and time counts seconds from the first sample."""
 
-    def __init__(self, spool: Spool, context: ReadContext, span: tuple[int, int]) -> None:
+    def __init__(self, spool: Spool, context: ReadContext, span: tuple[int, int], is_analogue: Mask) -> None:
         self.signals = tuple(context.matcher.signals)
         self.counts = context.counts
         self.zone = context.time_base.zone  # None where the files' clock is not known
@@ -51,6 +52,7 @@ class History:
         self._spool = spool
         self._context = context
         self._start = span[0]
+        self._is_analogue = is_analogue  # of the signals whose 1 might be taken for true
         self.step = self._usual_step()  # seconds, of the fastest signal
         self.max_gap = context.options.max_gap or usual_max_gap(self.step)
 
@@ -64,6 +66,8 @@ class History:
         for times, values, states in grids(self._spool, count, rows, context.time_base, self.counts):
             states[:, is_missing] = SignalState.MISSING
             holder.fill(times, values, states)
+            if self._is_analogue.any():
+                values[(values == 1) & self._is_analogue] = ANALOGUE_ONE
             yield Readings((times - self._start) / SECOND, values, states)
         if len(expired := np.flatnonzero(holder.expired)):
             names = ", ".join(quoted(names_of(self.signals[index])[-1]) for index in expired[:5])
@@ -116,6 +120,9 @@ def open_history(
     if not signals:
         raise InputError("No input has a `tag` or a `column`, so there is nothing to read from a history.")
     switches = {signal for valve, role, signal in uses if _is_switch(valve, role)}
+    booleans = {signal for valve, role, signal in uses if valve.inputs[role].true_value != 1}
+    may_be_boolean = np.array([signal in booleans for signal in signals])
+    is_analogue = np.zeros(len(signals), bool)
     decoding = Decoding(options.encoding, [name for signal in signals for name in names_of(signal)])
 
     @cache
@@ -134,13 +141,15 @@ def open_history(
                 try:
                     for rows in parser.rows():
                         spool.add(rows)
+                        if booleans:
+                            is_analogue[_in_percent(rows)] = True
                         on_rows(context.counts.read)
                 except OSError as error:
                     raise FlowsoftError(f"{path} could not be read to its end: {error.strerror}.") from None
         _refuse_missing(uses, optional, context, paths)
         for valve, role, signal in uses:
             for unit in context.found.get(signal, ()):
-                if contradicts(unit, role, valve.inputs[role]):
+                if agrees(unit, valve.inputs[role]) is False:
                     context.counts.notes[f"unit {signal}"] = (
                         f"Check the unit of {role} of {valve.name}: the history says {quoted(unit)}, "
                         "but the configuration's other unit was used."
@@ -148,7 +157,12 @@ def open_history(
         if (span := spool.span()) is None:
             _, *causes = context.counts.lines()
             raise InputError(" ".join([f"{_named(paths)} has no row that can be used.", *causes]))
-        yield History(spool, context, span)
+        yield History(spool, context, span, is_analogue & may_be_boolean)
+
+
+def _in_percent(rows: TagRows) -> NDArray[np.int32]:
+    """The signals that are seen to be no switches."""
+    return np.broadcast_to(rows.signals, rows.values.shape)[shows_percent(rows.values)]
 
 
 def _is_switch(valve: Valve, role: Role) -> bool:

@@ -12,7 +12,7 @@ from flowsoft.history.layout import Layout, ValueColumn
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.quality import QualityReader
 from flowsoft.physics.arrays import Codes, Floats, Mask
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import SignalState, is_usable
 from flowsoft.tables.numbers import NumberReader
 from flowsoft.tables.table import ROW, as_text
 from flowsoft.wording import quoted
@@ -63,8 +63,9 @@ class ValueReader:
             for values, number, state in zip(columns, numbers, states, strict=True):
                 if values.quality is not None:
                     flag = flags_of[values.quality]
-                    np.copyto(state, flag, where=(flag == SignalState.BAD) | (state == SignalState.GOOD))
-                    number[flag == SignalState.BAD] = np.nan
+                    is_bad = ~is_usable(flag)
+                    np.copyto(state, flag, where=is_bad | (state == SignalState.GOOD))
+                    number[is_bad] = np.nan
             if self._qualities.unknown is not None:
                 self._notes["flag"] = (
                     f"The quality {quoted(self._qualities.unknown)} is not known, and was taken for Bad. "

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from flowsoft.errors import InputError
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import SignalState, is_usable
 from tests.history.support import CONFIG, TAGS, TIMES, VALUES, iso, long, read, save, text, wide, workbook
 
 
 def bad_cells(found):
-    is_bad = found.states >= SignalState.BAD
+    is_bad = ~is_usable(found.states)
     np.testing.assert_array_equal(found.values[~is_bad], np.array(VALUES)[~is_bad])
     assert np.isnan(found.values[is_bad]).all()
     return np.argwhere(is_bad).tolist()
