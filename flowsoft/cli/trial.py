@@ -2,8 +2,9 @@
 
 import asyncio
 import math
+from collections.abc import Iterator, Mapping
 
-from flowsoft.cli.terminal import print_table
+from flowsoft.cli.terminal import print_lines, print_table
 from flowsoft.config.config import Config
 from flowsoft.engine.results import AssetResults
 from flowsoft.errors import InputError
@@ -11,11 +12,12 @@ from flowsoft.frame import Frame, Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.asset import Asset
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import SignalState, TagFacts
 from flowsoft.plant.outputs import FLOW, Quality
-from flowsoft.ua.source import read_once
+from flowsoft.plant.stated_units import agrees
+from flowsoft.ua.source import describe_once, read_once
 from flowsoft.ua.writeback import check_targets
-from flowsoft.wording import figure
+from flowsoft.wording import figure, quoted
 
 
 def try_source(config: Config) -> None:
@@ -24,14 +26,28 @@ def try_source(config: Config) -> None:
     settings, cycle = config.live_source(), Cycle(config)
     values, states = asyncio.run(read_once(settings, cycle.tags))
     readings = dict(zip(cycle.tags, map(SignalState, states), strict=True))
+    facts, ranges = asyncio.run(describe_once(settings, cycle.tags))
     rows = (
-        (tag, "-" if math.isnan(value) else f"{value:.6g}", state.name.lower().replace("_", " "))
+        (
+            tag,
+            "-" if math.isnan(value) else f"{value:.6g}",
+            state.name.lower().replace("_", " "),
+            facts.get(tag, TagFacts()).unit,
+        )
         for (tag, state), value in zip(readings.items(), values, strict=True)
     )
     print()
-    print_table(("Tag", "Value", "State"), rows)
+    print_table(("Tag", "Value", "State", "Unit"), rows)
     print()
-    _print_results(cycle.compute(values, states, Link(connected=True), 0.0, 0))
+    _print_results(cycle.compute(values, states, Link(connected=True, facts=facts), 0.0, 0))
+    if warnings := list(_other_units(config, facts)):
+        print_lines("", *warnings)
+    if offers := list(_offered_ranges(config, facts, ranges)):
+        print_lines(
+            "",
+            "The source gives these ranges. Paste each that is the instrument's own into its input:",
+            *offers,
+        )
 
     mistakes = [
         f"{config.path}: valves.{valve.name}.{role}.tag: the source has no tag {source.label}, or refuses to "
@@ -43,6 +59,38 @@ def try_source(config: Config) -> None:
     mistakes += asyncio.run(check_targets(config))
     if mistakes:
         raise InputError("\n".join(mistakes))
+
+
+def _other_units(config: Config, facts: Mapping[str, TagFacts]) -> Iterator[str]:
+    for valve in config.valves:
+        for role, source in valve.inputs.items():
+            if agrees(unit := facts.get(source.label, TagFacts()).unit, source) is False:
+                yield (
+                    f"warning: valves.{valve.name}.{role}.unit is {quoted(source.unit)}, but the source says "
+                    f"that {source.label} is in {quoted(unit)}. Correct the one that is wrong."
+                )
+
+
+def _offered_ranges(
+    config: Config, facts: Mapping[str, TagFacts], ranges: Mapping[str, tuple[float, float]]
+) -> Iterator[str]:
+    """Not for a tag in counts or in another unit, nor for an opening: there `range` would mean otherwise."""
+    for valve in config.valves:
+        for role, source in valve.inputs.items():
+            instrument, ends = source.instrument, ranges.get(source.label)
+            if ends is None or instrument is None or instrument.counts:
+                continue
+            if agrees(facts.get(source.label, TagFacts()).unit, source) is False:
+                continue
+            if instrument.range is None or _as_list(instrument.range) != _as_list(ends):
+                notes = [f"valves.{valve.name}.{role} {source.unit}".rstrip()]
+                notes += [f"now {_as_list(instrument.range)}"] if instrument.range else []
+                notes += ["many servers leave it at 0 to 100"] if ends == (0, 100) else []
+                yield f"range = {_as_list(ends)}  # {'; '.join(notes)}"
+
+
+def _as_list(ends: tuple[float, float]) -> str:
+    return f"[{ends[0]:.7g}, {ends[1]:.7g}]"
 
 
 def _print_results(frame: Frame) -> None:

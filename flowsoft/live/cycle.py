@@ -11,8 +11,9 @@ from flowsoft.engine.readings import Readings, Stored
 from flowsoft.engine.reasons import explain
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.frame import Frame, Link
+from flowsoft.live.tag_facts import FactCheck
 from flowsoft.physics.arrays import Codes, Floats, floats, for_each_array
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import is_usable
 from flowsoft.plant.reasons import Reason
 
 
@@ -24,6 +25,7 @@ class Cycle:
         self.tags = tuple(places)
         self.bad_inputs = 0
         self._places = np.array([places[tag] for tag in wanted], dtype=np.intp)
+        self._fact_check = FactCheck(config.valves, self.engine.signals)
         self._codes: Mapping[Reason, Codes] = {}
         self._reasons = [""] * len(config.assets)
 
@@ -37,8 +39,10 @@ class Cycle:
         stored: Stored | None = None,
     ) -> Frame:
         """`values` and `states` follow `tags`."""
-        self.bad_inputs = int(np.count_nonzero(states >= SignalState.BAD))
-        readings = Readings(floats([clock]), values[None, self._places], states[None, self._places])
+        self.bad_inputs = int(np.count_nonzero(~is_usable(states)))
+        values, states = values[self._places], states[self._places]
+        self._fact_check(values, states, link.facts)
+        readings = Readings(floats([clock]), values[None], states[None])
         results = for_each_array(lambda rows: rows[0], self.engine.step(readings, stored))
         assets, codes, before = self.engine.valves, results.reasons, self._codes
         differences = [codes.get(reason, 0) != before.get(reason, 0) for reason in {*codes, *before}]

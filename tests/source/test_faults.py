@@ -174,7 +174,7 @@ async def test_a_tag_goes_bad_without_telling(dcs):
     async with reading(dcs.url, "A", "B") as source:
         await sees(source, 1, 2)
         await dcs.set("A", 1.0, "BadNoCommunication", tell=False)
-        await sees(source, "BAD", 2)
+        await sees(source, "NO_COMMUNICATION", 2)
         await dcs.set("A", 1.5)
         await sees(source, 1.5, 2)
 
@@ -243,9 +243,9 @@ async def test_good_values_from_an_unplugged_controller(dcs, caplog):
 
 async def test_values_that_are_not_numbers():
     odd = {
-        "Null": (None, "BadSensorFailure", "BAD"),
+        "Null": (None, "BadSensorFailure", "SENSOR_FAILURE"),
         "GoodNull": (None, "Good", "NOT_A_NUMBER"),
-        "Number": (3.0, "BadOutOfService", "BAD"),
+        "Number": (3.0, "BadInternalError", "BAD"),
         "NaN": (math.nan, "Good", "NOT_A_NUMBER"),
         "Infinite": (math.inf, "Good", "NOT_A_NUMBER"),
         "Text": ("12.5", "Good", "NOT_A_NUMBER"),

@@ -85,7 +85,9 @@ async def test_the_life_of_a_link(tmp_path, monkeypatch, caplog):
             await shows(client, "FV1", 50, "Good", "")
             await shows(client, "FV2", None, "Bad", "mv (nsu=urn:dcs;s=Stuck) is frozen")
             await dcs.set("A", 20.0, "UncertainSensorNotAccurate")
-            await shows(client, "FV1", 20, "Uncertain", "mv (nsu=urn:dcs;s=A) is Uncertain")
+            await shows(
+                client, "FV1", 20, "Uncertain", "mv (nsu=urn:dcs;s=A) is Uncertain: sensor not accurate"
+            )
             await dcs.set("A", 1e30)
             await shows(client, "FV1", None, "Bad", "mv (nsu=urn:dcs;s=A) has an impossible value")
             await dcs.set("A", 30.0)

@@ -56,7 +56,7 @@ async def test_uncertain_keeps_its_number(dcs):
     await dcs.set("A", 4.0, "UncertainSensorNotAccurate")
     await dcs.set("B", 5.0, "GoodLocalOverride")
     async with reading(dcs.url, "A", "B") as source:
-        await sees(source, "UNCERTAIN", 5)
+        await sees(source, "NOT_ACCURATE", "OVERRIDDEN")
         assert source.snapshot()[0].tolist() == [4, 5]
 
 

@@ -9,10 +9,11 @@ from flowsoft.config.source import SourceSettings
 from flowsoft.errors import InputError
 from flowsoft.ua.codes import status_name
 from flowsoft.ua.source.once import best_session
+from flowsoft.ua.source.properties import UNIT
 from flowsoft.ua.source.session import ClientSession, good_value, standard_node
+from flowsoft.ua.units import unit_name
 from flowsoft.wording import folded
 
-_UNIT = "EngineeringUnits"
 _SERVER, _PROPERTY = standard_node("Server"), standard_node("HasProperty")
 _NODES_BETWEEN_REPORTS = 1000
 _LONGEST_VALUE = 40
@@ -52,7 +53,7 @@ async def browse(
         types = await _type_names(session, nodes, values)
         labelled = [node for node in nodes if node in units]
         results = await session.read([units[node] for node in labelled])
-    labels = {node: _text(good_value(result)) for node, result in zip(labelled, results, strict=True)}
+    labels = {node: unit_name(good_value(result)) for node, result in zip(labelled, results, strict=True)}
     return [
         Tag(tag, kind, labels.get(node, ""), _shown(value), path, description)
         for ((node, path), tag, description), kind, value in zip(found, types, values, strict=True)
@@ -72,7 +73,7 @@ async def _walk(
             for child in children:
                 node = session.local(child.NodeId)
                 name = child.BrowseName.Name or child.DisplayName.Text or ""
-                if node is not None and name == _UNIT:
+                if node is not None and name == UNIT:
                     units[parent] = node
                 elif node is not None and node not in seen and not _is_standard_property(child):
                     seen.add(node)

@@ -13,26 +13,31 @@ from asyncua import ua
 
 from flowsoft.physics.arrays import Codes, Floats, Indexes
 from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.statuses import STATUSES
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.codes import Status, status_name
+from flowsoft.ua.source.codec import DataValues
 from flowsoft.ua.source.failures import some_of
+from flowsoft.ua.source.properties import FactBook, FactReader
 from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import ClientSubscription, Rates
-from flowsoft.ua.source.table import NO_SUCH_TAG, TagTable, classify
+from flowsoft.ua.source.table import TagTable, classify
 from flowsoft.ua.stack.binary import encode
 
 log = logging.getLogger(__name__)
 
 _AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on the server
+_NO_SUCH_TAG = {code for code, state in STATUSES.values() if state == SignalState.MISSING}
 
 
 class Feed:
-    def __init__(self, session: ClientSession, tags: Sequence[str], rates: Rates) -> None:
+    def __init__(self, session: ClientSession, tags: Sequence[str], rates: Rates, book: FactBook) -> None:
         self.table = TagTable(tags)
         self.ready = False  # every tag has had its chance to deliver a first value
         self._session = session
         self._cycle = rates.cycle
-        self._subscription = ClientSubscription(session, rates, self.table.notify)
+        self._subscription = ClientSubscription(session, rates, self._deliver)
+        self._facts = FactReader(session, book)
         self._nodes: dict[int, bytes] = {}
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
         self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
@@ -41,7 +46,7 @@ class Feed:
 
     @property
     def is_current(self) -> bool:
-        return not self._subscription.is_overdue
+        return not (self._session.suspension.was_suspended or self._subscription.is_overdue)
 
     def set_tags(self, tags: Sequence[str]) -> None:
         self.table.set_tags(tags)
@@ -55,7 +60,7 @@ class Feed:
             await self._subscribe()
             group.create_task(self._poll())
             deadline = time.monotonic() + self._session.timeout / 2
-            while (self.table.snapshot()[1] == SignalState.WAITING).any() and time.monotonic() < deadline:
+            while SignalState.WAITING in self.table.states[self.table.wanted] and time.monotonic() < deadline:
                 await asyncio.sleep(0.01)
             self.ready = True
             on_ready()
@@ -66,6 +71,18 @@ class Feed:
                         await self._wake.wait()
                 self._wake.clear()
                 await self._subscribe()
+                await self._describe_again()
+
+    def _deliver(self, samples: DataValues, now: float) -> None:
+        if self.table.notify(samples, now):
+            self._wake.set()
+
+    async def _describe_again(self) -> None:
+        """After SemanticsChanged a value may not be used until its unit has been read."""
+        table, asked = self.table, time.monotonic()
+        rows = np.flatnonzero((table.redefined > 0) & table.wanted).tolist()
+        unread = await self._facts.describe(table.tags, {row: self._nodes[row] for row in rows})
+        table.redefined[[row for row in rows if row not in unread and table.redefined[row] <= asked]] = 0
 
     async def _subscribe(self) -> None:
         """Bring the monitored items in line with the table. A missing tag is tried again each time."""
@@ -80,9 +97,12 @@ class Feed:
         for row in rows:
             if row not in self._nodes and (node := self._session.resolve(table.tags[row])) is not None:
                 self._nodes[row] = encode(node)
-        failures = await subscription.add({row: self._nodes[row] for row in rows if row in self._nodes})
+        nodes = {row: self._nodes[row] for row in rows if row in self._nodes}
+        # First, so that no value is ever taken in a unit that it no longer has.
+        await self._facts.describe(table.tags, {row: nodes[row] for row in nodes.keys() - self._refused})
+        failures = await subscription.add(nodes)
         failures |= {row: Status.BadNodeIdUnknown for row in rows if row not in self._nodes}
-        missing = {row: status for row, status in failures.items() if status in NO_SUCH_TAG}
+        missing = {row: status for row, status in failures.items() if status in _NO_SUCH_TAG}
         table.mark(list(missing), SignalState.MISSING)
         self._refused = failures.keys() - missing.keys()
         if missing:
@@ -141,6 +161,7 @@ class Feed:
                 table.values[rows], table.states[rows] = values[wrong], states[wrong]
             if found_some := bool(rows.size):
                 self._distrust(rows)
+            await self._facts.audit()
 
     def _distrust(self, rows: Indexes) -> None:
         self.table.doubt[rows] = 2  # a new item always sends one value; only a second shows that it works

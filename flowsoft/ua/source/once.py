@@ -1,7 +1,7 @@
 """A single look at the source, for commands."""
 
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from flowsoft.config.source import SourceSettings
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.plant.inputs import SignalState
+from flowsoft.plant.inputs import SignalState, TagFacts
 from flowsoft.ua.source.heartbeat import Heartbeat
+from flowsoft.ua.source.properties import FactBook, FactReader, read_ranges
 from flowsoft.ua.source.session import ClientSession, brief_session
 from flowsoft.ua.source.supervisor import read_health
 from flowsoft.ua.source.table import classify
@@ -61,7 +62,23 @@ async def read_once(settings: SourceSettings, tags: Sequence[str]) -> tuple[Floa
                 await heartbeat.look()
             if verdict == SignalState.STALE:
                 return values, np.full_like(states, SignalState.STALE)
-        nodes = {row: node for row, tag in enumerate(tags) if (node := session.resolve(tag)) is not None}
-        found = await session.read_numbers([encode(node) for node in nodes.values()])
+        nodes = _encoded(session, tags)
+        found = await session.read_numbers(list(nodes.values()))
         values[list(nodes)], states[list(nodes)] = classify(*found)
     return values, states
+
+
+async def describe_once(
+    settings: SourceSettings, tags: Sequence[str]
+) -> tuple[Mapping[str, TagFacts], dict[str, tuple[float, float]]]:
+    """The facts and the ranges of those tags that have any."""
+    book = FactBook()
+    async with best_session(settings) as session:
+        nodes = _encoded(session, tags)
+        await FactReader(session, book).describe(tags, nodes)
+        ranges = await read_ranges(session, nodes)
+    return book.facts, {tags[row]: ends for row, ends in ranges.items()}
+
+
+def _encoded(session: ClientSession, tags: Sequence[str]) -> dict[int, bytes]:
+    return {row: encode(node) for row, tag in enumerate(tags) if (node := session.resolve(tag)) is not None}

@@ -20,6 +20,7 @@ from flowsoft.ua.source import codec
 from flowsoft.ua.source.codec import Words
 from flowsoft.ua.source.failures import LinkError, ends_session, explain, naming
 from flowsoft.ua.source.security import load_credentials, sign_in
+from flowsoft.ua.source.suspension import SuspensionWatch
 from flowsoft.ua.stack.binary import Reader, array, byte_string, decode, encode, uint32
 from flowsoft.ua.stack.client import ClientChannel
 
@@ -52,6 +53,7 @@ class ListService(Enum):
     WRITE = "Write", "MaxNodesPerWrite"
     BROWSE = "Browse", "MaxNodesPerBrowse"
     BROWSE_NEXT = "BrowseNext", "MaxNodesPerBrowse"
+    TRANSLATE = "TranslateBrowsePathsToNodeIds", "MaxNodesPerTranslateBrowsePathsToNodeIds"
     ADD_NODES = "AddNodes", "MaxNodesPerNodeManagement"
     MONITOR = "CreateMonitoredItems", "MaxMonitoredItemsPerCall"
     UNMONITOR = "DeleteMonitoredItems", "MaxMonitoredItemsPerCall"
@@ -78,6 +80,7 @@ class ClientSession:
         self.channel = channel
         self.timeout = timeout
         self.namespaces: tuple[str, ...] = ()
+        self.suspension = SuspensionWatch(timeout)
         self._safe_sizes = safe_sizes
         self._limits = dict.fromkeys(ListService, _LARGEST_CALL) | _SLOW_SERVICES | safe_sizes
         self._largest_answered = dict.fromkeys(ListService, _SMALL_CALL)
@@ -133,6 +136,7 @@ class ClientSession:
         return ua.NodeId(reference.Identifier, namespace)
 
     async def request(self, name: str, body: bytes, patient: bool = False) -> Reader:
+        self.suspension.check()  # or a result from before it would be written
         try:
             return await self.channel.exchange(name, body, None if patient else self.timeout)
         except ua.UaStatusCodeError as error:
@@ -185,7 +189,9 @@ class ClientSession:
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        items = [codec.read_item(encode(node), attribute) for node in nodes]
+        return await self.read_items([codec.read_item(encode(node), attribute) for node in nodes])
+
+    async def read_items(self, items: list[bytes]) -> list[ua.DataValue]:
         return await self.call_for(ua.DataValue, ListService.READ, _READ_HEAD, items)
 
     async def read_numbers(self, nodes: Sequence[bytes]) -> tuple[Floats, Words]:

@@ -14,10 +14,11 @@ from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.plant.inputs import SignalState
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.source.feed import Feed
+from flowsoft.ua.source.properties import FactBook
 from flowsoft.ua.source.security import load_credentials
 from flowsoft.ua.source.session import ClientSession
 from flowsoft.ua.source.subscription import Rates
-from flowsoft.ua.source.supervisor import Supervisor
+from flowsoft.ua.source.supervisor import CUT_OFF, Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Source:
         load_credentials(settings)  # a missing key or secret is the user's to mend now, not to wait out
         self.before_stop: Callable[[ClientSession], Awaitable[None]] | None = None
         self._tags = tuple(tags)
+        self._book = FactBook()
         self._rates = Rates.for_cycle(cycle, settings.sampling)
         self._supervisors = [Supervisor(settings, url, self._make_feed, self._choose) for url in settings.url]
         self._active: Supervisor | None = None  # whose values are used
@@ -41,13 +43,15 @@ class Source:
     @property
     def session(self) -> ClientSession | None:
         """The session that values come from, which is also the one to write to."""
-        return self._active.session if self._active else None
+        session = self._active.session if self._active else None
+        return None if session is None or session.suspension.was_suspended else session
 
     @property
     def link(self) -> Link:
         if (active := self._active) and active.verdict != SignalState.NO_LINK:
             is_stale = active.verdict == SignalState.STALE
-            return Link(True, active.url, "", self._reconnects, active.clock_skew, is_stale)
+            detail, skew = CUT_OFF if active.is_cut_off else "", active.clock_skew
+            return Link(not detail, active.url, detail, self._reconnects, skew, is_stale, self._book.facts)
         shown = self._last_used or self._supervisors[0]
         if active:
             detail = "It has stopped sending notifications."
@@ -55,7 +59,7 @@ class Source:
             detail = " ".join(f"{each.url}: {each.detail}" for each in self._supervisors)
         else:
             detail = shown.detail
-        return Link(False, shown.url, detail, self._reconnects, shown.clock_skew)
+        return Link(False, shown.url, detail, self._reconnects, shown.clock_skew, facts=self._book.facts)
 
     def snapshot(self) -> tuple[Floats, Codes]:
         """The value and the SignalState of each tag, in new arrays. A value that may not be used is NaN."""
@@ -95,7 +99,7 @@ class Source:
                     await asyncio.wait(pending, timeout=3)
 
     def _make_feed(self, session: ClientSession) -> Feed:
-        return Feed(session, self._tags, self._rates)
+        return Feed(session, self._tags, self._rates, self._book)
 
     def _choose(self) -> None:
         """Called on every change. The server in use stays in use until its successor has all the values."""
@@ -113,11 +117,12 @@ class Source:
             self._chosen = best
         if chosen := self._chosen:
             chosen.start_feed()
-            is_proven = self._active is None or chosen.verdict == SignalState.GOOD
+            is_proven = self._active is None or (chosen.verdict == SignalState.GOOD and not chosen.is_cut_off)
             if chosen is not self._active and chosen.feed and chosen.feed.ready and is_proven:
                 self._take_from(chosen)
         for supervisor in up:
-            if supervisor not in (self._chosen, self._active):
+            # Only its feed can show that a server which is cut off has come back.
+            if supervisor not in (self._chosen, self._active) and not supervisor.is_cut_off:
                 supervisor.stop_feed()
 
     def _take_from(self, supervisor: Supervisor) -> None:

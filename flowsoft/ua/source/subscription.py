@@ -145,11 +145,14 @@ class ClientSubscription:
         async with asyncio.TaskGroup() as group:
             for _ in range(_REQUESTS_WAITING):
                 group.create_task(self._publish())
-            # Look twice: if it was our own process that stalled, the answers are waiting in the socket.
-            strikes = 0
-            while strikes < 2:
+            while True:
                 await asyncio.sleep(self._session.timeout / 10)
-                strikes = strikes + 1 if self.is_overdue else 0
+                self._refuse_silence()
+
+    def _refuse_silence(self) -> None:
+        """What comes after too long a silence may have been held up on its way, so it mends nothing."""
+        self._session.suspension.check()
+        if self.is_overdue:
             raise LinkError("It has stopped sending notifications.")
 
     async def _publish(self) -> None:
@@ -165,6 +168,7 @@ class ClientSubscription:
             self._receive(codec.decode_publish(reply))
 
     def _receive(self, message: codec.Notification) -> None:
+        self._refuse_silence()
         if message.status is not None:
             raise LinkError(f"It has dropped the subscription ({status_name(message.status)}).")
         self._heard = time.monotonic()

@@ -22,6 +22,7 @@ from flowsoft.ua.source.session import ClientSession, ListService, good_value, o
 
 log = logging.getLogger(__name__)
 
+CUT_OFF = "It answers, but says that its tags are not being measured. Check the controller behind it."
 _LONGEST_PAUSE = 10.0
 # Servers lock an account after a few failures in a row. The first retry is for one that was still starting.
 _PAUSES_AFTER_REFUSAL = (20.0, 300.0, 1800.0)
@@ -62,13 +63,13 @@ class Supervisor:
         self.detail = "Not connected yet."
         self.clock_skew = 0.0
         self.has_failed = False
-        self.levels: deque[int] = deque(maxlen=3)  # the latest ServiceLevels; -1 if the heartbeat is stopped
+        self.levels: deque[int] = deque(maxlen=3)  # the latest ServiceLevels; -1 while its values are dead
         self._settings, self._make_feed, self._changed = settings, make_feed, changed
         self._heartbeat: Heartbeat | None = None
         self._wanted = asyncio.Event()
         self._ending: asyncio.Queue[Exception] = asyncio.Queue()
-        self._log, self._skew_log, self._heartbeat_log, self._expiry_log = (
-            ThrottledLog(log.warning) for _ in range(4)
+        self._log, self._skew_log, self._heartbeat_log, self._cut_off_log, self._expiry_log = (
+            ThrottledLog(log.warning) for _ in range(5)
         )
         self._announce = True
         self._retry_asked = asyncio.Event()
@@ -79,6 +80,10 @@ class Supervisor:
         if self.feed is None or not self.feed.is_current:
             return SignalState.NO_LINK
         return self._heartbeat.verdict if self._heartbeat else SignalState.GOOD
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self.feed is not None and self.feed.table.is_cut_off
 
     def start_feed(self) -> None:
         self._wanted.set()
@@ -146,6 +151,7 @@ class Supervisor:
                 if tag is not None:
                     self._heartbeat = Heartbeat(session, tag, self._settings.heartbeat_timeout)
                     group.create_task(self._watch_heartbeat(self._heartbeat))
+                group.create_task(session.suspension.run())
                 group.create_task(self._watch_health(session))
                 group.create_task(self._renew(session))
                 group.create_task(self._feed(session))
@@ -189,7 +195,10 @@ class Supervisor:
 
     async def _check_health(self, session: ClientSession) -> None:
         level, self.clock_skew = await read_health(session)
-        self.levels.append(-1 if self._heartbeat and self._heartbeat.verdict == SignalState.STALE else level)
+        is_stale = self._heartbeat is not None and self._heartbeat.verdict == SignalState.STALE
+        self.levels.append(-1 if is_stale or self.is_cut_off else level)
+        if self.is_cut_off:
+            self._cut_off_log.report(f"No value from {self.url} can be used. {CUT_OFF}")
         if abs(self.clock_skew) > _NOTABLE_SKEW:
             self._skew_log.report(
                 f"The clock of {self.url} is {abs(self.clock_skew):.0f} s "

@@ -5,30 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask
-from flowsoft.plant.inputs import SignalState
-from flowsoft.ua.codes import CODE_BITS, Status
+from flowsoft.plant.inputs import SignalState, is_usable
+from flowsoft.plant.statuses import SEMANTICS_CHANGED, states_of
 from flowsoft.ua.source.codec import DataValues, Words
 
-NO_SUCH_TAG = (
-    Status.BadNodeIdUnknown,
-    Status.BadNodeIdInvalid,
-    Status.BadAttributeIdInvalid,
-    Status.BadNotReadable,
-    Status.BadUserAccessDenied,
-)
+_CUT_OFF = (SignalState.LAST_VALUE, SignalState.INITIAL_VALUE, SignalState.NO_COMMUNICATION)
 
 
 def classify(values: Floats, statuses: Words) -> tuple[Floats, Codes]:
     """The state of each sample, and its value with NaN in place of any that may not be used."""
-    severities = statuses >> 30  # Good, Uncertain and Bad, numbered as in SignalState; 3 is Bad too
-    states = np.minimum(severities, int(SignalState.BAD)).astype(np.uint8)
-    bad = states == SignalState.BAD
-    if bad.any():
-        codes = statuses & CODE_BITS
-        states[np.isin(codes, NO_SUCH_TAG)] = SignalState.MISSING
-        states[codes == Status.BadWaitingForInitialData] = SignalState.WAITING
-    states[~bad & ~np.isfinite(values)] = SignalState.NOT_A_NUMBER
-    return np.where(states <= SignalState.UNCERTAIN, values, np.nan), states
+    states = states_of(statuses)
+    states[is_usable(states) & ~np.isfinite(values)] = SignalState.NOT_A_NUMBER
+    return np.where(is_usable(states), values, np.nan), states
 
 
 class TagTable:
@@ -42,6 +30,7 @@ class TagTable:
         self.audited: Floats = np.empty(0)
         self.doubt: Codes = np.empty(0, np.uint8)  # notifications to come before we rely on them again
         self.wanted: Mask = np.empty(0, np.bool_)
+        self.redefined: Floats = np.empty(0)  # when its meaning changed; 0 once its unit has been read again
         self.set_tags(tags)
 
     def set_tags(self, tags: Sequence[str]) -> None:
@@ -51,27 +40,41 @@ class TagTable:
         self.tags = list(rows)
         self.values, self.states = np.pad(self.values, added), np.pad(self.states, added)
         self.notified, self.audited = np.pad(self.notified, added), np.pad(self.audited, added)
-        self.doubt = np.pad(self.doubt, added)
+        self.doubt, self.redefined = np.pad(self.doubt, added), np.pad(self.redefined, added)
         unwatched = np.flatnonzero(~np.pad(self.wanted, added))
         self.mark(unwatched, SignalState.WAITING)
         self.wanted = np.zeros(len(rows), np.bool_)
         self.wanted[self._order] = True
 
     def snapshot(self) -> tuple[Floats, Codes]:
-        return self.values[self._order], self.states[self._order]
+        values, states = self.values[self._order], self.states[self._order]
+        if self.redefined.any():
+            is_held_back = (self.redefined[self._order] > 0) & is_usable(states)
+            values[is_held_back], states[is_held_back] = np.nan, SignalState.WAITING
+        return values, states
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether the server has lost what lies behind it: it says so of some tags, and has none to use."""
+        states = self.states[self.wanted]
+        return not is_usable(states).any() and bool(np.isin(states, _CUT_OFF).any())
 
     def mark(self, rows: Indexes | list[int], state: SignalState) -> None:
         self.values[rows], self.states[rows] = np.nan, state
 
-    def notify(self, samples: DataValues, now: float) -> None:
+    def notify(self, samples: DataValues, now: float) -> bool:
+        """Tells whether the meaning of any has changed."""
         known = samples.handles < len(self.tags)
         rows = samples.handles[known].astype(np.intp)
         # Where a row comes twice, NumPy keeps the last, which is the newest.
         self.values[rows], self.states[rows] = classify(samples.values[known], samples.statuses[known])
         self.notified[rows] = now
         self.doubt[rows] = np.maximum(self.doubt[rows], 1) - 1  # down to zero
+        redefined = rows[samples.statuses[known] & SEMANTICS_CHANGED != 0]
+        self.redefined[redefined] = now
+        return bool(redefined.size)
 
     def differs(self, rows: Indexes, values: Floats, states: Codes) -> Mask:
-        other_value: Mask = (states <= SignalState.UNCERTAIN) & (self.values[rows] != values)
+        other_value: Mask = is_usable(states) & (self.values[rows] != values)
         other_state: Mask = self.states[rows] != states
         return other_value | other_state
