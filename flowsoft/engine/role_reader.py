@@ -66,10 +66,8 @@ class RoleReader:
         self._gain, self._bias, *self._limits = floats(
             [(each.gain, each.bias, *each.valid, *each.measuring) for each in instruments]
         ).T.copy()
-        self._has_range, self._may_freeze = (
-            np.isfinite(self._limits).any(),
-            np.isfinite(self._frozen_after).any(),
-        )
+        self._has_range = np.isfinite(self._limits).any()
+        self._may_freeze = np.isfinite(self._frozen_after).any()
         self._may_be_boolean = (self._true_value != 1).any()
 
         # Another tag starts afresh. So does the count of one that was not watched for freezing before.

@@ -102,7 +102,7 @@ class QualityReader:
         if (named := _DA_STATES.get(code & ~3)) is not None:
             return named
         if code & 0xC0 == 0xC0:
-            return SignalState.AT_LIMIT if code & 3 else SignalState.GOOD
+            return SignalState.AT_LIMIT if (code & 0xFF) in (0xC1, 0xC2, 0xC3) else SignalState.GOOD
         return SignalState.UNCERTAIN if code & 0xE0 == 0x40 else SignalState.BAD
 
     @cached_property

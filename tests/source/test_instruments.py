@@ -126,6 +126,22 @@ async def test_a_unit_that_changes_otherwise(plant, dcs, how):
         await shows(service, "G")
 
 
+async def test_each_server_of_a_pair_is_held_to_its_own_unit(plant, dcs):
+    async with Dcs(TAGS | {"p2": 10.0}) as other:
+        await describe(dcs, "p2", EngineeringUnits=unit("kPa"))
+        await describe(other, "p2", EngineeringUnits=unit("bar"))
+        plant.tables["source"]["url"] = [dcs.url, other.url]
+        plant.save(V=valve_table())
+        async with serving(plant.path) as service:
+            await shows(service, "G")
+            for name in ("mv", "p1", "p2"):
+                await dcs.set(name, TAGS[name], LAST_VALUE)
+            await until(lambda: service.frame.link.url == other.url)
+            for _ in range(8):  # while the units of both are audited
+                assert service.frame.reasons == ["p2 (ns=2;s=p2) has changed its unit on the source"]
+                await asyncio.sleep(0.5)
+
+
 async def test_a_unit_that_cannot_be_read_again_holds_the_value_back(dcs):
     await describe(dcs, "p2", EngineeringUnits=unit("kPa"))
     async with reading(dcs.url, "p2") as source:
@@ -148,7 +164,9 @@ async def test_a_server_that_tells_no_units_still_serves_values(dcs, answer):
         assert source.link.reconnects == 0
 
 
-async def test_a_unit_that_differs_from_the_start_is_not_adopted(plant, dcs):
+@pytest.mark.parametrize("described_first", [1000, 0])
+async def test_a_unit_that_differs_from_the_start_is_not_adopted(plant, dcs, monkeypatch, described_first):
+    monkeypatch.setattr("flowsoft.ua.source.feed._DESCRIBED_FIRST", described_first)
     await describe(dcs, "p2", EngineeringUnits=unit("bar"))
     async with serving(plant.path) as service:
         await shows(service, "U", "p2 (ns=2;s=p2) has another unit on the source")

@@ -7,6 +7,7 @@ import struct
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 from asyncua import ua
@@ -27,6 +28,8 @@ from flowsoft.ua.stack.binary import encode
 log = logging.getLogger(__name__)
 
 _AUDIT_SIZE = 1000  # tags in one round, which keeps the audit a light load on the server
+_DESCRIBED_FIRST = 1000  # tags; the values of more would wait too long, since a unit costs far more to read
+_DESCRIBED_AT_ONCE = 200
 _NO_SUCH_TAG = {code for code, state in STATUSES.values() if state == SignalState.MISSING}
 
 
@@ -40,6 +43,7 @@ class Feed:
         self._facts = FactReader(session, book)
         self._nodes: dict[int, bytes] = {}
         self._refused: set[int] = set()  # rows that exist, but that the server will not monitor
+        self._undescribed: set[int] = set()  # rows whose units are to be read after their values
         self._silent: dict[int, float] = {}  # rows that missed a change, and when the audit found that
         self._wake = asyncio.Event()
         self._missing_log, self._refused_log, self._silent_log = (ThrottledLog(log.warning) for _ in range(3))
@@ -65,6 +69,7 @@ class Feed:
             self.ready = True
             on_ready()
             group.create_task(self._audit())
+            group.create_task(self._describe_the_rest())
             while True:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._session.timeout):
@@ -77,12 +82,20 @@ class Feed:
         if self.table.notify(samples, now):
             self._wake.set()
 
+    async def _describe_the_rest(self) -> None:
+        while True:
+            while rows := list(islice(self._undescribed, _DESCRIBED_AT_ONCE)):
+                self._undescribed.difference_update(rows)
+                await self._facts.describe(self.table.tags, {row: self._nodes[row] for row in rows})
+            await asyncio.sleep(self._session.timeout / 5)
+
     async def _describe_again(self) -> None:
         """After SemanticsChanged a value may not be used until its unit has been read."""
-        table, asked = self.table, time.monotonic()
-        rows = np.flatnonzero((table.redefined > 0) & table.wanted).tolist()
-        unread = await self._facts.describe(table.tags, {row: self._nodes[row] for row in rows})
-        table.redefined[[row for row in rows if row not in unread and table.redefined[row] <= asked]] = 0
+        table, counts = self.table, self.table.redefined.copy()
+        nodes = {row: self._nodes[row] for row in np.flatnonzero(counts).tolist() if row in self._nodes}
+        unread = await self._facts.describe(table.tags, nodes)
+        done = list(nodes.keys() - unread)
+        table.redefined[done] -= counts[done]  # one that came meanwhile still stands
 
     async def _subscribe(self) -> None:
         """Bring the monitored items in line with the table. A missing tag is tried again each time."""
@@ -98,8 +111,11 @@ class Feed:
             if row not in self._nodes and (node := self._session.resolve(table.tags[row])) is not None:
                 self._nodes[row] = encode(node)
         nodes = {row: self._nodes[row] for row in rows if row in self._nodes}
-        # First, so that no value is ever taken in a unit that it no longer has.
-        await self._facts.describe(table.tags, {row: nodes[row] for row in nodes.keys() - self._refused})
+        new = {row: node for row, node in nodes.items() if row not in self._refused}
+        if len(new) <= _DESCRIBED_FIRST:  # so that no value is taken in a unit that it no longer has
+            await self._facts.describe(table.tags, new)
+        else:
+            self._undescribed |= new.keys()
         failures = await subscription.add(nodes)
         failures |= {row: Status.BadNodeIdUnknown for row in rows if row not in self._nodes}
         missing = {row: status for row, status in failures.items() if status in _NO_SUCH_TAG}

@@ -72,7 +72,7 @@ async def describe_once(
     settings: SourceSettings, tags: Sequence[str]
 ) -> tuple[Mapping[str, TagFacts], dict[str, tuple[float, float]]]:
     """The facts and the ranges of those tags that have any."""
-    book = FactBook()
+    book = FactBook({})
     async with best_session(settings) as session:
         nodes = _encoded(session, tags)
         await FactReader(session, book).describe(tags, nodes)

@@ -64,9 +64,10 @@ async def read_ranges(session: ClientSession, nodes: Mapping[int, bytes]) -> dic
 
 
 class FactBook:
-    """The facts of each tag. It outlives sessions, so that a unit which changes in an outage is noticed."""
+    """One server's facts. They outlive sessions, so that a unit which changes in an outage is noticed."""
 
-    def __init__(self) -> None:
+    def __init__(self, first_units: dict[str, str]) -> None:
+        self._first_units = first_units  # shared within a redundant pair
         self.facts: Mapping[str, TagFacts] = {}  # a new mapping after each change
         self._log = ThrottledLog(log.warning)
 
@@ -75,7 +76,8 @@ class FactBook:
         for tag in {*units, *floats}:
             old = self.facts.get(tag, TagFacts())
             unit = units.get(tag) or old.unit
-            if (new := TagFacts(unit, old.first_unit or unit, floats.get(tag, old.is_float))) != old:
+            first = unit and self._first_units.setdefault(tag, unit)
+            if (new := TagFacts(unit, first, floats.get(tag, old.is_float))) != old:
                 changed[tag] = new
             if old.unit not in ("", unit):
                 self._log.report(f"The unit of {tag} was {quoted(old.unit)} and is now {quoted(unit)}.")
@@ -84,7 +86,7 @@ class FactBook:
 
 
 class FactReader:
-    """Keeps a FactBook up to date over one session. Tags are given as rows of a list, with encoded ids."""
+    """Keeps a FactBook up to date over one session. `nodes` are encoded ids, by their row in `tags`."""
 
     def __init__(self, session: ClientSession, book: FactBook) -> None:
         self._session, self._book = session, book

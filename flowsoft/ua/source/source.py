@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -28,9 +29,12 @@ class Source:
         load_credentials(settings)  # a missing key or secret is the user's to mend now, not to wait out
         self.before_stop: Callable[[ClientSession], Awaitable[None]] | None = None
         self._tags = tuple(tags)
-        self._book = FactBook()
+        first_units: dict[str, str] = {}
+        self._books = {url: FactBook(first_units) for url in settings.url}
         self._rates = Rates.for_cycle(cycle, settings.sampling)
-        self._supervisors = [Supervisor(settings, url, self._make_feed, self._choose) for url in settings.url]
+        self._supervisors = [
+            Supervisor(settings, url, partial(self._make_feed, url), self._choose) for url in settings.url
+        ]
         self._active: Supervisor | None = None  # whose values are used
         self._chosen: Supervisor | None = None  # whose values will be, as soon as it has them all
         self._last_used: Supervisor | None = None
@@ -50,8 +54,8 @@ class Source:
     def link(self) -> Link:
         if (active := self._active) and active.verdict != SignalState.NO_LINK:
             is_stale = active.verdict == SignalState.STALE
-            detail, skew = CUT_OFF if active.is_cut_off else "", active.clock_skew
-            return Link(not detail, active.url, detail, self._reconnects, skew, is_stale, self._book.facts)
+            detail, facts = CUT_OFF if active.is_cut_off else "", self._books[active.url].facts
+            return Link(not detail, active.url, detail, self._reconnects, active.clock_skew, is_stale, facts)
         shown = self._last_used or self._supervisors[0]
         if active:
             detail = "It has stopped sending notifications."
@@ -59,7 +63,7 @@ class Source:
             detail = " ".join(f"{each.url}: {each.detail}" for each in self._supervisors)
         else:
             detail = shown.detail
-        return Link(False, shown.url, detail, self._reconnects, shown.clock_skew, facts=self._book.facts)
+        return Link(False, shown.url, detail, self._reconnects, shown.clock_skew)
 
     def snapshot(self) -> tuple[Floats, Codes]:
         """The value and the SignalState of each tag, in new arrays. A value that may not be used is NaN."""
@@ -98,8 +102,8 @@ class Source:
                 while pending := [task for task in tasks if task.cancel()]:
                     await asyncio.wait(pending, timeout=3)
 
-    def _make_feed(self, session: ClientSession) -> Feed:
-        return Feed(session, self._tags, self._rates, self._book)
+    def _make_feed(self, url: str, session: ClientSession) -> Feed:
+        return Feed(session, self._tags, self._rates, self._books[url])
 
     def _choose(self) -> None:
         """Called on every change. The server in use stays in use until its successor has all the values."""

@@ -30,7 +30,7 @@ class TagTable:
         self.audited: Floats = np.empty(0)
         self.doubt: Codes = np.empty(0, np.uint8)  # notifications to come before we rely on them again
         self.wanted: Mask = np.empty(0, np.bool_)
-        self.redefined: Floats = np.empty(0)  # when its meaning changed; 0 once its unit has been read again
+        self.redefined: Indexes = np.empty(0, np.intp)  # changes of meaning since its unit was read
         self.set_tags(tags)
 
     def set_tags(self, tags: Sequence[str]) -> None:
@@ -71,7 +71,7 @@ class TagTable:
         self.notified[rows] = now
         self.doubt[rows] = np.maximum(self.doubt[rows], 1) - 1  # down to zero
         redefined = rows[samples.statuses[known] & SEMANTICS_CHANGED != 0]
-        self.redefined[redefined] = now
+        self.redefined[redefined] += 1
         return bool(redefined.size)
 
     def differs(self, rows: Indexes, values: Floats, states: Codes) -> Mask:
