@@ -83,6 +83,7 @@ async def follow(url, tags):
     async with in_background(source.run()):
         await until(lambda: not source.snapshot()[1].any(), 300)
         print(f"live     all {len(tags):,} tags Good {time.monotonic() - started:.1f} s after the start")
+        await asyncio.sleep(len(tags) / 1000)  # until their units have been read
         changes = not_good = 0
         before, _ = source.snapshot()
         started, cpu = time.monotonic(), time.process_time()

@@ -1,11 +1,12 @@
 """One live cycle, as the service hands it to its sinks."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from flowsoft.engine.results import Results
 from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import TagFacts
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Link:
     reconnects: int = 0
     clock_skew: float = 0.0  # seconds by which the source's clock is ahead of ours
     is_stale: bool = False  # connected, but the source's heartbeat tag has stopped
+    facts: Mapping[str, TagFacts] = field(default_factory=dict, compare=False, repr=False)  # by tag
 
     @property
     def why_lost(self) -> str | None:

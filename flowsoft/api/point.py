@@ -1,5 +1,6 @@
 """An operating point as typed after `calc` and `size`, or passed to the Python API."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -183,10 +184,19 @@ class PointReader:
         if isinstance(typed, str):
             typed = {"true": True, "false": False}.get(typed.strip().lower(), typed)
         values = _numbers(typed)
-        is_switch = role == "running" or self._valve.body.characteristic == "on_off"
-        if np.asarray(typed).dtype == bool and not is_switch:
+        is_boolean = np.asarray(typed).dtype == bool
+        if is_boolean and role != "running" and self._valve.body.characteristic != "on_off":
             raise ValueError("true and false are for an on_off valve. Give a number.")
-        return values
+        if role not in ("mv", "position"):
+            return values
+        source = opening_input(self._valve, role)[1]
+        if role == "position" and role not in self._valve.inputs:
+            source = Input(None, scale=0.01)  # `closed` and `open` describe the signal, and not the travel
+        if is_boolean and math.isclose(abs(source.scale), 0.01):
+            values = 100 * values
+        elif role == "mv":
+            values = np.where(values == 1, source.true_value, values)
+        return values * source.scale + source.offset
 
     def _needed(self, role: Role, given: Point) -> Floats:
         if (value := given.get(role, self._constants.get(role))) is None:
@@ -198,12 +208,7 @@ class PointReader:
         """As in the service, a position outranks the controller's output."""
         for typed in ("position", "mv"):
             if typed in given:
-                role, source = opening_input(self._valve, typed)
-                if (typed, role) == ("position", "mv"):  # `closed` and `open` describe that signal alone
-                    is_switched = self._valve.body.characteristic == "on_off"
-                    source = Input(None, scale=0.01, true_value=100.0 if is_switched else 1.0)
-                raw = np.where(given[typed] == 1, source.true_value, given[typed])
-                return {role: raw * source.scale + source.offset}
+                return {opening_input(self._valve, typed)[0]: given[typed]}
         if "position" in self._constants:
             return {"position": self._constants["position"]}
         return {"mv": self._needed("mv", given)}

@@ -67,4 +67,10 @@ class Steady:
         return Answer(self.valve, for_each_array(shaped, results), shaped(np.array(texts, object)[index]))
 
 
-_AS_GIVEN: dict[str, Any] = {"scale": 1.0, "offset": 0.0, "frozen_after": np.inf, "true_value": 1.0}
+_AS_GIVEN: dict[str, Any] = {
+    "scale": 1.0,
+    "offset": 0.0,
+    "frozen_after": np.inf,
+    "true_value": 1.0,
+    "instrument": None,
+}

@@ -56,6 +56,7 @@ class SpeedEntry(InputEntry):
     rated: Annotated[Number, Field(gt=0)] | None = None
 
     example = '{ tag = "ns=2;s=SI101.PV", rated = 2900 }'
+    saturates = False
 
     @classmethod
     def _constant(cls, typed: object) -> dict[str, Any]:

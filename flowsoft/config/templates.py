@@ -21,7 +21,7 @@ def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
     weights = {"density", "specific_gravity"} | ({"molar_mass"} if phase == "gas" else set())
     rules = (
         (own.keys() & {"tag", "column"}, {"value"}),
-        ("value" in own, {"tag", "column", "frozen_after"}),
+        ("value" in own, {"tag", "column", "frozen_after", "raw", "max_step"}),
         (own.keys() & (_COEFFICIENTS | _PNEUMATIC), _COEFFICIENTS | _PNEUMATIC),
         (own.keys() & _COEFFICIENTS, {"critical_ratio", "drop", "at", "density"}),
         (own.keys() & {"drop", "at"}, {"cv", "kv", "xt"}),  # a line's loss

@@ -77,7 +77,7 @@ class Valve(Asset):
     def calculation(self) -> tuple[object, ...]:
         """What its flow depends on. Its wording, alarms, meter and accuracy are not among that."""
         inputs = tuple(
-            (role, each.label, each.constant, each.scale, each.offset)
+            (role, each.label, each.constant, each.scale, each.offset, each.conversion)
             for role, each in self.inputs.items()
             if role not in ("reference", "suppress")
         )

@@ -72,4 +72,5 @@ def test_the_tags_page_follows_the_declared_outputs():
 
 def test_every_reason_has_its_cure():
     causes = {words.removeprefix("{input} ") for reason in REASONS for words in reason.words}
-    assert [cause for cause in causes if cause not in PAGES["troubleshooting.md"]] == []
+    cures = PAGES["troubleshooting.md"] + PAGES["instruments.md"]
+    assert [cause for cause in causes if cause not in cures] == []

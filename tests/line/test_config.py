@@ -184,3 +184,9 @@ def test_a_typed_position_is_percent_open_where_only_the_signal_is_configured():
     assert (air_to_close.calc(position=30).opening, air_to_close.calc(mv=30).opening) == pytest.approx(
         (30, 70)
     )
+
+
+@pytest.mark.parametrize("signals", [{}, {"position": {}}, {"position": {"range": [0, 100]}}])
+def test_a_typed_position_of_1_is_one_percent_on_an_on_off_valve(signals):
+    switched = valve(kv=10, characteristic="on_off", p1="2 barA", p2="1 barA", **signals)
+    assert [switched.calc(position=each).flow for each in (1, True, 100)] == pytest.approx([0, 10, 10])
