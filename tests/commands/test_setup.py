@@ -43,7 +43,10 @@ def test_the_defaults_that_init_shows_are_the_real_ones(cli, tmp_path):
 
     assert count == 8
     assert settings(parse_config(explicit, path)) == settings(load_config(path))
-    assert parse_config(re.sub(r"(?m)^# (?=\w+ = )(?!.*xlsx)", "", text), path).valves[0].write_back
+    (whole,) = parse_config(re.sub(r"(?m)^# (?=[\w.]+ = )(?!.*xlsx)", "", text), path).valves
+    assert all(
+        (whole.write_back, *whole.line.upstream[:2], whole.line.downstream.loss, whole.inputs["running"])
+    )
 
 
 @pytest.mark.parametrize(

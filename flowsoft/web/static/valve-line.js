@@ -36,7 +36,7 @@ export function pressureProfile(valve, line) {
   const last = pressures.length - 1;
   // Each step runs from one station to the next, so its name stands between the two.
   const ticks = line.stations.slice(1).map(({ name }, place) => [place + 0.5, name]);
-  const xAxis = { low: 0, high: last, title: "From p1 to p2", ticks };
+  const xAxis = { low: -0.1, high: last + 0.1, title: "From p1 to p2", ticks };
   const yAxis = roundAxis(extent([pressures, [boiling]], gauge.per_kpa), unit(gauge.unit), 5);
   const draw = (x, y) => [
     boiling !== null && h("path.second", { d: `M${point(x(0), y(boiling))}H${x(last)}` }),
