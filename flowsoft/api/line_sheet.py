@@ -12,6 +12,7 @@ from flowsoft.engine.results import AssetResults
 from flowsoft.physics.arrays import Floats, floats, for_each_array
 from flowsoft.physics.constants import KPA
 from flowsoft.plant.line import RatedLoss, Restriction, Side
+from flowsoft.plant.reasons import MODEL
 from flowsoft.plant.valve import Valve
 
 _CURVE_POINTS = 21
@@ -31,7 +32,7 @@ class InstalledCurve(NamedTuple):
 
     opening: Floats  # %
     inherent: Floats  # Cv, in % of that wide open
-    installed: Floats  # flow, in % of that wide open
+    installed: Floats  # flow, in % of the most; NaN where the model has none
     flow: Floats  # in the valve's unit
 
 
@@ -44,11 +45,13 @@ class LineSheet(NamedTuple):
 
 @np.errstate(all="ignore")
 def line_sheet(valve: Valve, results: AssetResults) -> LineSheet | None:
-    """None without a line, or while the pressures along it are not known."""
-    if valve.line is None or np.isnan(results.inlet_pressure + results.outlet_pressure):
+    """None without a line, or while an input is Bad. Where the model has no flow, the line may show why."""
+    if valve.line is None or (np.isnan(results.flow) and not results.reasons.get(MODEL)):
         return None
     at = column(results.point)
     now = Family([valve]).work(floats([[results.cv]]) * ~at.is_stopped, at)
+    if np.isnan(now.p1 + now.p2).item():
+        return None
     upstream, downstream = (for_each_array(lambda part: part.item() / KPA, walk) for walk in now.walks)
     # A falling column that has parted gains less than its weight.
     downstream = downstream._replace(height=downstream.height + now.p2.item() / KPA - downstream.flange)
@@ -67,9 +70,9 @@ def line_sheet(valve: Valve, results: AssetResults) -> LineSheet | None:
     model = Model([valve])
     swept = model.at_cv(cv[:, None], along._replace(travel=opening[:, None] / 100))
     flow = model.flow_units.from_mass(swept.mass_flow, swept)[:, 0]
-    curve = InstalledCurve(opening, 100 * cv / cv[-1], 100 * flow / flow[-1], flow)
+    curve = InstalledCurve(opening, 100 * cv / cv[-1], 100 * flow / np.fmax.reduce(flow), flow)
     authority, share = (swept.drop / swept.drive)[-1, 0], ((now.p1 - now.p2) / now.drive).item()
-    return LineSheet(stations, curve, *((float(authority), share) if flow[-1] > 0 else (np.nan, np.nan)))
+    return LineSheet(stations, curve, *((float(authority), share) if (flow > 0).any() else (np.nan, np.nan)))
 
 
 def _steps(side: Side, walk: Walk, is_liquid: bool, sign: int) -> Iterator[tuple[str, float, str]]:

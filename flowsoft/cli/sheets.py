@@ -53,7 +53,7 @@ def _print_line(line: LineSheet, vapor_pressure: float, flow_unit: str) -> None:
     print_table(
         ["% open", "Inherent, %", "Installed, %", f"Flow, {flow_unit}"],
         (
-            [f"{at:.0f}", f"{cv:.1f}", f"{share:.1f}", figure(flow)]
+            [f"{at:.0f}", f"{cv:.1f}", figure(share, 3), figure(flow)]
             for at, cv, share, flow in list(zip(*line.curve, strict=True))[::2]
         ),
     )

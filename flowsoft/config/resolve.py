@@ -1,4 +1,4 @@
-"""From one [valves.NAME] table to a Valve: the checks that span keys, and what is assumed for absent ones."""
+"""From one [valves.NAME] table to a Valve: the checks that span keys."""
 
 import math
 from collections.abc import Mapping
@@ -10,27 +10,24 @@ from flowsoft.config.body import read_body
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.line import line_inputs, read_line
+from flowsoft.config.notes import note_band, note_defaults, note_limits
 from flowsoft.config.problems import Problems
-from flowsoft.config.valve_entry import ValveEntry
-from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV, ZERO_CELSIUS
-from flowsoft.physics.fluids.coolprop import CoolPropFluid
+from flowsoft.config.valve_entry import DIFFERENTIAL_NOISE, TYPED_ROLES, ValveEntry
+from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
 from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.saturated import SaturatedLiquid
 from flowsoft.physics.fluids.state import Fluid, Phase
-from flowsoft.physics.fluids.vapor import AmendedLiquid
 from flowsoft.physics.fluids.water import SATURATED_STEAM, STEAM
 from flowsoft.physics.methods import METHODS
 from flowsoft.plant import units
 from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
 from flowsoft.plant.line import Line
-from flowsoft.plant.valve import NOISE_OVER_P1, SATURATION_ASSUMED, Body, Valve
+from flowsoft.plant.valve import SATURATION_ASSUMED, Body, Valve
 from flowsoft.wording import nearest, quoted
 
-_DIFFERENTIAL_NOISE = 10.0  # Pa; a differential transmitter has far less than two separate ones
 _DEFAULT_UNIT = {"liquid": "m3/h", "gas": "Nm3/h", "steam": "kg/h"}
-_TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
 
 
 def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> None:
@@ -91,95 +88,6 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
     if "gamma" in needs and isinstance(fluid, Gas) and fluid.gamma is None:
         draft.problems.add(
             f"is missing, and {name} needs it. Give the gas's cp/cv, such as 1.3.", "fluid", "gamma"
-        )
-
-
-def _vapor_pressure_gap(liquid: Fluid) -> str | None:
-    effect = "so the cavitation tags and alarms are Bad"
-    if isinstance(liquid, Liquid):
-        return None if liquid.has_vapor_pressure else f"the fluid has no vapor_pressure, {effect}"
-    if isinstance(liquid, AmendedLiquid) and liquid.vapor_pressure is None:
-        liquid = liquid.liquid
-    lack, cure = "CoolProp has no vapor_pressure for this fluid", "Give one beside `coolprop`"
-    if not liquid.has_vapor_pressure:
-        return f"{lack}, {effect}, and choked flow reads high. {cure}"
-    if isinstance(liquid, CoolPropFluid) and (start := liquid.vapor_pressure_starts):
-        return f"{lack} below {start - ZERO_CELSIUS:.0f} degC, {effect} there. {cure}"
-    return None
-
-
-def _lacks_critical_pressure(liquid: Fluid) -> bool:
-    """Beside a vapour pressure that the user gave."""
-    if isinstance(liquid, AmendedLiquid):
-        if not (isinstance(liquid.liquid, CoolPropFluid) and liquid.liquid.is_incompressible):
-            return False
-    elif not isinstance(liquid, Liquid):
-        return False
-    return bool(liquid.vapor_pressure) and liquid.critical_pressure is None
-
-
-def _note_limits(draft: Draft, body: Body, named: NamedFluid, is_saturated: bool) -> None:
-    """What the valve will not be able to tell, and why."""
-    fluid, method = named.fluid, draft.entry.method
-    draft.warnings += named.warnings
-    if METHODS[method].is_for_air and named.name != "air":
-        draft.warnings.append(
-            f"{method} rates with air: the flow of another gas is scaled by its molar mass alone"
-        )
-    if fluid.phase != "liquid":
-        return
-    described = fluid if isinstance(fluid, Liquid) else None  # by the user; not water, nor CoolProp's
-    can_boil = fluid.has_vapor_pressure or is_saturated
-    if not is_saturated and (gap := _vapor_pressure_gap(fluid)):
-        draft.warnings.append(gap)
-    if can_boil and body.fl is None and body.kc is None:
-        draft.warnings.append(
-            "without fl, kc or a style, Regime, CavitationMargin and CavitationAlarm are Bad"
-        )
-    elif can_boil and body.fl is None and draft.entry.alarm.level == "full":
-        draft.warnings.append('alarm.level "full" needs fl or a style, so CavitationAlarm is Bad')
-    if described and described.viscosity is None:
-        draft.assumptions.append("turbulent flow (the fluid has no viscosity)")
-    elif method == "iec" and None in (body.diameter, body.fl, body.fd):
-        notes = draft.warnings if described and described.is_viscous else draft.assumptions
-        notes.append("turbulent flow (the correction for viscosity needs diameter, fl and fd)")
-    if method == "iec" and _lacks_critical_pressure(fluid):
-        draft.assumptions.append("fluid.critical_pressure = 22064 kPaA (that of water)")
-
-
-def _note_defaults(draft: Draft, flow_unit: units.FlowUnit, phase: Phase) -> None:
-    entry, alarm = draft.entry, draft.entry.alarm
-    defaults = {
-        "method": entry.method,
-        "flow_unit": flow_unit.name,
-        "shutoff": f"{entry.shutoff:g} % open",
-        "leakage": f"{entry.leakage:g} %",
-        "dp_noise": f"{_DIFFERENTIAL_NOISE:g} Pa" if entry.dp else f"{100 * NOISE_OVER_P1:g} % of P1",
-    }
-    if phase == "liquid":
-        defaults["alarm.level"] = alarm.level
-        defaults["alarm.on_delay"] = f"{alarm.on_delay:g} s"
-        defaults["alarm.off_delay"] = f"{alarm.off_delay:g} s"
-        defaults["alarm.deadband"] = f"{alarm.deadband:g} %"
-    typed = {*draft.typed(*defaults), *(f"alarm.{key}" for key in alarm.model_fields_set)}
-    draft.assumptions += [f"{key} = {value} (default)" for key, value in defaults.items() if key not in typed]
-
-
-def _note_band(draft: Draft, body: Body, line: Line | None, calibration: Calibration | None) -> None:
-    entry, is_table = draft.entry, not isinstance(body.characteristic, str)
-    parts = {key for side in line or () for key, part in side._asdict().items() if part is not None}
-    parts = {"loss" if part == "pipe" else part for part in parts} | {*draft.typed(*_TYPED_ROLES)}
-    draft.assumptions.extend(entry.accuracy.assumed(parts, is_table, bool(calibration)))
-    if calibration is not None:
-        draft.assumptions.extend(
-            f"{role} follows the curve of {other} (it was not calibrated)"
-            for role, other in (("position", "mv"), ("mv", "position"))
-            if draft.typed(role) and getattr(calibration, role) is None
-        )
-    if entry.reference is not None and "deviation" not in entry.alarm.model_fields_set:
-        deviation = entry.alarm.deviation
-        draft.assumptions.append(
-            f"alarm.deviation = over {deviation.limit:g} % for {deviation.delay:g} s (default)"
         )
 
 
@@ -247,16 +155,16 @@ def resolve_valve(
                 "method",
             )
 
-    _note_limits(draft, body, named, is_saturated)
-    _note_defaults(draft, flow_unit, fluid.phase)
+    note_limits(draft, body, named, is_saturated)
+    note_defaults(draft, flow_unit, fluid.phase)
     inputs: dict[Role, Input] = {
-        role: typed.resolve(atmosphere) for role in _TYPED_ROLES if (typed := getattr(entry, role))
+        role: typed.resolve(atmosphere) for role in TYPED_ROLES if (typed := getattr(entry, role))
     }
     if body.characteristic == "on_off":
         inputs.update({role: _switched(role, inputs[role]) for role in ("mv", "position") if role in inputs})
     inputs |= {**named.inputs, **line_inputs(draft, atmosphere)}
     line = read_line(draft, named.fluid, inputs, calibration)
-    _note_band(draft, body, line, calibration)
+    note_band(draft, body, line, calibration)
     if entry.alarm.suppress is not None:
         inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
     full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)
@@ -274,7 +182,7 @@ def resolve_valve(
         full_scale=full_scale,
         full_scale_mass=full_scale_mass,
         inputs=inputs,
-        dp_noise=_DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
+        dp_noise=DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
         alarm=entry.alarm.resolve(),
         accuracy=entry.accuracy.resolve(is_table=not isinstance(body.characteristic, str)),
         calibration=calibration,

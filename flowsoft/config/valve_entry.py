@@ -13,7 +13,11 @@ from flowsoft.config.line_entry import RunningEntry, SideEntry
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.styles import STYLES
 from flowsoft.plant import units
+from flowsoft.plant.inputs import Role
 from flowsoft.wording import nearest, quoted
+
+DIFFERENTIAL_NOISE = 10.0  # Pa; a differential transmitter has far less than two separate ones
+TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
 
 Capacity = Annotated[Number, Field(gt=0, le=1e7)]
 Factor = Annotated[Number, Field(ge=0.01, le=1)]

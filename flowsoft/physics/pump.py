@@ -52,5 +52,5 @@ class Pumps:
         return floats(on_curve - self._tail * np.maximum(flow**2 - end**2, 0))
 
     def is_outside(self, flow: Floats, speed: Floats) -> Mask:
-        is_beyond: Mask = (flow > speed * self._last) | (flow < speed * self._first)
-        return self._is_given & is_beyond
+        is_outside: Mask = self._is_given & ((flow > speed * self._last) | (flow < speed * self._first))
+        return is_outside

@@ -190,3 +190,12 @@ def test_a_typed_position_is_percent_open_where_only_the_signal_is_configured():
 def test_a_typed_position_of_1_is_one_percent_on_an_on_off_valve(signals):
     switched = valve(kv=10, characteristic="on_off", p1="2 barA", p2="1 barA", **signals)
     assert [switched.calc(position=each).flow for each in (1, True, 100)] == pytest.approx([0, 10, 10])
+
+
+def test_calc_shows_where_the_line_boils_even_when_that_leaves_no_flow(cli, tmp_path):
+    (tmp_path / "plant.toml").write_text(config_text(upstream={"loss": {"kv": 5}}), encoding="utf-8")
+    point = "--mv", "100", "--p1", "3 barA", "--p2", "0.2 barA", "--json"
+    answer = json.loads(cli("calc", tmp_path / "plant.toml", "V", *point).stdout)
+    assert (answer["flow"], "boils in the upstream line" in answer["reason"]) == (None, True)
+    assert answer["line"]["stations"][1]["pressure"] < 100
+    assert answer["line"]["curve"]["flow"][-1] is None

@@ -77,7 +77,7 @@ async def test_a_valve_with_a_line_shows_the_pressure_along_it(tmp_path, chromiu
         await expect(along.locator("#line-profile .operating-point")).to_have_count(3)
         await expect(along.locator("#line-profile path.second")).to_have_count(1)
         await expect(panel(page, "Installed curve")).to_contain_text(
-            re.compile("Authority 0.20.*44.7 m³/h.*0.50 now")
+            re.compile("Authority 0.20.*0.50 now.*44.7 m³/h")
         )
         await expect(panel(page, "Working")).to_contain_text("(P1 - Pv) / dP")
         rig.inputs["FV-1.mv"] = SignalState.BAD

@@ -102,7 +102,7 @@ class Deviation(Monitor):
     def _floor(self, block: Assessment) -> Floats:
         """The flow within which a meter's zero may wander: a share of the wide-open flow, Av sqrt(rho dP)."""
         estimate = block.solved.estimate
-        drop = np.fmin(estimate.drive, estimate.limiting_drop)
+        drop, drive = (np.fmin(each, estimate.limiting_drop) for each in (estimate.drop, estimate.drive))
         # A line at rest says nothing of its working drop.
-        drop = np.where(drop > np.maximum(block.graded.band.drop, estimate.noise), drop, BAR)
+        drop = np.where(drive > np.maximum(block.graded.band.drop, estimate.noise), drop, BAR)
         return floats(self._floor_area * np.sqrt(np.nan_to_num(estimate.density, nan=1000.0) * drop))

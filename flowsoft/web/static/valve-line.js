@@ -58,11 +58,12 @@ export function installedCurve(valve, line) {
   if (!line || line.authority === null)
     return panel("", heading, null, h("p.empty", {}, "Nothing could flow now, so there is no curve."));
   const { opening, inherent, installed, flow } = line.curve;
+  const most = Math.max(...flow);
   const [xAxis, yAxis] = ["Opening, %", "% of wide open"].map((title) => roundAxis([0, 100], title, 5));
   const draw = (x, y) => [
     h("path.second", { d: linePath(inherent, (at) => x(opening[at]), y) }),
     h("path.line", { d: linePath(installed, (at) => x(opening[at]), y) }),
-    valve.flow !== null && operatingPoint(x(valve.opening), y((100 * valve.flow) / flow.at(-1))),
+    valve.flow !== null && operatingPoint(x(valve.opening), y((100 * valve.flow) / most)),
   ];
   const label = `Installed and inherent curves. The valve's authority is ${fixed(line.authority, 2)}`;
   return panel(
@@ -77,8 +78,8 @@ export function installedCurve(valve, line) {
       "p.authority",
       {},
       ["Authority ", quantity(fixed(line.authority, 2)), ". Wide open, the valve takes that share of its drop "],
-      ["at no flow, and passes ", quantity(significant(flow.at(-1), 3), valve.flow_unit), ". It takes "],
-      [quantity(fixed(line.share, 2)), " now."],
+      ["at no flow. It takes ", quantity(fixed(line.share, 2)), " now. The most that can flow is "],
+      [quantity(significant(most, 3), valve.flow_unit), "."],
     ),
   );
 }
