@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
+from heapq import nlargest
 
 from flowsoft.config.nodeid import parse_node_id
 from flowsoft.errors import InputError
@@ -12,6 +13,7 @@ from flowsoft.wording import quoted
 
 # What exports add to a tag's name: a server before it; a unit, or the word "value", after it.
 _ADDITIONS = re.compile(r"^\\\\[^\\]+\\|\s*(?:\([^()]*\)|\[[^\[\]]*\])$|[ ._:|-]+value$")
+_MOST_COMPARED = 100
 
 
 def _bare(name: str) -> str:
@@ -76,7 +78,11 @@ class Matcher:
 def nearest_names(name: str, present: Collection[str]) -> str:
     """A sentence on the names in `present` that are most like `name`."""
     spellings = {plain(other[:200]): other for other in present}
-    near = get_close_matches(plain(name[:200]), spellings, 3, 0.4)
+    wanted = plain(name[:200])
+    # Comparing is slow, so only the names that share most runs of three letters are compared.
+    runs = {wanted[start : start + 3] for start in range(max(len(wanted) - 2, 1))}
+    likely = nlargest(_MOST_COMPARED, spellings, key=lambda other: sum(map(other.__contains__, runs)))
+    near = get_close_matches(wanted, likely, 3, 0.4)
     if near:
         return f"The nearest names are {', '.join(quoted(spellings[other]) for other in near)}."
     some = ", ".join(map(quoted, list(spellings.values())[:8]))

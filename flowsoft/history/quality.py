@@ -16,6 +16,7 @@ from flowsoft.tables.table import as_text, plain
 from flowsoft.wording import quoted
 
 _UA_UNCERTAIN = 1 << 30
+_UA_FIRST_SUB_CODE = 0x002D0000  # below it lie OPC HDA's flags, such as "raw", above a DA quality
 _UA_GOOD_AT_A_LIMIT = (0x500, 0x600, 0x700)
 _UA_NAMES = {name.lower(): state for name, (_, state) in STATUSES.items()}
 # OPC DA's quality byte, less its two limit bits.
@@ -42,7 +43,7 @@ def _code(flag: str) -> int | None:
 
 def _is_ua(code: int) -> bool:
     """Whether it can only be an OPC UA status code."""
-    return code > 0xFFFF or code in _UA_GOOD_AT_A_LIMIT
+    return code >= _UA_FIRST_SUB_CODE or code in _UA_GOOD_AT_A_LIMIT
 
 
 def _says_limited(words: list[str]) -> bool:
@@ -99,7 +100,7 @@ class QualityReader:
             return SignalState(states_of(np.array([code % 2**32], np.uint32))[0])
         if code == 100:  # a percentage
             return SignalState.GOOD
-        if (named := _DA_STATES.get(code & ~3)) is not None:
+        if (named := _DA_STATES.get(code & 0xFC)) is not None:
             return named
         if code & 0xC0 == 0xC0:
             return SignalState.AT_LIMIT if (code & 0xFF) in (0xC1, 0xC2, 0xC3) else SignalState.GOOD

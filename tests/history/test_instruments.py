@@ -1,8 +1,11 @@
 """A history's statuses and failed instruments count as they do live."""
 
+import difflib
+
 import polars as pl
 import pytest
 
+from flowsoft.history.names import nearest_names
 from flowsoft.plant.inputs import SignalState
 from tests.history.support import read, save
 from tests.history.test_bad_readings import flagged
@@ -26,6 +29,8 @@ from tests.support.plant import config_text
         (192, 194, "AT_LIMIT"),
         (192, 216, "OVERRIDDEN"),
         (192, 17, "SENSOR_FAILURE"),
+        (192, 68, "UNCERTAIN"),
+        (0x400C0, 0x40010, "SENSOR_FAILURE"),  # OPC HDA's "raw", above DA's byte
     ],
 )
 def test_a_flag_says_more_than_its_severity(tmp_path, good, odd, state):
@@ -74,3 +79,14 @@ def test_failed_transmitters_and_unmeasured_time_are_not_totalled(replay):
 def test_the_whole_column_tells_one_percent_from_true(replay, position, flows):
     found = replay({"zs": position}, characteristic="on_off", position={"column": "zs"})
     assert found["flow"] == pytest.approx(flows)
+
+
+def test_few_names_of_a_large_history_are_compared_with_a_missing_one(monkeypatch):
+    compared = []
+    monkeypatch.setattr(
+        "flowsoft.history.names.get_close_matches",
+        lambda word, others, *rest: compared.extend(others) or difflib.get_close_matches(word, others, *rest),
+    )
+    present = [f"PLANT/U{number % 30}.PI{number:05}.PV (kPa)" for number in range(3000)]
+    assert nearest_names("U3.PT00123.PV", present).startswith('The nearest names are "PLANT/U3.PI00123.PV')
+    assert len(compared) <= 100
