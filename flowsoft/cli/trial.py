@@ -67,7 +67,8 @@ def _other_units(config: Config, facts: Mapping[str, TagFacts]) -> Iterator[str]
             if agrees(unit := facts.get(source.label, TagFacts()).unit, source) is False:
                 yield (
                     f"warning: valves.{valve.name}.{role}.unit is {quoted(source.unit)}, but the source says "
-                    f"that {source.label} is in {quoted(unit)}. Correct the one that is wrong."
+                    f"that {source.label} is in {quoted(unit)}. Correct `unit`, or if the source's label is "
+                    f"wrong, add source_unit = {quoted(unit)}."
                 )
 
 

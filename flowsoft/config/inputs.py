@@ -31,6 +31,7 @@ class InputEntry(Section):
     range: Span | None = None
     raw: Span | None = None
     max_step: Annotated[Number, Field(gt=0)] | None = None
+    source_unit: str = ""
 
     example: ClassVar[str] = '{ tag = "ns=2;s=XS101" }'
     saturates: ClassVar[bool] = True  # at an end of its range, the true value may lie beyond
@@ -64,8 +65,13 @@ class InputEntry(Section):
     def _input(self, **conversion: Any) -> Input:
         if self.value is not None:
             return Input(None, self.value, **conversion)
-        signal, frozen_after = Signal(self.tag, self.column), self.frozen_after or math.inf
-        return Input(signal, frozen_after=frozen_after, instrument=self._instrument(), **conversion)
+        return Input(
+            Signal(self.tag, self.column),
+            frozen_after=self.frozen_after or math.inf,
+            source_unit=self.source_unit.strip(),
+            instrument=self._instrument(),
+            **conversion,
+        )
 
     def _instrument(self) -> Instrument | None:
         return described(self.range, self.raw, self.max_step, self.saturates, self.zero_is_failure)

@@ -41,15 +41,17 @@ def described(
 
     # A transmitter that acts in reverse has its 4 mA at the top.
     lowest, highest = _NE43 if gain > 0 else (1 - _NE43[1], 1 - _NE43[0])
-    rests_at_bottom = bottom == 0 and not zero_is_failure
-    floor = bottom + span * (_RESOLUTION + (lowest if rests_at_bottom else 0))
+    # An end at zero, the top of a vacuum gauge included, is a state of rest: it saturates only further out.
+    floor = lowest if bottom == 0 and not zero_is_failure else 0
+    ceiling = highest if top == 0 and not zero_is_failure else 1
+    measuring = bottom + span * (floor + _RESOLUTION), bottom + span * (ceiling - _RESOLUTION)
     return Instrument(
         range=ends,
         gain=gain,
         bias=bottom - at_bottom * gain,
         counts=(min(raw), max(raw)) if raw else None,
         valid=(bottom + span * (lowest - _RESOLUTION), bottom + span * (highest + _RESOLUTION)),
-        measuring=(floor, top - span * _RESOLUTION) if saturates else (-math.inf, math.inf),
+        measuring=measuring if saturates else (-math.inf, math.inf),
         max_step=max_step,
         drop_to_zero=min(max_step, LEAST_JUMP * span) if zero_is_failure else math.inf,
     )

@@ -14,9 +14,9 @@ from flowsoft.plant.inputs import LEAST_JUMP, Instrument
 # Recorders' nines, and the ends of integers, whole and in tenths. In single precision, as tags may be.
 _FAULT_CODES = np.array(
     [
-        *(sign * nines for sign in (1, -1) for nines in (9999, 9999.9, 99999, 999999)),
+        *(sign * nines for sign in (1, -1) for nines in (9999, 9999.9, 9999.99, 99999, 99999.9, 999999)),
         *(-999, -999.9),  # without the sign these are everyday pressures
-        *(32767, -32767, -32768, 65535, 3276.7, -3276.8, 6553.5, 2**31 - 1, -(2**31), 2**32 - 1),
+        *(32767, -32767, 32768, -32768, 65535, 3276.7, -3276.8, 6553.5, 2**31 - 1, -(2**31), 2**32 - 1),
     ],
     np.float32,
 )

@@ -40,6 +40,14 @@ class Measured(NamedTuple):
         return quality_of(self.state)
 
 
+def _may_be_vacuum(pressure: Input) -> bool:
+    """A point of `calc` may be a perfect vacuum, but a reading only if its range starts below that."""
+    if pressure.instrument is None:
+        return True
+    ends = pressure.instrument.range
+    return ends is not None and ends[0] * pressure.scale + pressure.offset < -_NO_PRESSURE
+
+
 class RoleReader:
     def __init__(
         self, role: Role, valves: Sequence[Valve], columns: Mapping[Signal, int], memory: Memory
@@ -59,8 +67,8 @@ class RoleReader:
         self._true_value, self._frozen_after, self._low, self._high = floats(
             [(i.true_value, i.frozen_after, *i.possible) for i in inputs]
         ).T.copy()
-        if role in ("p1", "p2"):  # a constant or a point of `calc` may be a perfect vacuum, but no reading
-            self._low[[source.instrument is not None for source in inputs]] = _NO_PRESSURE
+        if role in ("p1", "p2"):
+            self._low[[not _may_be_vacuum(source) for source in inputs]] = _NO_PRESSURE
 
         instruments = [source.instrument or _UNCHECKED for source in inputs]
         self._gain, self._bias, *self._limits = floats(
@@ -69,6 +77,7 @@ class RoleReader:
         self._has_range = np.isfinite(self._limits).any()
         self._may_freeze = np.isfinite(self._frozen_after).any()
         self._may_be_boolean = (self._true_value != 1).any()
+        self._doubts_one = (self._true_value != 1) & (role == "position")
 
         # Another tag starts afresh. So does the count of one that was not watched for freezing before.
         keys = [(valve.name, i.label) for valve, i in zip(valves, inputs, strict=True)]
@@ -86,8 +95,10 @@ class RoleReader:
         if not self._is_read:
             return Measured(np.broadcast_to(self._constant, shape), np.zeros(shape, np.uint8), self._given)
         raw, state = readings.values.take(self._columns, axis=1), readings.states.take(self._columns, axis=1)
-        if self._is_order and state.any():
-            state[(state == SignalState.AT_LIMIT) | (state == SignalState.OVERRIDDEN)] = SignalState.GOOD
+        if state.any():
+            state[(state == SignalState.ONE_OR_TRUE) & ~self._doubts_one] = SignalState.GOOD  # a shared tag
+            if self._is_order:
+                state[(state == SignalState.AT_LIMIT) | (state == SignalState.OVERRIDDEN)] = SignalState.GOOD
         reading = raw * self._gain + self._bias if self._has_range else raw
         value = self._with_booleans(reading, state) * self._scale + self._offset
         usable = is_usable(state)
@@ -118,6 +129,5 @@ class RoleReader:
             return reading
         is_percent = is_usable(state) & shows_percent(reading)
         is_analogue = latest(is_percent, is_percent, self._is_analogue)
-        is_doubted = state == SignalState.ONE_OR_TRUE
-        state[is_doubted & is_analogue] = SignalState.GOOD
-        return np.where((reading == 1) & ~is_analogue & ~is_doubted, self._true_value, reading)
+        state[(state == SignalState.ONE_OR_TRUE) & is_analogue] = SignalState.GOOD
+        return np.where((reading == 1) & ~is_analogue, self._true_value, reading)

@@ -5,22 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.plant.inputs import Input, Signal, SignalState, TagFacts, is_usable
-from flowsoft.plant.stated_units import agrees
+from flowsoft.plant.inputs import Signal, SignalState, TagFacts, is_usable
+from flowsoft.plant.stated_units import unit_state
 from flowsoft.plant.valve import Valve
 
 
-def _has_changed(facts: TagFacts, source: Input) -> bool:
-    """To a unit that is wrong, or from the right one to one that flowsoft does not know."""
-    now = agrees(facts.unit, source)
-    return facts.unit != facts.first_unit and (
-        now is False or (not now and bool(agrees(facts.first_unit, source)))
-    )
-
-
 class FactCheck:
-    """A unit that differs from the start may be a wrong label. One that changes is a change of meaning."""
-
     def __init__(self, valves: Sequence[Valve], signals: Sequence[Signal]) -> None:
         self._valves, self._columns = valves, {signal: column for column, signal in enumerate(signals)}
         self._facts: Mapping[str, TagFacts] = {}
@@ -42,8 +32,9 @@ class FactCheck:
             for role, source in valve.inputs.items():
                 if source.signal and (known := facts.get(source.label)):
                     column = self._columns[source.signal]
-                    if known.unit and source.unit:
-                        self._changed[column] |= _has_changed(known, source)
-                        self._other[column] |= agrees(known.unit, source) is False
+                    if known.unit and source.instrument:
+                        state = unit_state(known, source)
+                        self._changed[column] |= state == SignalState.UNIT_CHANGED
+                        self._other[column] |= state == SignalState.OTHER_UNIT
                     if role == "position" and source.true_value != 1 and known.is_float:
                         self._float_positions[column] = True

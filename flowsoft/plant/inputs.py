@@ -126,6 +126,7 @@ class Input:
     possible: tuple[float, float] = (-1e15, 1e15)  # in SI
     frozen_after: float = math.inf  # seconds
     true_value: float = 1.0  # the reading that a Boolean true, which arrives as 1, stands for
+    source_unit: str = ""  # a label of the source's that is known to stand for `unit`
     instrument: Instrument | None = None  # None for a constant, a switch, or values that a user supplies
 
     @property

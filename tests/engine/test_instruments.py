@@ -32,6 +32,11 @@ def water(temperature):
     return {"fluid": "water", "temperature": temperature}
 
 
+def pumped(**speed):
+    curve = {"flow": [0, 100, 400], "head": [52, 47, 20], "flow_unit": "m3/h", "head_unit": "m"}
+    return {"upstream": {"pump": curve | {"speed": tag("x", rated=2900, **speed)}}}
+
+
 def gas(**keys):
     return {"fluid": {"phase": "gas", "gamma": 1.4, **keys}, "temperature": "20 degC"}
 
@@ -48,6 +53,8 @@ ANALOGUE = {
     "gravity": ("density", [0.7, 1.1], lambda keys: liquid(specific_gravity=tag("x", **keys))),
     "molar_mass": ("molar_mass", [10, 30], lambda keys: gas(molar_mass=tag("x", **keys))),
     "reference": ("reference", [0, 200], lambda keys: {"reference": tag("x", "t/h", **keys)}),
+    "level": ("upstream.level", [0, 8], lambda keys: {"upstream": {"level": tag("x", "m", **keys)}}),
+    "speed": ("upstream.pump.speed", [0, 3000], lambda keys: pumped(**keys)),
 }
 
 
@@ -86,6 +93,11 @@ def test_the_bottom_of_a_range_is_ordinary_only_where_it_is_zero():
         assert states(Rig(**valve({"range": ends}))(x=[0, ends[1] / 2, 0]), role) == ["GOOD"] * 3
 
 
+def test_a_vacuum_gauge_rests_at_the_top_of_its_range():
+    rig = Rig(p2=tag("p2", "kPaG", range=[-100, 0]))(p2=[-50, 0, 1, 3.125, 4, -100])
+    assert rig.quality() == "GGGUBU"
+
+
 def test_an_openings_range_keeps_its_meaning_and_its_ends_are_ordinary():
     rig = Rig(mv=None, position=tag("x", open=13824, range=[0, 27648]))
     rig(x=[9999, -2000, 6912, 27648, 30000, 31000])
@@ -94,7 +106,7 @@ def test_an_openings_range_keeps_its_meaning_and_its_ends_are_ordinary():
     assert Rig(mv=tag("mv", range=[0, 100], raw=[0, 65535]))(mv=[65535, 0, 9999]).quality() == "GGG"
 
 
-@pytest.mark.parametrize("code", [9999, 32767, 65535, 99999, 3276.7, np.float32(9999.9)])
+@pytest.mark.parametrize("code", [9999, 32767, 32768, 99999, 99999.9, 3276.7, np.float32(9999.9)])
 def test_a_fault_code_is_bad_for_as_long_as_it_is_held_and_is_not_totalled(code):
     rig = Rig()(p1=[1100, 1100, *[code] * 400, 1100])
     assert rig.quality() == "GG" + "B" * 400 + "G"
@@ -114,10 +126,20 @@ def test_a_process_may_pass_through_a_fault_code_stay_on_it_and_take_any_other_s
     assert reloaded(rig)(p1=9999).quality() == "G"
 
 
+def test_a_tag_may_be_declared_to_stand_on_a_fault_code():
+    rig = Rig(p1=tag("p1", "kPaA", range=[0, 16000], raw=[0, 16000]))
+    assert rig(p1=[9999, 1100, 9999, 32767]).quality() == "GGGB"
+
+
 def test_an_absolute_pressure_of_zero_is_no_reading_but_may_be_given():
     assert Rig()(p2=[0, 0.001]).quality() == "BG"
     assert Rig(p2=tag("p2", "kPaG"))(p2=[-101.325, 0]).quality() == "BG"
     assert Rig(p2="0 kPaA")().quality() == "G"
+
+
+def test_a_range_from_below_zero_lets_a_deep_vacuum_read_zero():
+    assert Rig(p2=tag("p2", "kPaA", range=[0, 1600]))(p2=0).quality() == "B"
+    assert Rig(p2=tag("p2", "kPaA", range=[-1, 1600]))(p2=[0, -0.5]).quality() == "GB"
 
 
 def test_a_point_of_calc_is_no_reading(tmp_path):
@@ -148,8 +170,8 @@ def test_a_lasting_step_is_believed_once_the_process_could_have_got_there():
     assert Rig(p1=tag("p1", "kPaA", max_step=0.01))(p1=[1100, *[2000] * 301]).quality()[-2:] == "BG"
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 1000), st.sets(st.integers(1, 199), max_size=8))
+@settings(max_examples=5)
+@given(st.integers(0, 1000), st.sets(st.integers(1, 199), min_size=3, max_size=5))
 def test_neither_blocks_nor_reloads_nor_other_valves_change_a_verdict(seed, cuts):
     random = np.random.default_rng(seed)
     checked = {

@@ -9,12 +9,14 @@ import pytest
 from asyncua import ua
 
 from flowsoft.config.load import parse_config
+from flowsoft.plant.inputs import TagFacts
 from flowsoft.plant.outputs import FLOW
-from flowsoft.plant.stated_units import agrees
+from flowsoft.plant.stated_units import agrees, unit_state
 from flowsoft.plant.statuses import STATUSES
+from flowsoft.ua.source import suspension
 from flowsoft.ua.units import unit_name
 from tests.service.rig import TAGS, Plant, serving
-from tests.source.analog import HIGH_LIMIT, LOW_LIMIT, change_unit, describe, unit
+from tests.source.analog import HIGH_LIMIT, LOW_LIMIT, SEMANTICS_CHANGED, change_unit, describe, unit
 from tests.source.harness import reading, seen, sees
 from tests.source.misbehaviour import set_service_level
 from tests.support.dcs import DROP, Dcs, refuse
@@ -164,6 +166,24 @@ async def test_a_server_that_tells_no_units_still_serves_values(dcs, answer):
         assert source.link.reconnects == 0
 
 
+async def test_a_server_that_hangs_up_when_asked_for_units_is_asked_no_more(dcs, caplog):
+    dcs.before[ua.TranslateBrowsePathsToNodeIdsRequest].append(lambda _: dcs.cut() or DROP)
+    async with reading(dcs.url, "p2") as source:
+        await sees(source, 1000)
+        assert "will not be noticed" in caplog.text
+
+
+async def test_a_flag_that_comes_with_every_value_announces_nothing(dcs):
+    await describe(dcs, "p2", EngineeringUnits=unit("kPa"))
+    async with reading(dcs.url, "p2") as source:
+        for value in range(12):
+            await dcs.set("p2", float(value), SEMANTICS_CHANGED)
+            await sees(source, value)
+        dcs.before[ua.TranslateBrowsePathsToNodeIdsRequest].append(lambda _: refuse("BadTooManySessions"))
+        await dcs.set("p2", 50.0, SEMANTICS_CHANGED)
+        await sees(source, 50)
+
+
 @pytest.mark.parametrize("described_first", [1000, 0])
 async def test_a_unit_that_differs_from_the_start_is_not_adopted(plant, dcs, monkeypatch, described_first):
     monkeypatch.setattr("flowsoft.ua.source.feed._DESCRIBED_FIRST", described_first)
@@ -171,6 +191,37 @@ async def test_a_unit_that_differs_from_the_start_is_not_adopted(plant, dcs, mon
     async with serving(plant.path) as service:
         await shows(service, "U", "p2 (ns=2;s=p2) has another unit on the source")
         assert service.frame.results.flow == pytest.approx(100)
+        plant.save(V=valve_table(p2={"tag": "ns=2;s=p2", "unit": "kPaA", "source_unit": "bar"}))
+        service.request_reload()
+        await shows(service, "G")
+
+
+@pytest.mark.parametrize(
+    ("role", "keys", "first", "now", "state"),
+    [
+        ("p1", {"unit": "kPaA"}, "°C", "°C", "GOOD"),
+        ("p1", {"unit": "kPaA"}, "kPaG", "kPaG", "OTHER_UNIT"),
+        ("p1", {"unit": "kPaA"}, "%", "kPa", "GOOD"),
+        ("p1", {"unit": "kPaA"}, "kPa", "%", "UNIT_CHANGED"),
+        ("p1", {"unit": "kPaA", "source_unit": "%"}, "kPa", "%", "GOOD"),
+        ("p1", {"unit": "kPaA", "source_unit": "bar"}, "bar", "MPa", "UNIT_CHANGED"),
+        ("reference", {"unit": "t/h"}, "m3/h", "m3/h", "GOOD"),
+        ("reference", {"unit": "t/h"}, "kg/h", "kg/h", "OTHER_UNIT"),
+        ("mv", {}, "bar", "bar", "GOOD"),
+        ("mv", {}, "%", "mA", "OTHER_UNIT"),
+    ],
+)
+def test_what_a_stated_unit_does_to_a_reading(role, keys, first, now, state):
+    [valve] = parse_config(config_text(**{role: {"tag": "ns=2;s=x", **keys}})).valves
+    assert unit_state(TagFacts(now, first), valve.inputs[role]).name == state
+
+
+async def test_a_unit_that_cannot_be_compared_is_still_seen_to_change(plant, dcs):
+    await describe(dcs, "mv", EngineeringUnits=unit("%"))
+    async with serving(plant.path) as service:
+        await shows(service, "G")
+        await change_unit(dcs, "mv", "mA", 20.0)
+        await shows(service, "U", "mv (ns=2;s=mv) has another unit on the source")
 
 
 @pytest.mark.parametrize(
@@ -212,14 +263,17 @@ async def test_the_tags_type_tells_one_percent_from_true(plant, dcs):
         valve_table(characteristic="on_off", mv=None, position={"tag": f"ns=2;s={name}"})
         for name in ("zt", "zs")
     )
-    plant.save(V=analogue, W=switch)
+    declared = valve_table(characteristic="on_off", mv=None, position={"tag": "ns=2;s=zt", "open": 1})
+    plant.save(V=analogue, W=switch, X=declared, Y=valve_table(running={"tag": "ns=2;s=zt"}))
     async with serving(plant.path) as service:
         await shows(service, "U", "position (ns=2;s=zt) reads 1, which may mean 1 % or open")
-        assert (service.frame.results.flow.round().tolist(), service.frame.reasons[1]) == ([0, 100], "")
-        for position, flow in ((99.0, 100), (1.0, 0)):
-            await dcs.set("zt", position)
-            await until(lambda flow=flow: service.frame.results.flow.round()[0] == flow)
-            assert service.frame.reasons[0] == ""
+        assert service.frame.results.flow == pytest.approx([100] * 4)  # a switch in a REAL keeps its total
+        assert service.frame.reasons[1:] == [""] * 3
+        await dcs.set("zt", 99.0)
+        await shows(service, "G")
+        await dcs.set("zt", 1.0)
+        await until(lambda: service.frame.results.flow[0] == 0)
+        assert service.frame.reasons[0] == ""
 
 
 @pytest.mark.parametrize("how", ["subscribed", "polled", "asleep"])
@@ -229,13 +283,13 @@ async def test_nothing_from_before_a_suspension_is_good_or_written(plant, dcs, c
     async with serving(plant.path) as service:
         await until(lambda: dcs.get("target"))
         # An answer with 50 % in it is on its way when the process stops. The valve then goes to 75 %.
-        sent = asyncio.Event()
+        sent, asleep = asyncio.Event(), suspension._time_asleep()
 
         def suspend(response):
             if "Value=50.0" in repr(response) and not sent.is_set():
                 sent.set()
                 if how == "asleep":  # the monotonic clock does not notice
-                    monkeypatch.setattr(time, "time", lambda before=time.time: before() + 8)
+                    monkeypatch.setattr("flowsoft.ua.source.suspension._time_asleep", lambda: asleep + 8)
                 else:
                     clock.advance(8)
 
@@ -248,6 +302,14 @@ async def test_nothing_from_before_a_suspension_is_good_or_written(plant, dcs, c
         monkeypatch.undo()
         assert written_flows(dcs) == {100, round(dcs.get("target"))}
         assert service.frame.link.reconnects == 1
+
+
+async def test_setting_the_clock_forward_is_no_suspension(dcs, monkeypatch):
+    async with reading(dcs.url, "mv") as source:
+        await sees(source, 100)
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda before=time.time: before() + 60)
+            assert seen(source) == [100]
 
 
 async def test_a_session_takes_no_write_after_a_suspension(dcs, clock):

@@ -1,5 +1,6 @@
 """What a server says about a tag beside its value: its unit, its range and its type (Part 8, 5.3)."""
 
+import asyncio
 import logging
 import math
 import struct
@@ -14,6 +15,7 @@ from flowsoft.plant.inputs import TagFacts
 from flowsoft.throttle import ThrottledLog
 from flowsoft.ua.codes import DOUBLE, FLOAT, is_bad
 from flowsoft.ua.source import codec
+from flowsoft.ua.source.failures import LinkError
 from flowsoft.ua.source.session import ClientSession, ListService, good_value, standard_node
 from flowsoft.ua.stack.binary import Reader, decode, encode
 from flowsoft.ua.units import unit_name
@@ -26,6 +28,7 @@ UNIT, RANGE = "EngineeringUnits", "EURange"
 _NO_ANSWER = Exception
 _FLOATS = ua.NodeId(FLOAT), ua.NodeId(DOUBLE)
 _UNITS_IN_A_ROUND = 100
+_MOST_HANG_UPS = 5  # enough for the session to have tried its smallest call
 
 
 async def _find(session: ClientSession, nodes: Mapping[int, bytes], name: str) -> dict[int, bytes]:
@@ -69,6 +72,7 @@ class FactBook:
     def __init__(self, first_units: dict[str, str]) -> None:
         self._first_units = first_units  # shared within a redundant pair
         self.facts: Mapping[str, TagFacts] = {}  # a new mapping after each change
+        self.hang_ups = 0  # sessions in a row that ended on the question for units
         self._log = ThrottledLog(log.warning)
 
     def note(self, units: Mapping[str, str], floats: Mapping[str, bool]) -> None:
@@ -91,6 +95,8 @@ class FactReader:
     def __init__(self, session: ClientSession, book: FactBook) -> None:
         self._session, self._book = session, book
         self._units: dict[str, bytes] = {}  # the node that holds each tag's unit; the longest unread first
+        if book.hang_ups >= _MOST_HANG_UPS:
+            log.warning("The source hangs up when asked for units, so a change of unit will not be noticed.")
 
     async def describe(self, tags: Sequence[str], nodes: Mapping[int, bytes]) -> set[int]:
         """Gives the rows that had a unit which now cannot be read."""
@@ -99,7 +105,7 @@ class FactReader:
         with suppress(_NO_ANSWER):
             types = await _read(self._session, nodes, ua.AttributeIds.DataType)
         with suppress(_NO_ANSWER):
-            found = await _find(self._session, nodes, UNIT)
+            found = await self._find_units(nodes)
             for row in nodes:
                 self._units.pop(tags[row], None)
             self._units |= {tags[row]: node for row, node in found.items()}
@@ -110,6 +116,18 @@ class FactReader:
         )
         unread = (row for row in nodes if tags[row] in self._units and units.get(row) is None)
         return {row for row in unread if self._book.facts.get(tags[row], TagFacts()).unit}
+
+    async def _find_units(self, nodes: Mapping[int, bytes]) -> dict[int, bytes]:
+        book = self._book
+        if not nodes or book.hang_ups >= _MOST_HANG_UPS:
+            return {}
+        try:
+            found = await _find(self._session, nodes, UNIT)
+        except (ConnectionError, LinkError, asyncio.CancelledError):
+            book.hang_ups += 1
+            raise
+        book.hang_ups = 0
+        return found
 
     async def audit(self) -> None:
         """Read some units again: not every server announces a change, and none does to a tag that we poll."""

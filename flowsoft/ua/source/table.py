@@ -10,6 +10,7 @@ from flowsoft.plant.statuses import SEMANTICS_CHANGED, states_of
 from flowsoft.ua.source.codec import DataValues, Words
 
 _CUT_OFF = (SignalState.LAST_VALUE, SignalState.INITIAL_VALUE, SignalState.NO_COMMUNICATION)
+_LONGEST_FLAGGED = 10  # values in a row; a server that flags more never clears SemanticsChanged
 
 
 def classify(values: Floats, statuses: Words) -> tuple[Floats, Codes]:
@@ -31,6 +32,7 @@ class TagTable:
         self.doubt: Codes = np.empty(0, np.uint8)  # notifications to come before we rely on them again
         self.wanted: Mask = np.empty(0, np.bool_)
         self.redefined: Indexes = np.empty(0, np.intp)  # changes of meaning since its unit was read
+        self._flagged: Indexes = np.empty(0, np.intp)  # values in a row that came with SemanticsChanged
         self.set_tags(tags)
 
     def set_tags(self, tags: Sequence[str]) -> None:
@@ -41,6 +43,7 @@ class TagTable:
         self.values, self.states = np.pad(self.values, added), np.pad(self.states, added)
         self.notified, self.audited = np.pad(self.notified, added), np.pad(self.audited, added)
         self.doubt, self.redefined = np.pad(self.doubt, added), np.pad(self.redefined, added)
+        self._flagged = np.pad(self._flagged, added)
         unwatched = np.flatnonzero(~np.pad(self.wanted, added))
         self.mark(unwatched, SignalState.WAITING)
         self.wanted = np.zeros(len(rows), np.bool_)
@@ -70,7 +73,9 @@ class TagTable:
         self.values[rows], self.states[rows] = classify(samples.values[known], samples.statuses[known])
         self.notified[rows] = now
         self.doubt[rows] = np.maximum(self.doubt[rows], 1) - 1  # down to zero
-        redefined = rows[samples.statuses[known] & SEMANTICS_CHANGED != 0]
+        is_flagged = samples.statuses[known] & SEMANTICS_CHANGED != 0
+        self._flagged[rows] = in_a_row = (self._flagged[rows] + 1) * is_flagged
+        redefined = rows[is_flagged & (in_a_row <= _LONGEST_FLAGGED)]
         self.redefined[redefined] += 1
         return bool(redefined.size)
 
