@@ -107,8 +107,9 @@ def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUn
 
 
 def _switched(role: Role, signal: Input) -> Input:
-    """On the usual scale of 0 to 100, a Boolean true is 100. A position with a `range` is no Boolean."""
-    if role == "position" and signal.instrument and signal.instrument.range:
+    """On the usual scale of 0 to 100, a Boolean true is 100. Not with `raw`, or a position ranged past 1."""
+    ends = signal.instrument.range if signal.instrument else None
+    if signal.conversion != (1, 0) or (role == "position" and ends and max(ends) > 1):
         return signal
     return replace(signal, true_value=100.0) if math.isclose(abs(signal.scale), 0.01) else signal
 

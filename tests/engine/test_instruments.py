@@ -207,6 +207,8 @@ def test_one_is_true_only_until_a_signal_shows_itself_analogue(role):
     # A historian's average, a third state and a glitch are all still a switch's.
     assert flows([0, 1, 0.4, 2, 255, 1])[1::4] == pytest.approx([100, 100])
     assert flows([1], range=[0, 100]) == pytest.approx([100 * (role == "mv")])
+    assert flows([1], range=[0, 1]) == pytest.approx([100])
+    assert flows([10], range=[0, 100], raw=[0, 1000]) == [0]
 
 
 @pytest.mark.parametrize("state", [SignalState.AT_LIMIT, SignalState.OVERRIDDEN])
