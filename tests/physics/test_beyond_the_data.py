@@ -76,17 +76,30 @@ def described(gamma):
         ({"phase": "gas", "coolprop": "Hydrogen"}, 0.72, 900, 300),
         ({"phase": "gas", "composition": {"methane": 100}}, 0.72, 400, 290),
         ("steam", 0.9, 600, 700),
-        ("helium", 0.9, 50, 300),
-        (described(1.4), 1, 50, 300),
     ],
 )
-def test_a_gas_chokes_however_high_its_gamma_and_xt(fluid, xt, bar, kelvin):
+def test_a_dense_gas_chokes_however_high_its_gamma_and_xt(fluid, xt, bar, kelvin):
     outlet = np.linspace(0.99 * bar, 1, 500)
     result = gas(fluid, xt).calc(p1=(bar, "barA"), p2=(outlet, "barA"), temperature=(kelvin, "K"))
     assert (result.regime[0], result.regime[-1]) == ("normal", "choked")
     assert (result.quality == np.where(result.choked, "uncertain", "good")).all()
     assert "too high for the standard" in result.reason[-1]
     assert (np.diff(result.flow) >= 0).all()
+
+
+@pytest.mark.parametrize(("gamma", "xt"), [(1.667, 0.85), (1.667, 1), (1.4, 1)])
+def test_an_ordinary_gas_in_a_multistage_trim_follows_the_standard(gamma, xt):
+    x = np.array([0.5, 0.85, 0.99])
+    result = gas(described(gamma), xt).calc(p1="20 barA", p2=(20 * (1 - x), "barA"), temperature="300 K")
+    density, y = 2e6 * 4 / (8314.46 * 300), 1 - x / (3 * gamma / 1.4 * xt)
+    assert result.flow == pytest.approx(3.1609 * 0.865 * y * np.sqrt(x * 2e3 * density), rel=1e-6)
+    assert (result.quality == "good").all()
+
+
+def test_flow_has_no_step_as_a_gas_grows_dense():
+    point = {"p1": "100 barA", "p2": "0.1 barA", "temperature": "300 K"}
+    flows = [gas(described(gamma), 1).calc(**point).flow for gamma in np.linspace(1.65, 1.95, 16).tolist()]
+    assert np.abs(np.diff(np.log(flows))).max() < 0.02
 
 
 def test_dense_hydrogen_is_near_its_isentropic_flow():

@@ -15,6 +15,7 @@ _N5 = 0.0018
 # With an outlet expander alone, FP grows without bound. No real installation comes near this.
 _LARGEST_FP = 2.0
 _LARGEST_CHOKING_RATIO = 0.999  # a drop cannot reach the whole of P1
+_DENSE_GAMMAS = 1.7, 1.9  # no ideal gas has over 5/3
 
 
 class Fittings(NamedTuple):
@@ -81,7 +82,8 @@ def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solut
     """W = 3.1609 FP C Y sqrt(x P1 rho1), with x = dP/P1 up to (gamma/1.4) xTP and Y = 1 - x / (3 x_choked).
 
     A dense gas's gamma can put x_choked at 1 or beyond, where it would never choke. Y keeps that slope, which
-    is right for small drops, and flow stops at the most that any possible x_choked gives.
+    is right for small drops, and flow stops at the most that any possible x_choked gives. Where only the
+    xT of a multistage trim does so, the standard stands: such a trim may indeed never choke.
 
     >>> fluid = FluidState(8.389, 433, gamma=1.3)
     >>> mass_flow = compressible(Trim(67.2 / 0.865, xt=0.6), fluid, 680e3, 450e3).mass_flow
@@ -92,9 +94,11 @@ def compressible(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solut
     f_gamma = fluid.gamma / 1.4
     choking = f_gamma * xtp
     ratio, limit = (p1 - p2) / p1, choking
-    if np.any(is_beyond := choking > _LARGEST_CHOKING_RATIO):
+    denseness = np.interp(fluid.gamma, _DENSE_GAMMAS, (0, 1))
+    largest = choking - denseness * np.maximum(choking - _LARGEST_CHOKING_RATIO, 0)
+    if np.any(is_beyond := choking > largest):
         # The root of Y sqrt(x) = 2/3 sqrt(the largest ratio), a cubic in sqrt(x).
-        angle = np.arcsin(np.sqrt(np.minimum(_LARGEST_CHOKING_RATIO / choking, 1)))
+        angle = np.arcsin(np.sqrt(largest / choking))
         limit = np.where(is_beyond, choking * (2 * np.sin(angle / 3)) ** 2, choking)
         doubt = gravest(doubt, doubt_where(is_beyond & (ratio >= limit), Doubt.DENSE_CHOKING))
     x = np.minimum(ratio, limit)
