@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import shutil
 import threading
 
 import pytest
@@ -210,6 +211,34 @@ async def test_a_leftover_with_another_use_is_not_written(site, dcs, use, by):
     assert writes_to(dcs, "Q2") == []
 
 
+@pytest.mark.parametrize("mistake", ["ns=2;s=MV2", "Up"], ids=["an input", "a Boolean"])
+async def test_a_quality_that_was_named_by_mistake_is_no_leftover(site, dcs, caplog, mistake):
+    await dcs.add("MV2", 0.0)
+    site.valves["V2"] |= {"mv": "MV2", "Quality": mistake}
+    site.start()
+    await logs(caplog, "Not written: valves.V2.write_back.Quality")
+    await at_next_beat(dcs)
+    del site.valves["V2"]
+    site.save()
+    assert await moves(dcs)
+    await site.stop()
+    assert {name for name, _ in dcs.writes} == {"F1", "F2", "Q1", "H"}
+
+
+async def test_a_quality_that_comes_late_is_remembered_even_through_an_emptied_state_dir(site, dcs):
+    await dcs.remove("Q2")
+    site.start()
+    await at_next_beat(dcs)
+    await dcs.add("Q2", 9)
+    await holds(dcs, Q2=GOOD)
+    shutil.rmtree(site.folder / "state")
+    await until(lambda: list(site.folder.glob("state/write-back/*.json")), 6)
+    await site.kill()
+    del site.valves["V2"]
+    site.start()
+    assert await at_next_beat(dcs, "Q2") == [BAD]
+
+
 async def test_a_leftover_on_a_standby_server_is_made_bad_before_its_heartbeat_moves(site, dcs):
     async with StrictDcs(TAGS) as standby:
         site.source["url"] = [dcs.url, standby.url]
@@ -303,15 +332,14 @@ async def test_a_file_that_cannot_be_read_is_reported_and_kept(site, dcs, caplog
     assert json.loads(file.read_bytes())["version"] == 1
 
 
-async def test_an_unwritable_file_stops_no_result_and_is_written_later(site, dcs, caplog, clock):
+async def test_an_unwritable_file_stops_no_result_and_is_written_later(site, dcs, caplog):
     (site.folder / "state").mkdir()
     (obstacle := site.folder / "state/write-back").touch()
     await start(site, dcs)
     assert await moves(dcs)
     await logs(caplog, "The list of Quality tags in use is not saved")
     obstacle.unlink()
-    clock.advance(30)
-    await until(lambda: list(obstacle.glob("*.json")), 5)
+    await until(lambda: list(obstacle.glob("*.json")), 6)
 
 
 async def test_a_disk_that_hangs_stops_no_result(site, dcs, caplog, clock, monkeypatch):

@@ -26,7 +26,7 @@ from flowsoft.throttle import ThrottledLog
 log = logging.getLogger(__name__)
 
 _PATIENCE = 3.0  # seconds for which the disk may hold up the results
-_RETRY_AFTER = 30.0
+_LOOK_EVERY = 5.0  # for a file that could not be written, or has been deleted
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,6 @@ class Ledger:
             self.entries[entry.tag] = replace(entry, name=name, owed=owed)
             self._note_change()
 
-    def forget(self, tags: Iterable[str]) -> None:
-        for tag in self.entries.keys() & tags:
-            del self.entries[tag]
-            self._note_change()
-
     def clear(self, tags: Iterable[str], url: str) -> None:
         """These are harmless on this server."""
         for tag in self.entries.keys() & tags:
@@ -121,7 +116,7 @@ class Ledger:
         read_for = None
         while True:
             self._has_changed.clear()
-            config, retry_after = self._config, None
+            config = self._config
             try:
                 if config is not read_for:
                     found = await asyncio.to_thread(self._read, config)
@@ -130,11 +125,10 @@ class Ledger:
                 await asyncio.to_thread(self._write, config, list(self.entries.values()))
             except (OSError, FlowsoftError) as error:
                 self._warn(f"{str(error).rstrip('.')}.")
-                retry_after = _RETRY_AFTER
             if not self._has_changed.is_set():
                 self._is_saved.set()
             with suppress(TimeoutError):
-                async with asyncio.timeout(retry_after):
+                async with asyncio.timeout(_LOOK_EVERY):
                     await self._has_changed.wait()
 
     def _merged(self, found: Entry) -> Entry:

@@ -37,16 +37,22 @@ class Leftovers:
         self._ledger, self._session, self._url, self._config = ledger, session, url, config
         self._are_created = are_created
         self._kept: set[str] = set()
+        self._entered: set[Target] = set()
         self._absent_since: dict[str, float] = {}
         self._refusals: dict[str, tuple[str, float]] = {}  # the status, and when to try again
 
-    async def exempt(self, targets: Sequence[Target]) -> None:
-        """These are about to be kept up. They enter the ledger now, to be leftovers when that ends."""
-        qualities = [target for target in targets if target.output is QUALITY]
-        names = await self._names([target.tag for target in qualities])
+    def exempt(self, targets: Iterable[Target]) -> None:
+        """The `Writer` accounts for these."""
+        self._kept |= {pinned(self._session.namespaces, each.tag) for each in targets}
+
+    async def enter(self, qualities: Iterable[Target]) -> None:
+        """These are about to be written. They enter the ledger now, to be leftovers when that ends."""
+        if not (new := [target for target in qualities if target not in self._entered]):
+            return
+        names = await self._names([target.tag for target in new])
         # A redundant pair may share its tags, so what is written to one server is owed to both.
         urls, namespaces = frozenset(self._config.live_source().url), self._session.namespaces
-        entries = [
+        self._ledger.enter(
             Entry(
                 pinned(namespaces, target.tag),
                 name,
@@ -55,12 +61,10 @@ class Leftovers:
                 self._are_created,
                 urls,
             )
-            for target, name in zip(qualities, names, strict=True)
-        ]
-        self._kept = {entry.tag for entry in entries}
-        # An id that was entered before the server had its namespace.
-        self._ledger.forget({target.tag for target in qualities} - self._kept)
-        self._ledger.enter(entries)
+            for target, name in zip(new, names, strict=True)
+        )
+        self.exempt(new)  # the server may have gained their namespace since
+        self._entered.update(new)
         await self._ledger.saved()
 
     def signed_off(self, targets: Iterable[Target]) -> None:

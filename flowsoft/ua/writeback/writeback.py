@@ -145,7 +145,8 @@ class _Worker:
                     self._log.report(f"Results are not reaching the source. {explain(error)}")
 
     async def _write(self, session: ClientSession, frame: Frame) -> None:
-        config, url, job = self._config, self.source.link.url, self._job
+        config, url = self._config, self.source.link.url
+        job = earlier = self._job
         if (
             job is None
             or job.writer.session is not session
@@ -157,8 +158,10 @@ class _Worker:
                 return
             # The earlier job stays until this one is ready, so that there is always one that can sign off.
             job = self._job = await self._new_job(session, url, config)
-            if not self._frames.empty():
-                return  # the frame has grown old meanwhile
+        await job.writer.prepare()
+        await job.leftovers.enter(job.writer.usable_qualities)
+        if job is not earlier and not self._frames.empty():
+            return  # the frame has grown old meanwhile
         objections = await job.writer.write(frame)
         objections += await job.leftovers.settle(job.writer.has_tags)
         if withheld := await job.writer.beat(frame, objections):
@@ -185,7 +188,7 @@ class _Worker:
         writer = Writer(session, targets, inputs_of(config), self._report, self._creates)
         await writer.prepare()
         leftovers = Leftovers(self._ledger, session, url, config, self._creates)
-        await leftovers.exempt(targets)
+        leftovers.exempt(writer.qualities)
         return _Job(config, namespaces, writer, leftovers)
 
     async def _targets(self, session: ClientSession, config: Config) -> list[Target]:

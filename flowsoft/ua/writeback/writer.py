@@ -35,7 +35,7 @@ class Writer:
         """`with_status` suits only tags that we made. Another's tag gets the value alone."""
         self.session = session
         self.targets, self._inputs, self._report, self._with_status = targets, inputs, report, with_status
-        self._qualities, self._heartbeats, self._connected = (
+        self.qualities, self._heartbeats, self._connected = (
             [target for target in targets if target.output is sign]
             for sign in (QUALITY, HEARTBEAT, CONNECTED)
         )
@@ -51,9 +51,13 @@ class Writer:
     def has_tags(self) -> bool:
         return bool(self._slots) or not self.targets
 
+    @property
+    def usable_qualities(self) -> list[Target]:
+        """Only these are written before the next `prepare`. Any other may be a mistake, such as an input."""
+        return [target for target in self.qualities if target in self._slots]
+
     async def write(self, frame: Frame) -> list[Objection]:
         """All but the Heartbeats. It objects for each Quality that is left saying better than is so."""
-        await self.prepare()
         await self._notice_reset()
         column = cache(lambda output: _column(frame, output))
         await self._send((target, column(target.output)[target.asset]) for target in self._results)
@@ -62,7 +66,7 @@ class Writer:
         flow_quality = frame.results.quality[FLOW].tolist()
         truth = {
             target: Quality.BAD if target.asset in stale else flow_quality[target.asset]
-            for target in self._qualities
+            for target in self.qualities
         }
         signs = truth | dict.fromkeys(self._connected, frame.link.connected)
         await self._send((target, (sign, Quality.GOOD)) for target, sign in signs.items())
@@ -104,10 +108,10 @@ class Writer:
         if uses:
             slots = self._slots.items()
             self._slots = {each: slot for each, slot in slots if not uses.has_another(each.tag, each.output)}
-        last = dict.fromkeys(self._qualities, float(Quality.BAD)) | dict.fromkeys(self._connected, False)
+        last = dict.fromkeys(self.qualities, float(Quality.BAD)) | dict.fromkeys(self._connected, False)
         await self._send((target, (sign, Quality.GOOD)) for target, sign in last.items())
         await self._send((target, (None, Quality.BAD)) for target in self._results)
-        return [target for target in self._qualities if target in self._sent]
+        return [target for target in self.qualities if target in self._sent]
 
     async def prepare(self) -> None:
         now = time.monotonic()
@@ -140,7 +144,7 @@ class Writer:
 
         if not all(map(is_as_left, beats, found)):
             # No more than these, since some controllers answer a heartbeat by clearing it each time.
-            for target in (*self._flows, *self._qualities):
+            for target in (*self._flows, *self.qualities):
                 self._sent.pop(target, None)
 
     async def _send(self, results: Iterable[tuple[Target, Result]]) -> None:
