@@ -7,8 +7,8 @@ from flowsoft.config.config import Config
 from flowsoft.wording import counted
 
 _MOST_NAMED = 50
-# These follow from other fields, and are no edit of the user's.
-_DERIVED = {"valves", "input_tags", "stamps", "full_scale_mass", "assumptions", "warnings"}
+# These follow from other fields, or are another service's.
+_UNSAID = {"valves", "unselected", "input_tags", "stamps", "full_scale_mass", "assumptions", "warnings"}
 
 
 def differences(old: Config, new: Config) -> Iterator[str]:
@@ -38,7 +38,7 @@ def _changed_fields(old: object, new: object) -> list[str]:
 def _settings(holder: object) -> dict[str, object]:
     """By name. A valve's body and inputs are opened, since users write their keys on the valve itself."""
     assert is_dataclass(holder)
-    found = {each.name: getattr(holder, each.name) for each in fields(holder) if each.name not in _DERIVED}
+    found = {each.name: getattr(holder, each.name) for each in fields(holder) if each.name not in _UNSAID}
     body, inputs = found.pop("body", None), found.pop("inputs", {})
     return {**(_settings(body) if body else {}), **inputs, **found}
 

@@ -6,6 +6,7 @@ A whole file can show any of them too, so they delay a file and never refuse it.
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -30,13 +31,15 @@ def text_of(path: Path) -> bytes:
         raw = path.read_bytes() if path.is_file() else b""
     except OSError:
         return b""
-    return b"" if raw.startswith(_NOT_TEXT) else raw.replace(b"\0", b"")
+    text = b"" if raw.startswith(_NOT_TEXT) else raw.replace(b"\0", b"").rstrip(b" \t")
+    # In TOML, a closing quote or bracket says as much as a line end.
+    return text + b"\n" if path.suffix == ".toml" and text.endswith((b'"', b"'", b"]", b"}")) else text
 
 
 def sign_of_a_cut(text: bytes, before: bytes = b"") -> Sign | None:
     """`before` is the text that is in use."""
     lines, old = ([line for line in each.splitlines() if line.strip()] for each in (text, before))
-    if not lines or text == before:
+    if not lines or (old and text.endswith(_ending(before))):
         return None
     last = lines[-1]
     if not text.endswith((b"\n", b"\r")):
@@ -46,6 +49,15 @@ def sign_of_a_cut(text: bytes, before: bytes = b"") -> Sign | None:
     if old and lines.count(old[-1]) < old.count(old[-1]) and (len(lines) < len(old) or last in old):
         return Sign(WAIT, "it ends sooner than it did")
     return None
+
+
+def _ending(text: bytes) -> bytes:
+    """From the last line that is like no other, since many tables may end alike."""
+    counts = Counter(lines := text.splitlines())
+    start = max(
+        (number for number, line in enumerate(lines) if line.strip() and counts[line] == 1), default=0
+    )
+    return b"".join(text.splitlines(keepends=True)[start:])
 
 
 def announce(path: Path, sign: Sign) -> None:

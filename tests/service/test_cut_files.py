@@ -7,10 +7,11 @@ import time
 
 import pytest
 
-from flowsoft.config.load import load_config
+from flowsoft.config.load import load_config, parse_config
+from flowsoft.live.differences import differences
 from flowsoft.live.unfinished import load_when_finished, sign_of_a_cut, text_of
 from tests.service.rig import Plant, serving
-from tests.support.plant import valve_table
+from tests.support.plant import WATER_TEMPLATE, valve_table
 from tests.support.processes import refusing_url, until
 
 pytestmark = pytest.mark.virtual_clock
@@ -104,3 +105,36 @@ def test_every_cut_shows_and_usual_edits_do_not_wait(tmp_path, encoding, line_en
     assert all(sign_of_a_cut(saved(text[:end]), before) for end in range(1, len(text)))
     edits = [text + "D,usual,1\n", text.replace("50", "5"), text.replace("A,usual,100\n", "")]
     assert [sign_of_a_cut(saved(edit), before) for edit in edits] == [None] * 3
+
+
+TABLES = "".join(f'[valves.{name}]\ncv = 310\ntemplate = "usual"\n' for name in "ABC")
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "after", "waits"),
+    [
+        ("list.csv", LIST[:-1], LIST[:-1].replace("310", "31"), False),  # as Notepad leaves it
+        ("list.csv", LIST[:-1], LIST[:-2], True),
+        ("list.csv", "", 'name,template,cv\nA,"usual"', True),
+        ("plant.toml", TABLES, TABLES[TABLES.index("[valves.B") :], False),
+        ("plant.toml", TABLES, TABLES[: TABLES.index("[valves.C")], True),
+        ("plant.toml", TABLES, TABLES[: TABLES.index("\n[valves.C")], True),
+        ("plant.toml", "", TABLES[:-1], False),
+        ("plant.toml", "", TABLES + "    ", False),
+        ("plant.toml", "", TABLES + "fl = 0.9", True),
+    ],
+)
+def test_only_an_end_that_is_in_doubt_waits(tmp_path, name, before, after, waits):
+    def saved(text):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return text_of(tmp_path / name)
+
+    assert bool(sign_of_a_cut(saved(after), saved(before))) == waits
+
+
+def test_an_edit_in_another_area_is_no_difference_here():
+    text = WATER_TEMPLATE + "".join(
+        f'[valves.{name}]\ntemplate = "water"\narea = "{name}"\n' for name in "XY"
+    )
+    old, new = (parse_config(each, areas=("X",)) for each in (text, f'{text}description = "new"\n'))
+    assert list(differences(old, new)) == []
