@@ -41,12 +41,11 @@ class RetentionClock:
         self._path = state_dir / "retention.json"
         self._readings: list[Reading] = []  # oldest first, and so with rising offsets
         self._read_at: float | None = None  # on the frames' clock
-        self._doubt = 0.0
 
     def start(self, connection: sqlite3.Connection, now: float) -> None:
         """Without the file, the record's last write is the one earlier reading. A claim overwrites it."""
         if not self._readings:
-            (seen,) = connection.execute("SELECT min(seen) FROM seat_totals").fetchone()
+            (seen,) = connection.execute("SELECT max(seen) FROM seat_totals").fetchone()
             self._store(self._stored() or [Reading(0.0, now if seen is None else min(seen, now))])
 
     def earliest(self, now: float, clock: float, retention: float) -> float:
@@ -64,15 +63,14 @@ class RetentionClock:
             if at >= running - retention:
                 readings.append(Reading(at, lowest))
         self._store(readings)
-        self._read_at, earliest = clock, running + readings[0].offset
-        if now - earliest > self._doubt + retention / 10:
+        self._read_at = clock
+        if (leap := now - running - known[-1].offset) > retention / 10:
             log.warning(
                 "The clock is %.1f days further on than the service's running time accounts for. Check it, "
                 "unless flowsoft was stopped for so long. The journal's entries are kept that much longer.",
-                (now - earliest) / _DAY,
+                leap / _DAY,
             )
-        self._doubt = now - earliest
-        return earliest
+        return running + readings[0].offset
 
     def _stored(self) -> list[Reading]:
         try:

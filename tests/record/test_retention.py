@@ -45,7 +45,7 @@ async def test_a_clock_that_stays_ahead_over_several_starts_removes_nothing_earl
     for _ in range(3):
         await run_for(rig, days=3)
         assert kept(rig) == (1, 1)
-    assert "The clock is 3653.0 days further on" in caplog.text
+    assert caplog.text.count("The clock is 3653.0 days further on") == 1
     await run_for(rig, days=2)
     assert kept(rig) == (0, 0)
     for what in ("episode", "action"):
@@ -97,3 +97,14 @@ async def test_a_spoilt_file_of_running_time_costs_nothing(tmp_path, content):
     async with rig.running():
         await rig.run()
         assert (rig.record.trouble, kept(rig)) == ("", (1, 1))
+
+
+async def test_a_seat_that_release_1_last_used_long_ago_delays_nothing(tmp_path, caplog):
+    async with Rig(tmp_path, head=HEAD).running() as rig:
+        await an_acknowledged_episode(rig)
+    (rig.state_dir / "retention.json").unlink()
+    rig.sql("INSERT INTO seat_totals SELECT 1, seen - ?, totals FROM seat_totals", 400 * DAY)
+    rig.sql("UPDATE episode SET ended = ended - ?", 11 * DAY)
+    rig.sql("UPDATE action SET time = time - ?", 11 * DAY)
+    await run_for(rig, days=0)
+    assert (kept(rig), caplog.text) == ((0, 0), "")
