@@ -53,14 +53,20 @@ class QueuedOutput(io.RawIOBase):
         return len(data)
 
     def drain(self, timeout: float) -> None:
+        """Gives up only on a reader that has taken nothing for `timeout`."""
         with self._changed:
-            self._changed.wait_for(lambda: self._is_broken or not (self._queue or self._dropped), timeout)
+            while (left := self._left()) and self._changed.wait_for(lambda: self._left() != left, timeout):
+                pass
+
+    def _left(self) -> int:
+        return 0 if self._is_broken else len(self._queue) + self._dropped
 
     def _keep_writing(self) -> None:
         while not self._is_broken:
             with self._changed:
-                self._changed.wait_for(lambda: self._queue or self._dropped)
-                data, dropped = bytes(self._queue), self._dropped
+                self._changed.wait_for(self._left)
+                # A line at a time, so that a slow reader's progress shows.
+                data, dropped = bytes(self._queue[: self._queue.find(b"\n") + 1 or None]), self._dropped
             written = self._write_some(data) if data else 0
             if dropped and not data:  # outside the lock, since logging takes its own before it
                 log.warning(

@@ -132,6 +132,31 @@ def test_what_a_stuck_reader_cannot_take_is_dropped_in_whole_lines_and_counted(m
     ]
 
 
+@pytest.mark.real_clock
+def test_the_exit_waits_for_as_long_as_a_slow_reader_takes_lines():
+    is_ready, taken = threading.Semaphore(0), []
+
+    class Pipe:
+        def write(self, data):
+            is_ready.acquire(timeout=60)
+            taken.append(data)
+            return len(data)
+
+    output, lines = streams.QueuedOutput(Pipe(), "the pipe"), [b"one\n", b"two\n", b"three\n"]
+    output.write(b"".join(lines))
+    waits, wait_for = [], output._changed.wait_for
+
+    def one_write_in_each_wait(condition, timeout=None):
+        if timeout:
+            waits.append(timeout)
+            is_ready.release()
+        return wait_for(condition, timeout)
+
+    output._changed.wait_for = one_write_in_each_wait
+    output.drain(60)
+    assert (taken, waits) == (lines, [60] * 3)
+
+
 # It sends itself SIGHUP as soon as it loads its first library, and later floods standard output.
 UNRULY = """
 import os, signal, sys
