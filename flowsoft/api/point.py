@@ -14,7 +14,7 @@ from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import ATMOSPHERE
 from flowsoft.plant import units
 from flowsoft.plant.inputs import Input, Role
-from flowsoft.plant.line import LINE_ROLES
+from flowsoft.plant.line import LINE_ROLES, atmosphere_at
 from flowsoft.plant.valve import Valve
 
 Quantity: TypeAlias = str | tuple[ArrayLike, str]  # "680 kPaA", or ([600, 680], "kPaA")
@@ -176,7 +176,11 @@ class PointReader:
 
     def _value(self, role: Role, typed: object) -> Floats:
         if role in _DIMENSIONS:
-            return in_si(typed, _DIMENSIONS[role], self._atmosphere)
+            if role == "temperature" and str(typed).strip().lower() == "saturated":
+                raise ValueError('give "saturated" as a key of the valve, and no temperature here.')
+            heights = dict(zip(_PRESSURES, (side.elevation for side in self._valve.line or ()), strict=False))
+            atmosphere = atmosphere_at(heights.get(role), self._atmosphere, self._valve.phase)
+            return in_si(typed, _DIMENSIONS[role], atmosphere)
         if role in (*LINE_ROLES, "running") and role not in self._valve.inputs:
             raise ValueError(f"is only for a valve that has `{role}`.")
         if role in LINE_ROLES:

@@ -23,7 +23,7 @@ _MEANINGS = {
     "travel": "% open",
     "band": "% of the flow, 95 times in 100",
 }
-_OF_A_LOSS = {"band": "% of the whole drop, at the highest flows"}
+_OF_A_LINE = {"factor": "on the described losses", "band": "% of the whole drop, at the highest flows"}
 
 Key = tuple[str, ...]
 
@@ -37,10 +37,11 @@ def with_calibration(text: str, source: Path, target: Path, name: str, calibrati
         table = _table_at(document, ("calibrations", name))
         drops = [f"{drop / KPA:.4g} kPa" for drop in calibration.drop]
         _update(table, {"note": calibration.note, "method": calibration.method, "drop": drops})
-        if calibration.has_line:
-            _update(table, {"has_line": True})
-        if calibration.loss is not None:
-            _update(_table_at(table, ("loss",)), calibration.loss._asdict(), _OF_A_LOSS)
+        if (line := calibration.line) is not None:
+            keys = {"factor": line.factor} if line.unknown_cv is None else {"unknown_cv": line.unknown_cv}
+            _update(_table_at(table, ("line",)), keys | {"band": line.band}, _OF_A_LINE)
+            described = {key: _list(numbers) for key, numbers in line.described.items()}
+            _update(_table_at(table, ("line", "described")), described, {})
         for role in OPENINGS:
             if (fit := getattr(calibration, role)) is not None:
                 _update(_table_at(table, (role,)), _keys_of(fit))

@@ -49,6 +49,7 @@ class Fitted:
     cv: Floats
     held_out: Floats  # Cv by a curve that was fitted without the point
     is_outlier: Mask
+    shortfall: float = 0.0  # of the flow at the widest openings, which a line may not let any Cv make up
 
 
 def nameplate_shape(valve: Valve) -> Shape:
@@ -83,8 +84,23 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     held_out = np.where(trials.was_seen, trials.held_out(stiffness), curve(travel))
     residuals = cv / held_out - 1
     is_wild = _outliers(travel, residuals, weights <= NO_WEIGHT, periods)
-    band = _band(curve, travel[~is_wild], (residuals * response)[~is_wild])
-    return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild)
+    missed, shortfall = residuals * response, 0.0
+    if samples.valve.line:  # which may keep the flow from following Cv, so the flow's own misses count
+        own = np.nan_to_num(
+            samples.meter[rows] / _as_applied(samples, role, curve, timing)[rows] - 1, posinf=1
+        )
+        missed, shortfall = own + (curve(travel) / held_out - 1) * response, _shortfall(travel, own)
+    band = _band(curve, travel[~is_wild], missed[~is_wild])
+    return Fitted(role, False, timing, curve, band, rows, travel, cv, held_out, is_wild, shortfall)
+
+
+def _as_applied(samples: Samples, role: Role, curve: FittedCurve, timing: Timing) -> Floats:
+    travel = timing.applied("opening", samples.signals[role], samples.steps)
+    return timing.applied("flow", samples.flow(curve(travel), np.arange(len(travel)), travel), samples.steps)
+
+
+def _shortfall(travel: Floats, missed: Floats) -> float:
+    return float(np.median(missed[travel >= np.quantile(travel, 0.9)]))
 
 
 def _linearised(
@@ -156,8 +172,11 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     prior = _SPOT_SIGMA / np.median(growth(travel))
     size = stdtrit(len(known) + 2, 0.975) * np.sqrt((np.sum(known**2) + 2 * prior**2) / (len(known) + 2))
     curve = Points(travel, cv, nameplate, ~is_wild).fit(weights, stiffness)
+    # A spot's own Cv passes the meter's flow, unless a line lets none do so.
+    short = _shortfall(travel, samples.meter[rows] / samples.flow(cv, rows, travel) - 1)
+    band = np.hypot(size, short) if samples.valve.line else size
     return Fitted(
-        role, True, Timing(), curve, lambda at: size * growth(at), rows, travel, cv, held_out, is_wild
+        role, True, Timing(), curve, lambda at: band * growth(at), rows, travel, cv, held_out, is_wild, short
     )
 
 

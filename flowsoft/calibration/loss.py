@@ -1,8 +1,8 @@
-"""The unknown loss of a line.
+"""The losses of a line: an unknown one, or else a factor on those that are described.
 
 A loss flattens the flow over the opening just as a flatter trim would, and no meter can tell which it is. So
 the trim is taken to follow its nameplate about as well as real trims do, and the loss explains the rest. The
-curve that is fitted afterwards makes up for any error here, so Flow hardly depends on it; the pressures do.
+curve that is fitted afterwards makes up for an error here, so Flow hardly depends on it; the pressures do.
 """
 
 from dataclasses import replace
@@ -14,11 +14,11 @@ from flowsoft.calibration.fitting import nameplate_shape
 from flowsoft.calibration.response import Timing
 from flowsoft.calibration.samples import Samples
 from flowsoft.physics.arrays import Floats, Indexes, floats
-from flowsoft.plant.calibration import FittedLoss
+from flowsoft.plant.calibration import FittedLine
 from flowsoft.plant.inputs import Role
-from flowsoft.plant.line import Restriction, UnknownLoss
 from flowsoft.plant.valve import Valve
 
+_NO_LOSS = 1e12  # as a Cv
 _MOST_ROWS = 1000
 _MOST_INDEPENDENT = 100  # neighbouring readings share their errors
 _LEAST_SHARE, _LEAST_SCATTER = 1e-4, 0.005
@@ -27,21 +27,22 @@ _LEAST_SHARE, _LEAST_SCATTER = 1e-4, 0.005
 _LEEWAY = floats([0.2, 0.15, 0.05, 0.05])
 
 
-def as_configured(valve: Valve) -> Valve:
-    """Without its calibration, and so with its loss unknown again."""
-    line, loss = valve.line, valve.calibration and valve.calibration.loss
-    return replace(
-        valve, calibration=None, line=line.with_loss(loss.side, UnknownLoss()) if line and loss else line
-    )
+def with_fit(valve: Valve, factor: float = 1, unknown_cv: float | None = None) -> Valve:
+    """And with no other part of a calibration."""
+    line = valve.described_line
+    return replace(valve, calibration=None, line=line and line.fitted(factor, unknown_cv or _NO_LOSS))
 
 
-def with_loss(valve: Valve, side: str, cv: float) -> Valve:
-    assert valve.line is not None
-    return replace(valve, line=valve.line.with_loss(side, Restriction(cv)))
+def has_losses_to_fit(valve: Valve) -> bool:
+    line = valve.described_line
+    may_be_off = valve.accuracy.loss > 0 and any(side.loss or side.pipe for side in line or ())
+    return line is not None and (may_be_off or line.unknown_side is not None)
 
 
-def fit_loss(samples: Samples, side: str, role: Role, rows: Indexes, timing: Timing) -> FittedLoss:
-    """`samples` are those of the valve with no such loss, so their Cv is that of valve and loss together."""
+def fit_line(samples: Samples, role: Role, rows: Indexes, timing: Timing) -> FittedLine:
+    """`samples` are those of the line as it is described, in which an unknown loss counts as none."""
+    valve, line = samples.valve, samples.valve.described_line
+    assert line is not None
     rows = rows[:: len(rows) // _MOST_ROWS + 1]
     late = timing if timing.applies_to == "opening" else Timing(timing.delay + np.log(2) * timing.lag)
     travel = late.applied("opening", samples.signals[role], samples.steps)[rows]
@@ -55,23 +56,33 @@ def fit_loss(samples: Samples, side: str, role: Role, rows: Indexes, timing: Tim
     )
     leeway = _LEEWAY * max(samples.valve.accuracy.curve, 1) / 20
 
+    # What is sought is the factor; or the unknown loss's share of the drop, which leans toward none.
+    usual, spread = (0.0, 1.0) if line.unknown_side else (1.0, valve.accuracy.loss / 196)
+
+    def tried(size: float) -> Samples:
+        fit = (1, together / np.sqrt(size)) if line.unknown_side else (size,)
+        return replace(samples, valve=with_fit(valve, *fit))
+
+    def cv_of(guess: Floats) -> Floats:
+        """`guess` is what is sought, and then the curve's departures."""
+        return floats(np.exp(plate + guess[1:] * leeway @ shapes))
+
     def misses(guess: Floats) -> Floats:
-        """`guess` is the loss's share of the drop at the highest flows, and then the curve's departures."""
-        trial = replace(samples, valve=with_loss(samples.valve, side, together / np.sqrt(guess[0])))
-        flow = trial.flow(np.exp(plate + guess[1:] * leeway @ shapes), rows, travel)
+        flow = tried(guess[0]).flow(cv_of(guess), rows, travel)
         return np.clip(np.nan_to_num(samples.meter[rows] / flow - 1, nan=1), -1, 10)
 
     def costs(guess: Floats, scatter: float) -> Floats:
         errors = misses(guess) / scatter
         softened = errors / (1 + (errors / 2) ** 2) ** 0.25  # so that outliers weigh little
-        return floats(np.r_[softened * np.sqrt(min(_MOST_INDEPENDENT / len(rows), 1)), guess[1:]])
+        weight = np.sqrt(min(_MOST_INDEPENDENT / len(rows), 1))
+        return floats(np.r_[softened * weight, (guess[0] - usual) / spread, guess[1:]])
 
     def slopes(guess: Floats, scatter: float) -> Floats:
         """With a step far above the tolerance of the flow's own solution."""
         return floats(approx_fprime(guess, costs, 1e-4, scatter))
 
-    guess, scatter = floats([0.3, 0, 0, 0, 0]), 0.05
-    bounds = np.r_[_LEAST_SHARE, np.full(4, -30)], np.r_[2, np.full(4, 30)]
+    guess, scatter = floats([usual or 0.3, 0, 0, 0, 0]), 0.05
+    bounds = np.r_[0.05 if usual else _LEAST_SHARE, np.full(4, -30)], np.r_[20, np.full(4, 30)]
     for _ in range(2):
         found = least_squares(
             costs, guess, slopes, bounds=bounds, args=(scatter,), xtol=1e-4, ftol=1e-5, max_nfev=30
@@ -79,6 +90,13 @@ def fit_loss(samples: Samples, side: str, role: Role, rows: Indexes, timing: Tim
         guess = found.x
         if len(rows) > len(guess):
             scatter = max(1.4826 * float(np.median(np.abs(misses(guess)))), _LEAST_SCATTER)
-    variance = np.linalg.inv(found.jac.T @ found.jac + 1e-9 * np.eye(len(guess)))[0, 0]
-    band = min(max(196 * float(np.sqrt(variance)), 1), 100)
-    return FittedLoss(side, float(f"{together / np.sqrt(guess[0]):.4g}"), float(f"{band:.2g}"))
+    size, band = guess[0], 196 * np.sqrt(np.linalg.inv(found.jac.T @ found.jac)[0, 0])
+    if line.unknown_side:
+        return FittedLine(line.figures(), 1.0, float(f"{together / np.sqrt(size):.4g}"), _rounded(band))
+    estimate = tried(size).estimate(cv_of(guess), rows, travel)
+    share = np.nanquantile(np.r_[0, 1 - (estimate.drop / estimate.drive)[:, 0]], 0.9)
+    return FittedLine(line.figures(), float(f"{size:.4g}"), None, _rounded(band / size * share))
+
+
+def _rounded(band: float) -> float:
+    return float(f"{min(max(band, 1), 100):.2g}")

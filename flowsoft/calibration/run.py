@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flowsoft.calibration.fitting import Fitted, fit_recording, fit_spots, nameplate_shape
-from flowsoft.calibration.loss import as_configured, fit_loss, with_loss
+from flowsoft.calibration.loss import fit_line, has_losses_to_fit, with_fit
 from flowsoft.calibration.response import Timing, find_timing
 from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather
 from flowsoft.calibration.scoring import Score, score_later, score_spots
@@ -15,12 +15,11 @@ from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Indexes
 from flowsoft.physics.constants import KPA
-from flowsoft.plant.calibration import Calibration, Fit, FittedLoss
+from flowsoft.plant.calibration import Calibration, Fit, FittedLine
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
 MOST_ROWS = 5_000_000
-_NO_LOSS = 1e12  # as a Cv
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,7 @@ def calibrate_valve(
     valve: Valve, readings: Readings, max_gap: float, on_progress: Callable[[str], object] = lambda _: None
 ) -> Outcome:
     """An earlier calibration plays no part."""
-    valve = as_configured(valve)
-    side = valve.line.unknown_side if valve.line else None
-    samples = gather(with_loss(valve, side, _NO_LOSS) if side else valve, readings, max_gap)
+    samples = gather(with_fit(valve), readings, max_gap)
     usable = {role: samples.usable(role) for role in samples.signals}
     most = max(map(len, usable.values()))
     if most == 0:
@@ -66,10 +63,10 @@ def calibrate_valve(
     roles = [role for role, rows in usable.items() if len(rows) >= min(FEWEST_IN_A_RECORDING, most / 2)]
     for role in roles:
         _refuse_reversed(samples, role, usable[role])
-    loss, for_trials = None, samples
-    if side:
-        on_progress("Fitting the loss")
-        loss, samples, for_trials = _with_fitted_loss(samples, side, roles[0], readings, max_gap)
+    line, for_trials = FittedLine(valve.described_line.figures()) if valve.described_line else None, samples
+    if has_losses_to_fit(valve):
+        on_progress("Fitting the line")
+        line, samples, for_trials = _with_fitted_line(samples, roles[0], readings, max_gap)
     signals = {}
     for role in roles:
         on_progress(f"Fitting {role}")
@@ -77,29 +74,29 @@ def calibrate_valve(
     drops = samples.drive[~np.isnan(samples.cv)]
     low, high = (float(f"{drop / KPA:.4g}") * KPA for drop in np.quantile(drops, [0.01, 0.99]))
     fits = {role: outcome.fit for role, outcome in signals.items()}
-    position, mv, has_line = fits.get("position"), fits.get("mv"), valve.line is not None
-    return Outcome(samples, signals, Calibration("", valve.method, (low, high), position, mv, has_line, loss))
+    calibration = Calibration("", valve.method, (low, high), fits.get("position"), fits.get("mv"), line)
+    return Outcome(samples, signals, calibration)
 
 
-def _with_fitted_loss(
-    samples: Samples, side: str, role: Role, readings: Readings, max_gap: float
-) -> tuple[FittedLoss, Samples, Samples]:
-    """The loss, and the samples with it; and those with a loss that has not seen the rows to be scored."""
+def _with_fitted_line(
+    samples: Samples, role: Role, readings: Readings, max_gap: float
+) -> tuple[FittedLine, Samples, Samples]:
+    """The fit, and the samples with it; and those with a fit that has not seen the rows to be scored."""
     rows, valve = samples.usable(role), samples.valve
     is_recording = len(rows) >= FEWEST_IN_A_RECORDING
     is_timed = is_recording and valve.body.characteristic != "on_off"
     timing = find_timing(samples, role, rows, nameplate_shape(valve)) if is_timed else Timing()
 
-    def fitted(own: Indexes) -> tuple[FittedLoss, Samples]:
-        loss = fit_loss(samples, side, role, own, timing)
-        gathered = gather(with_loss(valve, side, loss.cv), readings, max_gap)
+    def fitted(own: Indexes) -> tuple[FittedLine, Samples]:
+        line = fit_line(samples, role, own, timing)
+        gathered = gather(with_fit(valve, line.factor, line.unknown_cv), readings, max_gap)
         if not len(gathered.usable(role)):
             causes = "; ".join(gathered.left_out)
             raise InputError(f"{valve.name}: with the loss that fits, no row can be used: {causes}.")
-        return loss, replace(gathered, uncalibrated=valve)
+        return line, replace(gathered, uncalibrated=valve)
 
-    loss, whole = fitted(rows)
-    return loss, whole, fitted(_thirds(rows)[0])[1] if is_recording else whole
+    line, whole = fitted(rows)
+    return line, whole, fitted(_thirds(rows)[0])[1] if is_recording else whole
 
 
 def _thirds(rows: Indexes) -> list[Indexes]:

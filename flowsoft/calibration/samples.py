@@ -30,7 +30,7 @@ class Samples:
     """Arrays run over every row of the history, because a lag needs the rows in between too."""
 
     valve: Valve
-    uncalibrated: Valve  # the same, but without a fitted loss
+    uncalibrated: Valve  # the same, but with its line as described
     steps: Steps
     signals: dict[Role, Floats]  # travel from 0 to 1; NaN unless Good
     at: OperatingPoint

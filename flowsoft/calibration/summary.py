@@ -8,9 +8,8 @@ import numpy as np
 from flowsoft.calibration.run import Outcome, SignalOutcome
 from flowsoft.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
 from flowsoft.engine.model import Family
-from flowsoft.physics.arrays import for_each_array
+from flowsoft.physics.arrays import floats, for_each_array
 from flowsoft.physics.constants import HOUR, KPA
-from flowsoft.plant.calibration import ROUGH_LOSS
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.line import Line
 from flowsoft.plant.valve import Valve
@@ -21,6 +20,7 @@ _FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this 
 _NARROW = 10.0  # % of travel
 _BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
+_SHORTFALL = 0.02  # of the flow
 _POOR = 0.1  # of the reading
 _IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
 
@@ -41,8 +41,8 @@ def scoring_method(outcome: Outcome) -> str:
 
 
 def fitted_loss(outcome: Outcome) -> list[str]:
-    samples, loss = outcome.samples, outcome.calibration.loss
-    if loss is None:
+    samples, fit, line = outcome.samples, outcome.calibration.line, outcome.samples.valve.described_line
+    if fit is None or line is None or not fit.band:
         return []
     fitted = next(iter(outcome.signals.values())).fitted
     at = np.argsort(fitted.travel)[[9 * (len(fitted.rows) - 1) // 10]]
@@ -50,12 +50,19 @@ def fitted_loss(outcome: Outcome) -> list[str]:
     cv, point = fitted.curve(travel), for_each_array(lambda part: part[rows], samples.at)
     with np.errstate(all="ignore"):
         worked = Family([samples.valve]).work(cv[:, None], point)
-    drop = abs(worked.walks[Line._fields.index(loss.side)].loss.item()) / KPA
-    band = loss.band / 100 * worked.drive.item() / KPA
+    if side := line.unknown_side:
+        found, drop = (
+            f"The {side} loss is that of Cv {fit.unknown_cv:g}",
+            abs(worked.walks[Line._fields.index(side)].loss),
+        )
+    else:
+        found = f"The line's losses are {fit.factor:g} times those described"
+        drop = floats(sum(abs(walk.loss + walk.pipe) for walk in worked.walks))
+    band = fit.band / 100 * worked.drive
     flow = f"{figure(samples.flow(cv, rows, travel).item(), 3)} {samples.valve.flow_unit.name}"
     return [
-        f"The {loss.side} loss is that of Cv {loss.cv:g}: {figure(drop, 3)} +/- {figure(band, 2)} kPa "
-        f"at {flow}. That rests on the nameplate's curve, since a flatter trim would look the same."
+        f"{found}: {figure(drop.item() / KPA, 3)} +/- {figure(band.item() / KPA, 2)} kPa at {flow}. "
+        "That rests on the nameplate's curve, since a flatter trim would look the same."
     ]
 
 
@@ -116,11 +123,11 @@ def _column(valve: Valve, signal: SignalOutcome) -> dict[str, str]:
 def warnings(outcome: Outcome) -> list[str]:
     valve = outcome.samples.valve
     found = [text for role, signal in outcome.signals.items() for text in _warnings(valve, role, signal)]
-    if (loss := outcome.calibration.loss) and loss.band > ROUGH_LOSS:
+    if outcome.calibration.has_rough_loss:
         found.append(
-            "the loss is poorly known, so Sigma and the pressures at the valve will be Uncertain; Flow is "
-            "not affected. Add readings over more of the travel, or read a gauge at the valve once and "
-            "give the loss."
+            "the line's loss is poorly known, so Sigma, Regime and the pressures at the valve will be "
+            "Uncertain, and Flow's band grows at other drops. Add readings over more of the travel, or read "
+            "a gauge at the valve once and give the loss."
         )
     return found + [
         f"{role} has too few Good readings to be fitted, so it follows the other signal's curve."
@@ -144,11 +151,15 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
         yield (
             f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
             "meter and the pressures, and `closed` and `open`."
-            + (" Check the line too: its losses may be too large." if valve.line and ratio > 1 else "")
         )
     least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
     if span >= _NARROW and curve.cv is not None and cv.max() < least_rise * cv.min():
         yield f"{role}: Cv hardly rises with the opening. Are the signal and the meter this valve's?"
+    if fitted.shortfall > _SHORTFALL:
+        yield (
+            f"{role}: the meter shows {100 * fitted.shortfall:.0f} % more than the line as described can "
+            "pass, so Flow will read low. Check the pump's curve, the elevations and the pressures."
+        )
     if fitted.is_outlier.mean() > 0.05:
         yield (
             f"{role}: {100 * fitted.is_outlier.mean():.0f} % of the readings are outliers and were ignored. "
@@ -160,7 +171,8 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
     ours, theirs = score.misses
     # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
     is_extended = score.outside_range > 0.2
-    if not ours < _BETTER * theirs:
+    is_needed = valve.described_line is not None and valve.described_line.unknown_side is not None
+    if not (ours < _BETTER * theirs or is_needed):
         yield (
             f"{role}: the fit is no better than the nameplate: {percent(ours)} against {percent(theirs)} on "
             "readings that it had not seen."

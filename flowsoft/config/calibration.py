@@ -1,7 +1,7 @@
 """A [calibrations.NAME] table, as `flowsoft calibrate` writes it."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -13,7 +13,7 @@ from flowsoft.plant.calibration import (
     WIDEST_BAND,
     Calibration,
     Fit,
-    FittedLoss,
+    FittedLine,
     Lagged,
 )
 
@@ -45,10 +45,11 @@ class FitEntry(Section):
         return self
 
 
-class FittedLossEntry(Section):
-    side: Literal["upstream", "downstream"]
-    cv: Annotated[Number, Field(gt=0, le=1e12)]
-    band: Annotated[Number, Field(gt=0, le=WIDEST_BAND)]
+class FittedLineEntry(Section):
+    described: dict[str, tuple[Number, ...]]
+    factor: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
+    unknown_cv: Annotated[Number, Field(gt=0, le=1e12)] | None = None
+    band: Annotated[Number, Field(ge=0, le=100)] = 0.0
 
 
 class CalibrationEntry(Section):
@@ -57,8 +58,7 @@ class CalibrationEntry(Section):
     drop: tuple[_Drop, _Drop]
     position: FitEntry | None = None
     mv: FitEntry | None = None
-    has_line: bool = False
-    loss: FittedLossEntry | None = None
+    line: FittedLineEntry | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -70,5 +70,5 @@ class CalibrationEntry(Section):
 
     def resolve(self) -> Calibration:
         position, mv = (Fit(**dict(entry)) if entry else None for entry in (self.position, self.mv))
-        loss = FittedLoss(**dict(self.loss)) if self.loss else None
-        return Calibration(self.note, self.method, self.drop, position, mv, self.has_line, loss)
+        line = FittedLine(**dict(self.line)) if self.line else None
+        return Calibration(self.note, self.method, self.drop, position, mv, line)

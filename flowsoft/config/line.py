@@ -14,9 +14,9 @@ from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.state import Fluid, Inlet
 from flowsoft.plant import units
-from flowsoft.plant.calibration import ROUGH_LOSS, Calibration
+from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
-from flowsoft.plant.line import USUAL_VISCOSITY, Line, RatedLoss, Restriction, Side, UnknownLoss
+from flowsoft.plant.line import USUAL_VISCOSITY, Line, RatedLoss, Side, UnknownLoss
 from flowsoft.wording import figure
 
 
@@ -31,11 +31,8 @@ def line_inputs(draft: Draft, atmosphere: float) -> dict[Role, Input]:
     return {role: source.resolve(atmosphere) for role, source in typed.items() if source}
 
 
-def read_line(
-    draft: Draft, fluid: Fluid, inputs: Mapping[Role, Input], calibration: Calibration | None
-) -> Line | None:
+def read_line(draft: Draft, fluid: Fluid, inputs: Mapping[Role, Input]) -> Line | None:
     line = Line._make(_side(draft, name, getattr(draft.entry, name), fluid) for name in Line._fields)
-    is_empty = line.upstream.is_empty and line.downstream.is_empty
     if all(isinstance(side.loss, UnknownLoss) for side in line):
         draft.problems.add(
             "is unknown upstream too, and a meter cannot tell the two apart. Estimate the smaller one.",
@@ -43,13 +40,7 @@ def read_line(
         )
     if not draft.problems.any:
         _check_lift(draft, line, fluid, inputs)
-    if calibration is not None and not {"upstream", "downstream"} & draft.faulty:
-        line = _calibrated(draft, line, is_empty, calibration)
-    elif line.unknown_side:
-        draft.warnings.append(
-            f"{line.unknown_side}.loss is unknown, so Flow is Uncertain until it is calibrated"
-        )
-    return None if is_empty else line
+    return None if all(side.is_empty for side in line) else line
 
 
 def _side(draft: Draft, name: str, entry: SideEntry, fluid: Fluid) -> Side:
@@ -142,20 +133,30 @@ def _check_lift(draft: Draft, line: Line, fluid: Fluid, inputs: Mapping[Role, In
         )
 
 
-def _calibrated(draft: Draft, line: Line, is_empty: bool, calibration: Calibration) -> Line:
-    """A calibration has taken up whatever the line then left out, so it holds for that kind of line alone."""
-    fitted, name = calibration.loss, line.unknown_side
-    if calibration.has_line == is_empty or (fitted and fitted.side) != name:
+def calibrated_line(draft: Draft, line: Line | None, calibration: Calibration | None) -> Line | None:
+    """A calibration has made up for the errors of the line that it was fitted with, and so suits no other."""
+    if calibration is None:
+        if line and (side := line.unknown_side):
+            draft.warnings.append(f"{side}.loss is unknown, so Flow is Uncertain until it is calibrated")
+        return line
+    fitted = calibration.line
+    now, then = line.figures() if line else {}, fitted.described if fitted else {}
+    changed = [key for key in {**now, **then} if now.get(key) != then.get(key)]
+    if changed and not {*Line._fields} & draft.faulty:
         draft.problems.add(
             "the valve was calibrated with another line. "
             "Go back to that, or remove its [calibrations] tables and calibrate again.",
-            name or ("downstream" if line.upstream.is_empty else "upstream"),
+            *changed[0].split("."),
         )
-    elif fitted is not None:
-        draft.assumptions.append(
-            f"{name}.loss = {{ cv = {fitted.cv:g} }} (calibrated, to {fitted.band:g} % of the drop)"
+    if changed or line is None or fitted is None:
+        return line
+    how_well = f"(calibrated, to {fitted.band:g} % of the drop)"
+    if fitted.unknown_cv is not None:
+        draft.assumptions.append(f"{line.unknown_side}.loss = {{ cv = {fitted.unknown_cv:g} }} {how_well}")
+    elif fitted.factor != 1:
+        draft.assumptions.append(f"the line's losses are {fitted.factor:g} times those described {how_well}")
+    if calibration.has_rough_loss:
+        draft.warnings.append(
+            "the line's loss is poorly known, so Sigma, Regime and the pressures are Uncertain"
         )
-        if fitted.band > ROUGH_LOSS:
-            draft.warnings.append(f"{name}.loss is poorly known, so Sigma and the pressures are Uncertain")
-        return line.with_loss(fitted.side, Restriction(fitted.cv))
-    return line
+    return line.fitted(fitted.factor, fitted.unknown_cv)

@@ -9,7 +9,7 @@ from flowsoft.catalogue import WRITABLE
 from flowsoft.config.body import read_body
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
-from flowsoft.config.line import line_inputs, read_line
+from flowsoft.config.line import calibrated_line, line_inputs, read_line
 from flowsoft.config.notes import note_band, note_defaults, note_limits
 from flowsoft.config.problems import Problems
 from flowsoft.config.valve_entry import DIFFERENTIAL_NOISE, TYPED_ROLES, ValveEntry
@@ -23,7 +23,7 @@ from flowsoft.physics.methods import METHODS
 from flowsoft.plant import units
 from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
-from flowsoft.plant.line import Line
+from flowsoft.plant.line import Line, atmosphere_at
 from flowsoft.plant.valve import SATURATION_ASSUMED, Body, Valve
 from flowsoft.wording import nearest, quoted
 
@@ -158,13 +158,17 @@ def resolve_valve(
 
     note_limits(draft, body, named, is_saturated)
     note_defaults(draft, flow_unit, fluid.phase)
+    heights = {"p1": entry.upstream.elevation, "p2": entry.downstream.elevation}
     inputs: dict[Role, Input] = {
-        role: typed.resolve(atmosphere) for role in TYPED_ROLES if (typed := getattr(entry, role))
+        role: typed.resolve(atmosphere_at(heights.get(role), atmosphere, fluid.phase))
+        for role in TYPED_ROLES
+        if (typed := getattr(entry, role))
     }
     if body.characteristic == "on_off":
         inputs.update({role: _switched(role, inputs[role]) for role in ("mv", "position") if role in inputs})
     inputs |= {**named.inputs, **line_inputs(draft, atmosphere)}
-    line = read_line(draft, named.fluid, inputs, calibration)
+    described_line = read_line(draft, named.fluid, inputs)
+    line = calibrated_line(draft, described_line, calibration)
     note_band(draft, body, line, calibration)
     if entry.alarm.suppress is not None:
         inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
@@ -176,6 +180,7 @@ def resolve_valve(
         method=entry.method,
         body=body,
         line=line,
+        described_line=described_line,
         running_when=entry.running is None or entry.running.when,
         fluid_name=named.name,
         fluid=fluid,

@@ -12,7 +12,8 @@ A calibration has absorbed the transmitters' errors: b is 0, and e_dP counts |1 
 
 With a line, dP is the drop at no flow, and a and b come from the solved model. The errors of the heights and
 of the pump's head add to those of P1 and P2. The band of Cv counts only as far as the flow follows Cv, and
-that of the losses as far as it follows them. A calibration has measured those two together, as one band.
+that of the losses as far as it follows them. A calibration has measured those two together, as one band;
+the band of its fitted loss counts a |1 - dP / dP'| times.
 """
 
 from collections.abc import Sequence
@@ -48,6 +49,8 @@ class ErrorBudget:
             [valve.calibration.drop if valve.calibration else (np.inf, np.inf) for valve in valves]
         ).T
         self._has_line = np.array([valve.line is not None for valve in valves])
+        fitted = [valve.calibration and valve.calibration.line for valve in valves]
+        self._fitted_error = floats([line.band / 100 if line else 0 for line in fitted])
         self._height_errors = floats([_height_errors(valve) for valve in valves]).T
         self._loss_error, self._pump_error = (
             floats([(v.accuracy.loss, v.accuracy.pump) for v in valves]).T / 100
@@ -72,6 +75,8 @@ class ErrorBudget:
             beyond = np.where(self._is_calibrated, drop / np.clip(drop, self._least_drop, self._most_drop), 0)
             per_drop, per_p1 = per_drop * np.abs(1 - beyond), per_p1 * ~self._is_calibrated
             untried = np.where(self._is_calibrated, _UNTRIED_DROP * np.log(beyond), 0.0)
+            # A fitted loss may be wrong, and the curve make up for that at the drops fitted alone.
+            untried = np.hypot(untried, a * self._fitted_error * np.minimum(np.abs(1 - beyond), 1))
 
         of_drop = (2 * a * _root_error(drop_error * per_drop)) ** 2
         of_pressures = of_drop + (b * per_p1) ** 2 * p1_variance + 2 * a * b * shared * per_drop * per_p1
@@ -81,7 +86,9 @@ class ErrorBudget:
         if has_drop.all():
             return Band(flow, by_pressures, drop_error)
         # Where no drop shows, or a reverse one, this much flow could pass unseen.
-        unseen = estimate.floor_flow * np.sqrt((drop + _ONE_SIDED * drop_error) / estimate.noise)
+        # It grows with the root of the drop, but hardly at all on the hump of a pump's curve.
+        power = np.where(self._has_line, np.clip(-estimate.line.by_p2 * estimate.noise, 0, 0.5), 0.5)
+        unseen = estimate.floor_flow * ((drop + _ONE_SIDED * drop_error) / estimate.noise) ** power
         unseen = np.where(estimate.floor_flow == 0, 0.0, unseen)
         return Band(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
 

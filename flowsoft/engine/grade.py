@@ -13,7 +13,6 @@ from flowsoft.engine.solve import Solved
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.physics.doubt import FIRST_FATAL, gravest
-from flowsoft.plant.calibration import ROUGH_LOSS
 from flowsoft.plant.line import LINE_ROLES
 from flowsoft.plant.outputs import Quality
 from flowsoft.plant.reasons import LINE, MODEL, OF_INPUT, STAND_IN, Reason
@@ -43,8 +42,9 @@ class Grade:
         self._needs_temperature = np.array([valve.fluid.needs_temperature for valve in valves])
         self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
         self._has_line = np.array([valve.line is not None for valve in valves])
-        losses = [valve.calibration and valve.calibration.loss for valve in valves]
-        self._has_rough_loss = np.array([loss is not None and loss.band > ROUGH_LOSS for loss in losses])
+        self._has_rough_loss = np.array(
+            [bool(v.calibration and v.calibration.has_rough_loss) for v in valves]
+        )
         self._budget = ErrorBudget(valves)
         self._damped_flow, self._damped_band = (Damping(valves, memory.part(it)) for it in ("flow", "band"))
 
@@ -66,7 +66,9 @@ class Grade:
         # Cavitation needs the vapour pressure, not the density, so a failed densitometer leaves it standing.
         fluid = _quality_of(estimate.fluid_doubt) * (weight < BAD)
         # Where the inlet boils, that it flashes is still worth an alarm.
-        regime = gravest(passage, state, np.minimum(fluid, UNCERTAIN) * estimate.is_flowing)
+        regime = gravest(
+            passage, state, np.minimum(gravest(fluid, pressures), UNCERTAIN) * estimate.is_flowing
+        )
         regime = np.where(self._is_liquid | ~estimate.is_flowing, regime, flow)
         may_choke = (
             self._is_liquid & np.isnan(estimate.vapor_pressure) & estimate.is_flowing & ~estimate.choked

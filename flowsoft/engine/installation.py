@@ -9,7 +9,7 @@ import numpy as np
 from flowsoft.engine.balance import VACUUM, Balance, Passage, above_vacuum
 from flowsoft.engine.estimate import LineEstimate, OperatingPoint
 from flowsoft.engine.line import Sides, Walk
-from flowsoft.physics.arrays import Codes, Floats, Mask, for_each_array
+from flowsoft.physics.arrays import Codes, Floats, Mask, floats, for_each_array
 from flowsoft.physics.doubt import doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState
 from flowsoft.physics.methods.method import Equation, Solution, Trim
@@ -18,6 +18,7 @@ from flowsoft.plant.line import LineDoubt
 from flowsoft.plant.valve import Valve
 
 _LOWEST_STEAM = 1e3  # Pa
+_LARGEST_ERROR_BY_Z = 0.03  # of the flow
 # A flashing liquid's loss may be this many times the liquid's own, as the vapour takes up room.
 _TWO_PHASE = 20.0
 
@@ -68,14 +69,18 @@ class Installation:
             return valve
 
         balance = Balance(passage(fluid, at.p1), upstream, downstream(fluid, at.p1), noise, floor)
-        found, reference = balance.solved(), at.p1
+        found, reference, z_change = balance.solved(), at.p1, floats(0)
         if not self._is_liquid:
             reference, outlet = above_vacuum(np.where(np.isnan(found.flow), at.p1, found.inlet), found.outlet)
             middle = np.fmin(np.maximum((outlet + p2) / 2, _LOWEST_STEAM), at.p1)
             beyond = state_at(middle) if self._downstream.is_given.any() else fluid
-            if self._upstream.is_given.any():
-                entering = state_at(reference)
-                fluid = entering._replace(doubt=gravest(entering.doubt, fluid.doubt))
+            entering = state_at(reference) if self._upstream.is_given.any() else fluid
+            # Upstream Z is that of one end, and downstream that of the middle, which errs far less.
+            z_change = np.maximum(
+                np.abs(reference / at.p1 * fluid.density / entering.density - 1),
+                np.abs(middle / at.p1 * fluid.density / beyond.density - 1) / 4 * self._downstream.is_given,
+            )
+            fluid = entering._replace(doubt=gravest(entering.doubt, fluid.doubt))
             balance = Balance(passage(fluid, reference), upstream, downstream(beyond, middle), noise, floor)
             found = balance.solved(found.flow)
 
@@ -88,15 +93,17 @@ class Installation:
             fluid = fluid._replace(density=fluid.density * inlet / reference)
         solution = found.solution._replace(mass_flow=np.where(trim.cv == 0, 0.0, found.flow))
         worked = Working(trim, fluid, solution, inlet, outlet, balance.drive, noise, walks=walks)
-        derivatives = balance.derivatives(found, self._is_liquid)
-        return worked._replace(line=LineEstimate(walks[0].pump, *derivatives, *self._doubts(worked, at)))
+        line = LineEstimate(walks[0].pump, *balance.derivatives(found, self._is_liquid))
+        doubt, is_rough = self._doubts(worked, at, line.by_losses * z_change / 2)
+        return worked._replace(line=line._replace(doubt=doubt, are_pressures_rough=is_rough))
 
-    def _doubts(self, worked: Working, at: OperatingPoint) -> tuple[Codes, Mask]:
+    def _doubts(self, worked: Working, at: OperatingPoint, error_by_z: Floats) -> tuple[Codes, Mask]:
         """About the flow; and where only the pressures at the flanges are in doubt."""
         is_open, is_driven = worked.trim.cv > 0, worked.drive > worked.noise
         is_unknown = self._upstream.is_unknown | self._downstream.is_unknown
         doubt, is_rough = doubt_where(is_unknown, LineDoubt.UNKNOWN_LOSS), at.is_stopped
         if not self._is_liquid:
+            doubt = gravest(doubt, doubt_where(error_by_z > _LARGEST_ERROR_BY_Z, LineDoubt.DENSE_GAS))
             return doubt * (is_open & is_driven), is_rough
 
         (upstream, downstream), fluid, flow = worked.walks, worked.fluid, worked.solution.mass_flow

@@ -21,6 +21,11 @@ def floats(values: Any) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def known_or(values: Floats, otherwise: float) -> Floats:
+    """`np.nan_to_num` for inner loops, at a tenth of its cost."""
+    return np.where(np.isnan(values), otherwise, values)
+
+
 def for_each_array(function: Callable[..., Any], first: Nest, *others: Nest) -> Nest:
     """A nest of named tuples and dicts like the given ones, with `function` of their matching arrays."""
     nests: tuple[Any, ...] = first, *others

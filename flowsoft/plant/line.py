@@ -12,6 +12,7 @@ LINE_ROLES: tuple[Role, ...] = ("upstream.level", "upstream.pump.speed", "downst
 # For the friction of a pipe, where the fluid has no viscosity. In Pa s.
 USUAL_VISCOSITY = {"liquid": 1e-3, "gas": 1.5e-5}
 USUAL_XT = 0.7  # of a restriction
+_HEIGHT_OF_THE_AIR = 8580.0  # m; R T / (M g) at 20 degC
 
 
 class LineDoubt(IntEnum):
@@ -21,6 +22,7 @@ class LineDoubt(IntEnum):
     OUTSIDE_PUMP_CURVE = auto()
     FLASHES_DOWNSTREAM = auto()
     BOILS_UPSTREAM = auto()
+    DENSE_GAS = auto()
     UNKNOWN_LOSS = auto()
     PUMP_CANNOT_LIFT = auto()
 
@@ -68,6 +70,31 @@ class Side(NamedTuple):
     def is_empty(self) -> bool:
         return self == Side()
 
+    def figures(self) -> dict[str, tuple[float, ...]]:
+        """Its numbers, by key. Calibrations store them, so their form must stay."""
+        found: dict[str, tuple[float, ...]] = (
+            {} if self.elevation is None else {"elevation": (self.elevation,)}
+        )
+        if self.pump:
+            found["pump"] = (*(flow * self.pump.unit.scale for flow in self.pump.curve.x), *self.pump.curve.y)
+        if isinstance(self.loss, RatedLoss):
+            found["loss"] = (self.loss.drop, self.loss.at * self.loss.unit.scale, self.loss.density or 0)
+        elif self.loss is not None:
+            found["loss"] = self.loss if isinstance(self.loss, Restriction) else ()
+        return found | ({"pipe": self.pipe} if self.pipe else {})
+
+    def fitted(self, factor: float, unknown_cv: float | None) -> "Side":
+        loss, pipe = self.loss, self.pipe
+        if isinstance(loss, RatedLoss):
+            loss = loss._replace(drop=factor * loss.drop)
+        elif isinstance(loss, Restriction):
+            loss = loss._replace(cv=loss.cv / factor**0.5)
+        elif loss is not None and unknown_cv is not None:
+            loss = Restriction(unknown_cv)
+        return self._replace(
+            loss=loss, pipe=pipe and pipe._replace(length=factor * pipe.length, k=factor * pipe.k)
+        )
+
 
 class Line(NamedTuple):
     upstream: Side
@@ -79,5 +106,17 @@ class Line(NamedTuple):
             (name for name, side in self._asdict().items() if isinstance(side.loss, UnknownLoss)), None
         )
 
-    def with_loss(self, side: str, loss: Restriction | UnknownLoss) -> "Line":
-        return self._replace(**{side: getattr(self, side)._replace(loss=loss)})
+    def figures(self) -> dict[str, tuple[float, ...]]:
+        return {
+            f"{name}.{key}": tuple(float(f"{number:.6g}") for number in numbers)
+            for name, side in self._asdict().items()
+            for key, numbers in side.figures().items()
+        }
+
+    def fitted(self, factor: float, unknown_cv: float | None) -> "Line":
+        return Line._make(side.fitted(factor, unknown_cv) for side in self)
+
+
+def atmosphere_at(elevation: float | None, atmosphere: float, phase: str) -> float:
+    """What a gauge at that height reads against. Beside a liquid's weight, the air's is nothing."""
+    return atmosphere if phase == "liquid" else atmosphere * (1 - (elevation or 0) / _HEIGHT_OF_THE_AIR)

@@ -85,7 +85,8 @@ OF_THE_LINE = {
     LineDoubt.OUTSIDE_PUMP_CURVE: "the pump runs beyond its curve",
     LineDoubt.FLASHES_DOWNSTREAM: "the liquid flashes in the downstream line, which may set the flow",
     LineDoubt.BOILS_UPSTREAM: "the liquid boils in the upstream line",
+    LineDoubt.DENSE_GAS: "the gas's Z changes too much along the line",
     LineDoubt.UNKNOWN_LOSS: "the line's loss is unknown until it is calibrated",
-    LineDoubt.PUMP_CANNOT_LIFT: "the pump cannot lift the static head",
+    LineDoubt.PUMP_CANNOT_LIFT: "the pump cannot lift the static head from rest",
 }
 LINE = Reason(tuple(OF_THE_LINE[doubt] for doubt in LineDoubt if doubt))

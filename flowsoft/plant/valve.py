@@ -56,6 +56,7 @@ class Valve(Asset):
     method: str
     body: Body
     line: Line | None  # None: the pressures are known at the flanges
+    described_line: Line | None  # the same, without what a calibration has fitted
     running_when: bool  # the truth of the `running` input at which anything can flow
     fluid_name: str
     fluid: Fluid

@@ -140,3 +140,24 @@ def test_saturated_water_has_the_temperature_of_the_steam_tables():
     )
     assert (rig["temperature"][0], rig["density"][0]) == pytest.approx((179.88, 887.1), abs=0.05)
     assert rig.quality()[1] == "B"
+
+
+def test_a_pump_on_the_hump_of_its_curve_may_or_may_not_deliver():
+    line = valve(kv=35, upstream={"pump": PUMP | {"flow": [0, 10, 20, 40], "head": [50, 55, 50, 30]}})
+    result = line.calc(mv=100, p1="0 kPaG", p2=([head(49.9), head(50.1)], "kPaG"))
+    assert result.quality.tolist() == ["good", "uncertain"]
+    assert (result.flow[1], result.flow_uncertainty[1]) == pytest.approx((0, result.flow[0]), rel=0.02)
+
+
+@pytest.mark.parametrize("side", ["upstream", "downstream"])
+def test_a_dense_gas_in_a_long_pipe_is_uncertain(side):
+    line = {side: {"pipe": {"length": "3 km", "bore": "40 mm"}}, "fluid": {"phase": "gas", "coolprop": "CO2"}}
+    result = valve(kv=35, **line).calc(mv=100, p1=([100, 12], "barA"), p2="10 barA", temperature="40 degC")
+    assert ["Z changes too much" in reason for reason in result.reason] == [True, False]
+
+
+def test_a_gauge_on_a_gas_reads_against_the_air_at_its_own_height():
+    air = {"kv": 10, "fluid": "air", "temperature": "20 degC"}
+    ends, riser = {"p1": "5 mbarG", "p2": "0 mbarG"}, {"downstream": {"elevation": "30 m"}}
+    flows = valve(**air, **riser, **ends).calc(mv=100).flow, valve(**air, **riser).calc(mv=100, **ends).flow
+    assert flows == pytest.approx([valve(**air).calc(mv=100, **ends).flow] * 2, rel=0.003)

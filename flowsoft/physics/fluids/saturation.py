@@ -45,7 +45,7 @@ class Lookup:
         return ys[row - 1] + (ys[row] - ys[row - 1]) * (x - xs[row - 1]) / (xs[row] - xs[row - 1])
 
 
-class Line(NamedTuple):
+class PhaseLine(NamedTuple):
     """From the cold end, in rows close enough for a Lookup. One row of NaN where CoolProp finds no line."""
 
     coldness: Floats  # -1 / T
@@ -152,7 +152,7 @@ def _critical_point(points: Floats) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def trace(state: Any, quality: int) -> Line:
+def trace(state: Any, quality: int) -> PhaseLine:
     """`state` is a CoolProp AbstractState with no phase imposed."""
     from scipy.interpolate import CubicSpline  # slow to import
 
@@ -168,9 +168,9 @@ def trace(state: Any, quality: int) -> Line:
         lines.sort(key=lambda line: np.ptp(line[:, tracer.axis]))
     if not lines:
         unknown = floats([np.nan])
-        return Line(unknown, unknown, unknown)
+        return PhaseLine(unknown, unknown, unknown)
     points = lines[-1]
     along = points[:, tracer.axis]
     rows = np.linspace(0, len(along) - 1, _ROWS_PER_STEP * (len(along) - 1) + 1)
     fine = CubicSpline(along, points)(np.interp(rows, np.arange(len(along)), along)).T.copy()
-    return Line(fine[_COLDNESS] / _KELVIN, fine[_LOG_PRESSURE], fine[_ENTHALPY], _critical_point(points))
+    return PhaseLine(fine[_COLDNESS] / _KELVIN, fine[_LOG_PRESSURE], fine[_ENTHALPY], _critical_point(points))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.physics.arrays import Codes, Floats, floats
+from flowsoft.physics.arrays import Codes, Floats, floats, known_or
 from flowsoft.physics.constants import HOUR, KPA, KV_PER_CV, MM, WATER_CRITICAL_PRESSURE, WATER_DENSITY
 from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where, gravest
 from flowsoft.physics.fluids.state import FluidState
@@ -34,11 +34,11 @@ def fittings(trim: Trim) -> Fittings:
     """
     if np.isnan(trim.inlet_pipe).all() and np.isnan(trim.outlet_pipe).all():
         return Fittings(floats(1), trim.fl, trim.xt, NO_DOUBT)
-    inlet = np.nan_to_num((trim.diameter / trim.inlet_pipe) ** 2, nan=1.0)
-    outlet = np.nan_to_num((trim.diameter / trim.outlet_pipe) ** 2, nan=1.0)
+    inlet = known_or((trim.diameter / trim.inlet_pipe) ** 2, 1.0)
+    outlet = known_or((trim.diameter / trim.outlet_pipe) ** 2, 1.0)
     zeta_in = 0.5 * (1 - inlet) ** 2 + (1 - inlet**2)
     zeta_sum = zeta_in + (1 - outlet) ** 2 - (1 - outlet**2)
-    k = (trim.cv * np.nan_to_num(KV_PER_CV / (trim.diameter / MM) ** 2)) ** 2
+    k = (trim.cv * known_or(KV_PER_CV / (trim.diameter / MM) ** 2, 0)) ** 2
     bracket = 1 + zeta_sum / N2 * k
     fp = 1 / np.sqrt(np.maximum(bracket, _LARGEST_FP**-2))
     flp = trim.fl / np.sqrt(1 + trim.fl**2 * zeta_in / N2 * k)
@@ -56,8 +56,8 @@ def liquid(trim: Trim, fluid: FluidState, p1: Floats, p2: Floats) -> Solution:
     """
     fp, flp, _, doubt = fittings(trim)
     # Even a liquid of unknown vapour pressure chokes by the drop that chokes one with none.
-    vapor_pressure = np.minimum(np.nan_to_num(fluid.vapor_pressure), p1)
-    critical_pressure = np.nan_to_num(fluid.critical_pressure, nan=WATER_CRITICAL_PRESSURE)
+    vapor_pressure = np.minimum(known_or(fluid.vapor_pressure, 0), p1)
+    critical_pressure = known_or(fluid.critical_pressure, WATER_CRITICAL_PRESSURE)
     ff = 0.96 - 0.28 * np.sqrt(np.minimum(vapor_pressure / critical_pressure, 1))
     available = p1 - ff * vapor_pressure
     limit = (flp / fp) ** 2 * available

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.physics.arrays import UNKNOWN, Codes, Floats, floats
+from flowsoft.physics.arrays import UNKNOWN, Codes, Floats, floats, known_or
 from flowsoft.physics.constants import KV_PER_CV, MM
 from flowsoft.physics.doubt import NO_DOUBT, Doubt, doubt_where, gravest
 from flowsoft.physics.methods.method import Trim
@@ -32,7 +32,7 @@ class NonTurbulent(NamedTuple):
 def non_turbulent(trim: Trim, viscosity: Floats, flow_per_kv: Floats, fp: Floats) -> NonTurbulent:
     """`flow_per_kv` is 0.1 sqrt(dP / G); `viscosity` is kinematic, in m2/s."""
     kv, diameter = KV_PER_CV * trim.cv, trim.diameter / MM
-    fl, fd = np.nan_to_num(trim.fl, nan=_TYPICAL_FL), np.nan_to_num(trim.fd, nan=_TYPICAL_FD)
+    fl, fd = known_or(trim.fl, _TYPICAL_FL), known_or(trim.fd, _TYPICAL_FD)
     per_flow = _reynolds_per_flow(kv, fl, fd, diameter, viscosity)
     plain_reynolds = per_flow * kv * flow_per_kv
     is_slow = plain_reynolds < _TURBULENT
@@ -66,7 +66,7 @@ def non_turbulent(trim: Trim, viscosity: Floats, flow_per_kv: Floats, fp: Floats
 
 
 def _reynolds_per_flow(kv: Floats, fl: Floats, fd: Floats, diameter: Floats, viscosity: Floats) -> Floats:
-    approach = 1 + kv**2 * np.nan_to_num(fl**2 / (N2 * diameter**4))
+    approach = 1 + kv**2 * known_or(fl**2 / (N2 * diameter**4), 0)
     return 0.0707 * fd * np.sqrt(np.sqrt(approach) / (kv * fl)) / viscosity
 
 
@@ -92,7 +92,9 @@ def _flow(
     transitional = plain
     for _ in range(45):  # each pass at least halves the error
         fr = 1 + slope * np.log10(transitional / _TURBULENT)
-        transitional = plain * np.clip(fr, np.minimum(floor, 1), 1)
+        before, transitional = transitional, plain * np.clip(fr, np.minimum(floor, 1), 1)
+        if not (before - transitional > 1e-13 * before).any():
+            break
     # That term starts at Rev = 10 with a step, across which there is no root. Creep up to 10 instead.
     transitional = np.maximum(transitional, 10 * np.minimum(transitional / 10, 1) ** 0.05)
     return floats(np.minimum(np.minimum(plain, laminar), transitional) / per_flow)
