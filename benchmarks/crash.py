@@ -112,20 +112,24 @@ async def stalled_disk(service, seconds):
         yield
 
 
-def exported(service, *options):
-    path = service.config.with_name("export.csv")
+def exported(service, name, *options):
+    path = service.config.with_name(name)
     flowsoft("journal", service.config, "-o", path, *options).check_returncode()
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
 
-def check_journal(service, operator, report):
-    comments = {row["comment"] for row in exported(service, "--actions")}
+async def check_journal(service, operator, report):
+    action_rows, episode_rows = await asyncio.gather(
+        asyncio.to_thread(exported, service, "actions.csv", "--actions"),
+        asyncio.to_thread(exported, service, "episodes.csv"),
+    )
+    comments = {row["comment"] for row in action_rows}
     report.acknowledgements = len(operator.confirmed)
     report.faults += [
         f"acknowledgement {each} is lost" for each in operator.confirmed if each not in comments
     ]
-    episodes = Counter(row["valve"] for row in exported(service) if row["kind"] == "cavitation")
+    episodes = Counter(row["valve"] for row in episode_rows if row["kind"] == "cavitation")
     report.episodes = episodes.total()
     report.faults += [
         f"{valve}: {episodes[valve]} episodes for {operator.upsets[valve]} upsets"
@@ -177,7 +181,7 @@ async def run(folder, kills, seed):
                 await asyncio.gather(work, return_exceptions=True)
                 await hang_up(client)
                 print(f"\r{report.kills} of {kills}", end="", file=sys.stderr)
-            await asyncio.to_thread(check_journal, service, operator, report)
+            await check_journal(service, operator, report)
     return report
 
 

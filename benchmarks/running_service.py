@@ -41,7 +41,7 @@ def first_values(valves):
 
 class RunningService:
     def __init__(self, folder, source_url, valves, cycle):
-        self.url = self.dashboard = None  # of the present process, once `connect` has found it
+        self.url = self.dashboard = None  # of the present process, once `listening` has found it
         self.config, self.log, self.process = folder / "plant.toml", folder / "log.txt", None
         head = CONFIG.format(cycle=cycle, source=source_url)
         tables = "".join(f'[valves.{valve}]\ntemplate = "valve"\n' for valve in valves)
@@ -53,10 +53,18 @@ class RunningService:
     def __exit__(self, *_):
         self.kill()
 
-    def start(self):
+    def start(self, *flags, **options):
+        """`options` are those of Popen."""
         with self.log.open("ab") as log:
             self.url, self.dashboard, self._log_start = None, None, log.tell()
-            self.process = subprocess.Popen([*FLOWSOFT, "run", str(self.config)], stderr=log)
+            command = [*FLOWSOFT, "run", str(self.config), *flags]
+            self.process = subprocess.Popen(command, **{"stderr": log} | options)
+
+    def said(self, since):
+        """The log from this byte on."""
+        with self.log.open("rb") as log:
+            log.seek(since)
+            return log.read().decode(errors="replace")
 
     def kill(self):
         """SIGKILL; on Windows, TerminateProcess."""
@@ -64,18 +72,20 @@ class RunningService:
             self.process.kill()
             self.process.wait()
 
-    async def connect(self, session_timeout=60):
-        """A client, as soon as the service listens."""
+    async def listening(self):
         deadline = time.monotonic() + 120
         while self.url is None:
-            if found := bound_addresses(self.log.read_bytes()[self._log_start :].decode(errors="replace")):
+            if found := bound_addresses(self.said(self._log_start)):
                 self.url, self.dashboard = found
             elif self.process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(
-                    f"The service did not start:\n{self.log.read_text(encoding='utf-8')[-3000:]}"
-                )
+                status, said = self.process.returncode, self.said(self._log_start)[-3000:]
+                raise RuntimeError(f"The service did not start (exit status {status}):\n{said}")
             else:
                 await asyncio.sleep(0.05)
+
+    async def connect(self, session_timeout=60):
+        """A client, as soon as the service listens."""
+        await self.listening()
         client = Client(self.url, timeout=30, watchdog_intervall=30)
         client.session_timeout = session_timeout * 1000
         await client.connect()
