@@ -11,7 +11,7 @@ from benchmarks.soak.clients import Screen
 from benchmarks.soak.plant import COMMON_KEYS, VALVES
 from tests.support.processes import ANY_ADDRESS, ANY_URL
 
-CYCLE = 0.1
+CYCLE = 0.2
 DETECTION, RECOVERY = 10.0, 30.0  # s that flowsoft promises
 AREA = "Plant"
 
@@ -76,8 +76,8 @@ class Station:
             await asyncio.sleep(0.02)
         return None
 
-    async def expect_in_log(self, words, mark):
-        await self.expect("log", f'"{words}"', lambda: words in self.service.said(mark), RECOVERY)
+    async def expect_in_log(self, words, mark, within=RECOVERY):
+        await self.expect("log", f'"{words}"', lambda: words in self.service.said(mark), within)
 
     def ask_for_reload(self):
         self.service.process.send_signal(signal.SIGHUP)

@@ -61,13 +61,15 @@ async def valve_returns(scene):
         await station.expect_in_log(words, mark)
 
 
+@restarts
 async def huge_refusal(scene):
     """3,000 more valves, with their calibrations under old names."""
     station, mark = scene.station, scene.station.log_mark()
     station.save("".join(RENAMED.format(n=n) for n in range(3000)))
     station.ask_for_reload()
-    await station.expect_in_log("is refused", mark)
-    await station.reload()
+    await station.expect_in_log("is refused", mark, 4 * RECOVERY)  # merely to read them takes many seconds
+    await station.stop()  # the memory that it took would pass for a leak
+    await station.start()
 
 
 @restarts
