@@ -26,26 +26,29 @@ class Operator:
     async def _alarms(self):
         return {each["valve"]: each for each in await self._ask("alarms") if each["kind"] == "cavitation"}
 
-    async def acknowledge(self):
+    async def _act(self, verb, valve, **more):
+        """Once its alarm is there. If that changes between reading and acting, try again."""
         async with asyncio.timeout(RECOVERY):
-            while (await self._alarms()).keys() < set(self._cavitating):
+            while True:
+                try:
+                    if alarm := (await self._alarms()).get(valve):
+                        return await self._ask(f"alarms/{verb}", event_id=alarm["event_id"], **more)
+                except aiohttp.ClientResponseError as error:
+                    if error.status != HTTPStatus.CONFLICT:
+                        raise
                 await asyncio.sleep(0.05)
-        for alarm in (await self._alarms()).values():
-            await self._ask("alarms/acknowledge", event_id=alarm["event_id"])
+
+    async def acknowledge(self):
+        for valve in self._cavitating:
+            await self._act("acknowledge", valve)
         episodes = (await self._ask("journal"))["episodes"]
         self._standing = {each["valve"]: each["id"] for each in episodes if each["kind"] == "cavitation"}
 
     async def comment(self):
         self._report.counts["Comments"] += 1
         text = f"comment {self._report.counts['Comments']}"
-        while True:
-            event_id = (await self._alarms())["Cavitating"]["event_id"]
-            try:
-                await self._ask("alarms/comment", event_id=event_id, comment=text)
-                return self._entries.append(text)
-            except aiohttp.ClientResponseError as error:
-                if error.status != HTTPStatus.CONFLICT:  # the alarm has changed since it was read
-                    raise
+        await self._act("comment", "Cavitating", comment=text)
+        self._entries.append(text)
 
     async def judge(self):
         journal, alarms = await self._ask(f"journal?limit={LIMIT}"), await self._alarms()
@@ -57,8 +60,11 @@ class Operator:
             self._report.fail(
                 "journal", f"{len(lost)} of {len(self._entries)} entries are lost, such as {lost[0]}"
             )
+        for entry in lost:
+            self._entries.remove(entry)
         self._entries.extend(each["id"] for each in journal["episodes"] if each["id"] not in self._entries)
         going_on = {each["id"] for each in journal["episodes"] if not each["ended"]}
-        for valve, episode in self._standing.items():
+        for valve, episode in list(self._standing.items()):
             if episode not in going_on or not alarms.get(valve, {}).get("acknowledged"):
                 self._report.fail("alarm", f"that of {valve} has lost its episode or its acknowledgement")
+                del self._standing[valve]  # or every later fault would be blamed too

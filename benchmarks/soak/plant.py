@@ -36,7 +36,7 @@ class Valve:
 COMMON_SIGNALS = {"MV": LOWEST, "P1": INLET, "P2": NORMAL, "Flow": 0.0, "Quality": BAD}
 COMMON_KEYS = {
     "characteristic": "linear",
-    "rangeability": 10_000,
+    "rangeability": 10_000,  # as near to a line through zero as is allowed
     "fl": 0.9,
     "kc": 0.5,
     "fluid": {

@@ -4,6 +4,8 @@ import random
 import sys
 import time
 import traceback
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import aiohttp
 
@@ -36,8 +38,9 @@ async def run(folder, kinds, *, seconds=0, seed=1, longest_fault=15.0, lag=2.0, 
     plant = Plant({name: valve for name, valve in VALVES.items() if valve.suits_1_0 or not release_1_0})
     http = aiohttp.ClientSession(raise_for_status=True, timeout=aiohttp.ClientTimeout(RECOVERY))
     async with plant.dcs, http:
-        with RunningService(folder, plant.dcs.url, [], CYCLE) as service:
-            station = Station(service, plant, report, release_1_0)
+        # A socket's path must be short, which that of `folder` need not be.
+        with TemporaryDirectory() as short, RunningService(folder, plant.dcs.url, [], CYCLE) as service:
+            station = Station(service, plant, report, Path(short, "notify"), release_1_0)
             judge, operator = Judge(plant, station, report, lag), Operator(plant, station, http, report)
 
             async def suffer():

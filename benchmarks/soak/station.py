@@ -9,7 +9,7 @@ import tomlkit
 
 from benchmarks.soak.clients import Screen
 from benchmarks.soak.plant import COMMON_KEYS, VALVES
-from tests.support.processes import ANY_ADDRESS, ANY_URL
+from tests.support.processes import ANY_ADDRESS, ANY_URL, reserve_port
 
 CYCLE = 0.2
 DETECTION, RECOVERY = 10.0, 30.0  # s that flowsoft promises
@@ -17,11 +17,11 @@ AREA = "Plant"
 
 
 class Station:
-    def __init__(self, service, plant, report, checkout):
-        self.service, self._report, self.checkout = service, report, checkout
+    def __init__(self, service, plant, report, watchdog, checkout):
+        """`watchdog` is the path of systemd's socket, and `checkout` that of release 1.0, if it is to run."""
+        self.service, self._report, self.watchdog, self.checkout = service, report, watchdog, checkout
         self.folder = service.config.parent
         self.state, self.valve_list = self.folder / "state", self.folder / "valves.csv"
-        self.watchdog = self.folder / "notify"
         self.screen = Screen()
         self.listed = dict.fromkeys(plant.valves, AREA)  # the valve list: each one's area
         self.settings = {
@@ -35,6 +35,10 @@ class Station:
                 for name, valve in plant.valves.items()
             },
         }
+        if checkout:  # release 1.0 takes no port 0
+            self._reserved = reserve_port(), reserve_port()
+            server, web = (f"127.0.0.1:{each.getsockname()[1]}" for each in self._reserved)
+            self.settings |= {"server": {"url": f"opc.tcp://{server}"}, "web": {"listen": web}}
         self.starts = 0
         self._awake_since = None
 

@@ -31,13 +31,15 @@ mv = {{ range = [0, 100], travel = [0, 100], cv = [0, 9], band = [5, 5] }}
 
 
 async def suspension(scene):
-    """For so long that whatever waits in its sockets is a wrong value."""
+    """For so long that whatever waits in its sockets is a wrong value, and must go with the session."""
+    connections = scene.dcs.connections
     process = psutil.Process(scene.station.service.process.pid)
     scene.station.set_awake(False)
     process.suspend()
     await asyncio.sleep(DETECTION + 2)
     process.resume()
     scene.station.set_awake(True)
+    await scene.station.expect("link", "a new session", lambda: scene.dcs.connections > connections, RECOVERY)
 
 
 async def stalled_writer(scene):
