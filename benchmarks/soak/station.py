@@ -76,7 +76,7 @@ class Station:
         deadline = time.monotonic() + within
         while not condition():
             if time.monotonic() > deadline:
-                return self._report.fail(rule, f"not within {within:g} s: {words}")
+                return self._report.fail(rule, f"not within {within:.0f} s: {words}")
             await asyncio.sleep(0.02)
         return None
 

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.timeout(400)
 
 
 async def test_kills_lose_no_total_no_acknowledgement_and_no_alarm(tmp_path):
-    report = await crash.run(tmp_path, kills=2, seed=2)  # one with a sound disk, and one with a stalled one
+    report = await crash.run(tmp_path, kills=2, seed=1)  # one with a sound disk, and one with a stalled one
     assert report.faults == []
     assert report.acknowledgements > 0
     assert report.totals_compared == 3 * len(crash.VALVES)
