@@ -7,7 +7,10 @@ BIN := .venv/bin
 demo: .venv/has-flowsoft
 	$(BIN)/flowsoft demo $(ARGS)
 
+# The tests start many processes. Where Python may not keep its bytecode, each would compile the package anew.
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/has-tests
+	$(BIN)/python -m compileall -q flowsoft benchmarks tests/support
 	$(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/has-lint

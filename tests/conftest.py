@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import os
 import shutil
 from subprocess import CompletedProcess
@@ -14,6 +15,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+# As the commands do: with this many libraries loaded, the default spends much of the time collecting.
+gc.set_threshold(20_000)
 
 
 def pytest_configure(config):

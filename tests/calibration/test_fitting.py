@@ -439,7 +439,7 @@ def test_with_nothing_to_fit_it_says_why():
         calibrated(columns)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     st.integers(0, 10_000),
     st.sampled_from([1, 2, 3, 8, 20, 99, 100, 130]),

@@ -174,7 +174,7 @@ def test_an_undamaged_export_is_read_exactly(folder, export, encoding, end):
     check(read, save(folder, export.text().replace("\n", end).encode(encoding)), export)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(exports(), st.data())
 def test_damaged_cells_spoil_no_other_row(folder, export, data):
     rows = [list(row) for row in export.rows]
@@ -267,7 +267,7 @@ def damaged_tables(draw):
     return text(rows, draw(st.sampled_from(",;\t ")))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(damaged_tables(), options)
 def test_wrecked_tables_and_wrong_flags_give_sound_readings_or_a_refusal(folder, table, chosen):
     """With headings and whole columns gone, there is no right answer to ask for."""

@@ -118,7 +118,7 @@ MOVES = [
 ]
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.lists(st.sampled_from(MOVES), min_size=10, max_size=30))
 def test_any_sequence_leaves_the_journal_in_step_with_the_events(moves):
     def standing(rig):

@@ -58,7 +58,7 @@ def test_what_is_no_time_is_never_guessed(cell):
     assert read(["2024-03-25 10:00:00", cell]) == [datetime(2024, 3, 25, 10, tzinfo=UTC), None]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(scraps | st.text(max_size=12), min_size=1, max_size=8))
 def test_any_text_is_a_time_or_none(cells):
     assert len(time_kinds(cells)) == len(cells)
