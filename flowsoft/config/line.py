@@ -13,6 +13,7 @@ from flowsoft.physics.constants import GRAVITY, ZERO_CELSIUS
 from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.state import Fluid, Inlet
+from flowsoft.physics.fluids.water import WATER
 from flowsoft.plant import units
 from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
@@ -113,8 +114,9 @@ def _check_lift(draft: Draft, line: Line, fluid: Fluid, inputs: Mapping[Role, In
         return
     p1, p2, drop = (constant(role, math.nan) for role in ("p1", "p2", "dp"))
     rise = -drop if "dp" in inputs else p2 - p1
-    # Cold liquid is the heaviest, and so needs the least head for a given pressure.
-    inlet = Inlet(floats([[np.fmax(p1, 1e5)]]), floats([[constant("temperature", ZERO_CELSIUS + 5)]]))
+    # The heaviest liquid needs the least head for a given pressure. Only of water is it known which that is.
+    heaviest = ZERO_CELSIUS + 4 if fluid == WATER else math.nan
+    inlet = Inlet(floats([[np.fmax(p1, 1e5)]]), floats([[constant("temperature", heaviest)]]))
     with np.errstate(all="ignore"):
         density = constant("density", float(fluid.properties([fluid])(inlet).density.item()))
     height = (line.downstream.elevation or 0) + level("downstream.level", 0)

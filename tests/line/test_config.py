@@ -71,6 +71,12 @@ def test_a_pump_that_a_tag_may_help_to_lift_is_only_warned_of():
     assert loaded.warnings == ("the pump's 52.0 m cannot lift 60.0 m unless P1 helps",)
 
 
+def test_a_pump_on_a_cryogenic_liquid_is_not_judged_by_the_density_of_its_gas():
+    methane = {"phase": "liquid", "coolprop": "Methane"}
+    line = valve(kv=5, fluid=methane, p1="1 barG", p2="2 barG", upstream={"pump": PUMP})
+    assert line.calc(mv=100, temperature="-162 degC").quality == "good"
+
+
 def test_a_rated_loss_grows_with_the_flow_squared_over_the_density():
     def drop(loss, p2="5 barA", **keys):
         sized = valve(kv=1e4, downstream={"loss": loss}, **keys).calc(mv=100, p1="5.4 barA", p2=p2)
