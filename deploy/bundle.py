@@ -24,8 +24,14 @@ except ImportError:
     sys.exit("This needs the `packaging` library: python -m pip install packaging")
 
 PROJECT = Path(__file__).resolve().parent.parent
+# pyaga8 has no wheel for a glibc before 2.34. It is installed apart, so that all else runs from 2.28 on.
+NEWER_GLIBC = "manylinux_2_34_x86_64"
 PLATFORMS = {
-    "linux": [*(f"manylinux_2_{glibc}_x86_64" for glibc in range(28, 4, -1)), "manylinux2014_x86_64"],
+    "linux": [
+        *(f"manylinux_2_{glibc}_x86_64" for glibc in range(28, 4, -1)),
+        "manylinux2014_x86_64",
+        NEWER_GLIBC,
+    ],
     "windows": ["win_amd64"],
 }
 SYSTEMS = {
@@ -45,8 +51,13 @@ SYSTEMS = {
 INSTRUCTIONS = """flowsoft for 64-bit {system} with Python {python}. In this folder:
 
     {launcher} -m venv {env}
-    {env}{bin}python -m pip install --no-index --find-links wheels --require-hashes -r requirements.txt
+    {env}{bin}python -m pip install --no-index --find-links wheels --no-deps --require-hashes -r requirements.txt
     {env}{bin}flowsoft --version
+"""
+FOR_NEWER_GLIBC = """
+These need glibc 2.34 or later: {names}. A gas's `composition` needs pyaga8, and nothing else does.
+
+    {env}{bin}python -m pip install --no-index --find-links wheels --no-deps --require-hashes -r newer.txt
 """
 
 
@@ -121,18 +132,23 @@ def gather(scratch: Path, system: str, python: str, extras: list[str]) -> set[Pa
 
 def write(folder: Path, wheels: Iterable[Path], system: str, python: str) -> None:
     (folder / "wheels").mkdir(parents=True)
-    lines = []
+    lines: dict[str, list[str]] = {"requirements.txt": [], "newer.txt": []}
     for wheel in sorted(wheels):
         shutil.copy(wheel, folder / "wheels")
-        name, version, *_ = parse_wheel_filename(wheel.name)
-        lines.append(f"{name}=={version} --hash=sha256:{hashlib.sha256(wheel.read_bytes()).hexdigest()}\n")
-    (folder / "requirements.txt").write_text("".join(lines), encoding="utf-8")
+        name, version, _, tags = parse_wheel_filename(wheel.name)
+        file = "newer.txt" if {tag.platform for tag in tags} == {NEWER_GLIBC} else "requirements.txt"
+        digest = hashlib.sha256(wheel.read_bytes()).hexdigest()
+        lines[file].append(f"{name}=={version} --hash=sha256:{digest}\n")
+    for file in filter(lines.get, lines):
+        (folder / file).write_text("".join(lines[file]), encoding="utf-8")
+    names = ", ".join(line.partition("==")[0] for line in lines["newer.txt"])
+    instructions = INSTRUCTIONS + (FOR_NEWER_GLIBC if names else "")
     words = {
         "linux": {"launcher": f"python{python}", "env": "/opt/flowsoft", "bin": "/bin/"},
         "windows": {"launcher": f"py -{python}", "env": r"C:\flowsoft\env", "bin": "\\Scripts\\"},
     }[system]
     (folder / "INSTALL.txt").write_text(
-        INSTRUCTIONS.format(system=system.title(), python=python, **words), encoding="utf-8"
+        instructions.format(system=system.title(), python=python, names=names, **words), encoding="utf-8"
     )
     shutil.copytree(PROJECT / "docs", folder / "docs")
     service = "systemd" if system == "linux" else "windows"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from importlib.util import find_spec
 
 from flowsoft.config.fields import number
 from flowsoft.config.problems import Problems
@@ -51,6 +52,9 @@ def read_composition(typed: object, problems: Problems, assumptions: list[str]) 
         problems.add(str(error))
         return None
     assumptions.append(NO_DEW_POINT)
+    if find_spec("pyaga8") is None:
+        problems.add("needs the package pyaga8, which is not installed. Install it, or use `coolprop`.")
+        return None
     return NaturalGas(tuple(zip(names, fractions, strict=True)))
 
 
