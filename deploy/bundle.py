@@ -48,16 +48,17 @@ SYSTEMS = {
         "platform_machine": "AMD64",
     },
 }
+PIP_OPTIONS = "--no-index --find-links wheels --no-deps --require-hashes"
 INSTRUCTIONS = """flowsoft for 64-bit {system} with Python {python}. In this folder:
 
     {launcher} -m venv {env}
-    {env}{bin}python -m pip install --no-index --find-links wheels --no-deps --require-hashes -r requirements.txt
+    {env}{bin}python -m pip install {options} -r requirements.txt
     {env}{bin}flowsoft --version
 """
 FOR_NEWER_GLIBC = """
 These need glibc 2.34 or later: {names}. A gas's `composition` needs pyaga8, and nothing else does.
 
-    {env}{bin}python -m pip install --no-index --find-links wheels --no-deps --require-hashes -r newer.txt
+    {env}{bin}python -m pip install {options} -r newer.txt
 """
 
 
@@ -148,7 +149,8 @@ def write(folder: Path, wheels: Iterable[Path], system: str, python: str) -> Non
         "windows": {"launcher": f"py -{python}", "env": r"C:\flowsoft\env", "bin": "\\Scripts\\"},
     }[system]
     (folder / "INSTALL.txt").write_text(
-        instructions.format(system=system.title(), python=python, names=names, **words), encoding="utf-8"
+        instructions.format(system=system.title(), python=python, names=names, options=PIP_OPTIONS, **words),
+        encoding="utf-8",
     )
     shutil.copytree(PROJECT / "docs", folder / "docs")
     service = "systemd" if system == "linux" else "windows"

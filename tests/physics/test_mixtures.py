@@ -1,6 +1,7 @@
 """A gas by its composition, and CoolProp's mixtures, whose tables must not show."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from flowsoft.physics.fluids import mixture
 from flowsoft.physics.fluids.natural_gas import COMPONENTS
 from flowsoft.physics.fluids.state import Inlet
 from flowsoft.physics.fluids.surface import Surface
+from tests.support.plant import config_text
 
 GLOBE = {"cv": 75, "style": "globe", "characteristic": "linear", "mv": 60}
 ANALYSIS = {"methane": 89, "ethane": 6, "propane": 3, "nitrogen": 2}
@@ -279,3 +281,11 @@ def test_a_row_of_a_valve_list_gives_its_own_composition(tmp_path):
     a, _, _, d, e = parse_config('valve_list = "list.csv"' + PLANT, tmp_path / "plant.toml").valves
     assert dict(d.fluid.composition) == pytest.approx({"methane": 0.985, "n_butane": 0.015})
     assert e.fluid == a.fluid
+
+
+def test_a_composition_says_so_where_pyaga8_is_not_installed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyaga8", None)
+    with pytest.raises(InputError, match=r"fluid\.composition: needs the package pyaga8"):
+        parse_config(
+            config_text(fluid={"phase": "gas", "composition": {"methane": 100}}, temperature="5 degC")
+        )
