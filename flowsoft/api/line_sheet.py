@@ -77,11 +77,12 @@ def line_sheet(valve: Valve, results: AssetResults) -> LineSheet | None:
 
 def _steps(side: Side, walk: Walk, is_liquid: bool, sign: int) -> Iterator[tuple[str, float, str]]:
     """From the known point to the valve; `sign` is -1 where that is against the flow."""
-    height = [("Height", sign * float(walk.height), "rho g (elevation + level)")] * (
-        side.elevation is not None
-    )
-    pump = [("Pump", float(walk.pump), "rho g n^2 H(Q / n)")] * (side.pump is not None)
-    yield from pump + height if walk.height < 0 else height + pump  # a pump stands at the lowest place
+    rises = []
+    if side.elevation is not None:
+        rises.append(("Height", sign * float(walk.height), "rho g (elevation + level)"))
+    if side.pump is not None:
+        rises.append(("Pump", float(walk.pump), "rho g n^2 H(Q / n)"))
+    yield from reversed(rises) if walk.height < 0 else rises  # a pump stands at the lowest place
     if isinstance(side.loss, RatedLoss):
         yield "Loss", sign * float(walk.loss), "drop (W / at)^2 rho0 / rho"
     elif isinstance(side.loss, Restriction):

@@ -1,9 +1,9 @@
 """An operating point as typed after `calc` and `size`, or passed to the Python API."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +60,11 @@ class Typed(NamedTuple):
     speed: object
     running: object
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, object]) -> "Typed":
+        """From a function's arguments of these names, which it must spell out for its help."""
+        return cls._make(arguments[name] for name in cls._fields)
+
 
 @contextmanager
 def naming(argument: str) -> Iterator[None]:
@@ -81,8 +86,13 @@ def _numbers(typed: Any) -> Floats:
         raise ValueError("is not a number, nor an array of numbers.") from None
 
 
+def _is_pair(typed: object) -> TypeGuard[tuple[Any, str]]:
+    """Of values and their unit."""
+    return isinstance(typed, tuple) and len(typed) == 2 and isinstance(typed[1], str)
+
+
 def _with_unit(typed: object, example: str) -> tuple[Floats, str]:
-    if isinstance(typed, tuple) and len(typed) == 2 and isinstance(typed[1], str):
+    if _is_pair(typed):
         return _numbers(typed[0]), typed[1]
     if not isinstance(typed, str):
         unit = example.partition(" ")[2]
@@ -100,8 +110,7 @@ def in_si(typed: object, dimension: units.Dimension, atmosphere: float = ATMOSPH
 
 def _of_the_line(typed: object, source: Input, is_speed: bool) -> Floats:
     """A level or a speed: with a unit, or as the DCS shows it."""
-    has_unit = isinstance(typed, tuple) and len(typed) == 2 and isinstance(typed[1], str)
-    if not (has_unit or (isinstance(typed, str) and not typed.strip()[-1:].isdigit())):
+    if not (_is_pair(typed) or (isinstance(typed, str) and not typed.strip()[-1:].isdigit())):
         return _numbers(typed) * source.scale
     values, unit = _with_unit(typed, "80 %" if is_speed else "3 m")
     if unit == "%" and (is_speed or source.unit == "%"):

@@ -72,20 +72,7 @@ class ControlValve:
         running: ArrayLike | None = None,
     ) -> Result:
         """The flow. Arrays broadcast against each other, and a point that fails is Bad on its own."""
-        typed = Typed(
-            mv,
-            position,
-            p1,
-            p2,
-            dp,
-            temperature,
-            density,
-            molar_mass,
-            level,
-            downstream_level,
-            speed,
-            running,
-        )
+        typed = Typed.among(locals())
         point = PointReader(self._valve, self._atmosphere).for_flow(typed)
         return public(Result, Steady(self._valve, point)(point))
 
@@ -107,20 +94,7 @@ class ControlValve:
         running: ArrayLike | None = None,
     ) -> Sizing:
         """The Cv and the opening that give `flow`; or, given `mv` and no `p2`, the drop."""
-        typed = Typed(
-            mv,
-            position,
-            p1,
-            p2,
-            dp,
-            temperature,
-            density,
-            molar_mass,
-            level,
-            downstream_level,
-            speed,
-            running,
-        )
+        typed = Typed.among(locals())
         wanted, unit, point = PointReader(self._valve, self._atmosphere).for_sizing(flow, typed)
         return size(self._valve, wanted, unit, point)[0]
 

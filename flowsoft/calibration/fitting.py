@@ -172,9 +172,10 @@ def fit_spots(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     prior = _SPOT_SIGMA / np.median(growth(travel))
     size = stdtrit(len(known) + 2, 0.975) * np.sqrt((np.sum(known**2) + 2 * prior**2) / (len(known) + 2))
     curve = Points(travel, cv, nameplate, ~is_wild).fit(weights, stiffness)
-    # A spot's own Cv passes the meter's flow, unless a line lets none do so.
-    short = _shortfall(travel, samples.meter[rows] / samples.flow(cv, rows, travel) - 1)
-    band = np.hypot(size, short) if samples.valve.line else size
+    short = 0.0
+    if samples.valve.line:  # which may let no Cv pass a spot's flow
+        short = _shortfall(travel, samples.meter[rows] / samples.flow(cv, rows, travel) - 1)
+    band = np.hypot(size, short)
     return Fitted(
         role, True, Timing(), curve, lambda at: band * growth(at), rows, travel, cv, held_out, is_wild, short
     )

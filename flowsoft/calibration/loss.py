@@ -44,7 +44,7 @@ def fit_line(samples: Samples, role: Role, rows: Indexes, timing: Timing) -> Fit
     valve, line = samples.valve, samples.valve.described_line
     assert line is not None
     rows = rows[:: len(rows) // _MOST_ROWS + 1]
-    late = timing if timing.applies_to == "opening" else Timing(timing.delay + np.log(2) * timing.lag)
+    late = timing if timing.applies_to == "opening" else timing.middle
     travel = late.applied("opening", samples.signals[role], samples.steps)[rows]
     plate, together = np.log(nameplate_shape(samples.valve)(travel)), np.quantile(samples.cv[rows], 0.9)
     shapes = floats(

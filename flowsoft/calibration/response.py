@@ -36,6 +36,11 @@ class Timing(NamedTuple):
     lag: float = 0.0
     applies_to: Lagged = "opening"
 
+    @property
+    def middle(self) -> "Timing":
+        """The plain delay of the opening that lies in the middle, in time, of those that a reading mixes."""
+        return Timing(self.delay + np.log(2) * self.lag)
+
     def applied(self, what: Lagged, values: Floats, steps: Steps) -> Floats:
         """With the live engine's own filters."""
         if what != self.applies_to:
@@ -78,8 +83,7 @@ class Recording:
         flow = self._samples.flow(curve(self._signal), self._context, self._signal)
 
         def corrected(timing: Timing) -> Points:
-            middle = Timing(timing.delay + np.log(2) * timing.lag)
-            travel = middle.applied("opening", self._signal, self.steps)[self._used]
+            travel = timing.middle.applied("opening", self._signal, self.steps)[self._used]
             ratio = self._meter / timing.applied("flow", flow, self.steps)[self._used]
             return Points(travel, curve(travel) * np.clip(np.nan_to_num(ratio), 1e-3, 1e3), self._nameplate)
 

@@ -57,9 +57,7 @@ def calc(
 
     config = load_for_points(path)
     valve = config.valve(name)
-    typed = Typed(
-        mv, position, p1, p2, dp, temperature, density, molar_mass, level, downstream_level, speed, running
-    )
+    typed = Typed.among(locals())
     point = PointReader(valve, config.atmosphere, "--").for_flow(typed)
     print_calculation(Steady(valve, point)(point), as_json)
 
@@ -90,8 +88,6 @@ def size(
 
     config = load_for_points(path)
     valve = config.valve(name)
-    typed = Typed(
-        mv, position, p1, p2, dp, temperature, density, molar_mass, level, downstream_level, speed, running
-    )
+    typed = Typed.among(locals())
     wanted, unit, point = PointReader(valve, config.atmosphere, "--").for_sizing(flow, typed)
     print_sizing(*sizing.size(valve, wanted, unit, point), "p2" in point, as_json)

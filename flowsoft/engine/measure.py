@@ -13,8 +13,6 @@ from flowsoft.physics.arrays import Codes, Floats, Mask
 from flowsoft.plant.inputs import HIGHEST_PRESSURE, ROLES, Role, SignalState
 from flowsoft.plant.valve import Valve
 
-__all__ = ["Measure", "Measured", "Measurements", "Opening"]
-
 
 class Opening(NamedTuple):
     """The measured position, unless the controller's output is of better quality."""

@@ -8,9 +8,10 @@ import numpy as np
 from flowsoft.engine.capacity import Capacity
 from flowsoft.engine.characteristic import Characteristic
 from flowsoft.engine.estimate import Estimate, FlowUnits, OperatingPoint
-from flowsoft.engine.measure import Measured, Measurements
+from flowsoft.engine.measure import Measurements
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.model import Model
+from flowsoft.engine.role_reader import Measured
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.plant.inputs import Role
