@@ -20,7 +20,10 @@ ALARMS = tuple(alarm for monitor in MONITORS for alarm in monitor.alarms)
 ALARM_KINDS: dict[str, AlarmKind] = {kind.name: kind for kind in (*ALARMS, outputs.SOURCE_LOST)}
 
 _OF_MONITORS = [reason for monitor in MONITORS for reason in monitor.reasons]
-REASONS = (*reasons.OF_INPUT.values(), reasons.STAND_IN, reasons.LINE, reasons.MODEL, *_OF_MONITORS)
+REASONS = (
+    *(*reasons.OF_INPUT.values(), reasons.STAND_IN, reasons.LINE, reasons.MODEL),
+    *(reasons.BAD_MEMBER, reasons.UNCERTAIN_MEMBER, reasons.STUCK_METER, *_OF_MONITORS),
+)
 
 
 def outputs_of(asset: Asset) -> list[Output]:

@@ -33,12 +33,12 @@ def test_any_number_of_reasons_may_hold_at_once():
     codes = random.integers(0, 3, (100, 50, 1), np.uint8)
     codes[:-1, 25:] = codes[:-1, :25]  # these rows differ from an earlier one in the last reason alone
     reasons = {Reason((f"{n} is low", f"{n} is high")): each for n, each in enumerate(codes)}
-    texts, index = explain_all(rig.engine.valves, rig.results._replace(reasons=reasons))
+    texts, index = explain_all(rig.engine.assets, rig.results._replace(reasons=reasons))
     for row in range(50):
         expected = "; ".join(
             f"{n} is {['low', 'high'][code - 1]}" for n, code in enumerate(codes[:, row, 0]) if code
         )
-        assert texts[index[row, 0]] == explain(rig.engine.valves[0], reasons, row) == expected
+        assert texts[index[row, 0]] == explain(rig.engine.assets[0], reasons, row) == expected
 
 
 def test_a_public_class_name_means_one_thing():

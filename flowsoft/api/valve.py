@@ -11,8 +11,9 @@ from flowsoft.api.answers import Result, Sizing, public
 from flowsoft.api.point import PointReader, Quantity, Typed
 from flowsoft.api.sizing import size
 from flowsoft.api.steady import Steady
+from flowsoft.config.file_entry import FileEntry
 from flowsoft.config.fluid import BUILT_IN
-from flowsoft.config.load import FileEntry, load_for_points
+from flowsoft.config.load import load_for_points
 from flowsoft.config.problems import Problems
 from flowsoft.config.resolve import resolve_valve
 from flowsoft.config.stand_ins import with_stand_ins

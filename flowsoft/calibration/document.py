@@ -9,7 +9,8 @@ from pydantic import BaseModel
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Table
 
-from flowsoft.config.load import FileEntry, parse_config
+from flowsoft.config.file_entry import FileEntry
+from flowsoft.config.load import parse_config
 from flowsoft.engine.characteristic import OPENINGS
 from flowsoft.errors import InputError
 from flowsoft.physics.constants import KPA

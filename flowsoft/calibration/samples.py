@@ -118,7 +118,7 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
         sieve.drop("the meter only repeats its last reading", repeats(reading, steps.restarts[:, 0]))
 
     rows = np.flatnonzero(sieve.kept)
-    cv, doubts = _implied_cv(Model([valve]), at, solved.meter[:, 0], capacity.cv[:, 0], rows)
+    cv, doubts = _implied_cv(Model([valve]), at, block.reference.mass_flow[:, 0], capacity.cv[:, 0], rows)
     for reason, codes in zip((LINE, MODEL), doubts, strict=True):
         for code in np.unique(codes[codes > 0]):
             sieve.drop(reason.text(valve, code), codes == code)
@@ -130,7 +130,7 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
             signals[role] = np.where(is_good, np.clip(inputs[role].value[:, 0], 0, 1), np.nan)
     cv = np.where(sieve.kept, cv, np.nan)
     return Samples(
-        valve, valve, steps, signals, at, estimate.drive[:, 0], solved.reference[:, 0], cv, sieve.left_out
+        valve, valve, steps, signals, at, estimate.drive[:, 0], block.reference.flow[:, 0], cv, sieve.left_out
     )
 
 

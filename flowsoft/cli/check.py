@@ -11,7 +11,7 @@ from flowsoft.wording import counted
 
 if TYPE_CHECKING:
     from flowsoft.config.config import Config
-    from flowsoft.plant.valve import Valve
+    from flowsoft.plant.asset import Asset
 
 
 def check(
@@ -28,7 +28,9 @@ def check(
     config = load_config(path, areas or ())
     print(f"Gauge pressures are from {config.atmosphere / 1e3:g} kPaA. The cycle is {config.cycle:g} s.\n")
     for valve in config.valves:
-        _describe(valve)
+        _describe(valve, f"{valve.fluid_name} by {valve.method}, rated Cv {valve.rated_cv:.4g}")
+    for group in config.groups:
+        _describe(group, f"the sum of {', '.join(group.valves)}")
     if at_flanges := [valve.name for valve in config.valves if valve.line is None]:
         print_lines(
             f"P1 and P2 are assumed to be taken at the flanges of {', '.join(at_flanges)}. "
@@ -37,8 +39,8 @@ def check(
         )
     general = [*_absent_files(config), *shared_heartbeats(config)]
     print_lines(*(f"warning: {warning}" for warning in general))
-    warnings = len(general) + sum(len(valve.warnings) for valve in config.valves)
-    print_lines(f"{path} is valid: {counted(len(config.valves), 'valve')}, {counted(warnings, 'warning')}.")
+    warnings = len(general) + sum(len(asset.warnings) for asset in config.assets)
+    print_lines(f"{path} is valid: {config.size}, {counted(warnings, 'warning')}.")
     if connect:
         from flowsoft.cli.trial import try_source
 
@@ -61,9 +63,8 @@ def _absent_files(config: "Config") -> Iterator[str]:
                 yield f"{table}.{key}: {file} is missing or out of reach, and `flowsoft run` needs it"
 
 
-def _describe(valve: "Valve") -> None:
-    facts = f"{valve.fluid_name} by {valve.method}, rated Cv {valve.rated_cv:.4g}, in {valve.flow_unit.name}"
-    print_lines(f"{valve.name} ({valve.area}): {facts}")
-    print_lines(*(f"  assumed: {note}" for note in valve.assumptions))
-    print_lines(*(f"  warning: {note}" for note in valve.warnings))
-    print_lines(*(f"  writes {tag} to {target}" for tag, target in valve.write_back.items()), "")
+def _describe(asset: "Asset", facts: str) -> None:
+    print_lines(f"{asset.name} ({asset.area}): {facts}, in {asset.flow_unit.name}")
+    print_lines(*(f"  assumed: {note}" for note in asset.assumptions))
+    print_lines(*(f"  warning: {note}" for note in asset.warnings))
+    print_lines(*(f"  writes {tag} to {target}" for tag, target in asset.write_back.items()), "")

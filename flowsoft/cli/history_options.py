@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from flowsoft.cli.period import when
 from flowsoft.errors import InputError
 from flowsoft.history.options import ReadOptions
 from flowsoft.plant.units import DURATION
@@ -34,6 +35,11 @@ def _flag(help_text: str, metavar: str | None = None) -> Any:
 
 def _read_options(
     *,
+    since: Annotated[
+        str | None,
+        _flag('From this date or time, on the history\'s clock; or an age such as "30 d".', "WHEN"),
+    ] = None,
+    until: Annotated[str | None, _flag("Up to this one, which is left out.", "WHEN")] = None,
     time_column: Annotated[
         list[str] | None, _flag("The column of times. Give it twice for a date and a time of day.", "NAME")
     ] = None,
@@ -74,6 +80,8 @@ def _read_options(
         good_quality=tuple(good_quality or ()),
         hold=_seconds("--hold", hold),
         max_gap=_seconds("--max-gap", max_gap),
+        since=when("--since", since),
+        until=when("--until", until),
     )
 
 

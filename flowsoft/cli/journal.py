@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flowsoft.cli.period import when
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
 from flowsoft.errors import InputError
 from flowsoft.files import check_outputs
-from flowsoft.plant.units import DURATION
 from flowsoft.wording import counted, figure, nearest, quoted
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def journal(
     since: Annotated[
         str | None, typer.Option(metavar="WHEN", help='A date or time in UTC, or an age such as "7 d".')
     ] = None,
+    until: Annotated[str | None, typer.Option(metavar="WHEN", help="The same, for the end.")] = None,
     limit: Annotated[
         int | None,
         typer.Option(min=1, metavar="N", help=f"At most N rows. Default: {_SHOWN}, or all with -o."),
@@ -47,11 +48,13 @@ def journal(
     from flowsoft.store import export
     from flowsoft.store.journal import Journal
 
-    if rank and (actions or since):
-        raise InputError("--rank covers each valve's whole record. Use it without --actions and --since.")
+    if rank and (actions or since or until):
+        raise InputError(
+            "--rank covers each valve's whole record. Use it without --actions, --since and --until."
+        )
     if valve is not None and areas:
         raise InputError("Give --valve or --area, not both.")
-    start = None if since is None else _moment(since)
+    period = _moment("--since", since), _moment("--until", until)
     config = load_config(path)
     _check_output(output, config)
     _check_names(config, valve, areas or [])
@@ -63,9 +66,9 @@ def journal(
         ranks = [each for each in record.ranking() if valve in (None, each.tally.valve)]
         listing = export.list_ranks(ranks[:most])
     elif actions:
-        listing = export.list_actions(record.actions(valve, most, start))
+        listing = export.list_actions(record.actions(valve, most, period))
     else:
-        listing = export.list_episodes(record.episodes(valve, most, start))
+        listing = export.list_episodes(record.episodes(valve, most, period))
     if output is None:
         _show(listing, limit or _SHOWN)
     else:
@@ -73,18 +76,10 @@ def journal(
         print_lines(f"Wrote {counted(count, 'row')} to {output}.", file=sys.stderr)
 
 
-def _moment(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text.strip())
-        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except ValueError:
-        pass
-    try:
-        return datetime.now(UTC) - timedelta(seconds=abs(DURATION.parse(text)))
-    except (ValueError, OverflowError):
-        raise InputError(
-            f'--since: {quoted(text)} is not a time. Write it like "2026-03-31 06:00+09:00" or "7 d".'
-        ) from None
+def _moment(flag: str, text: str | None) -> datetime | None:
+    if isinstance(moment := when(flag, text), timedelta):
+        return datetime.now(UTC) - moment
+    return moment and moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 def _check_output(output: Path | None, config: "Config") -> None:
@@ -100,7 +95,7 @@ def _check_names(config: "Config", valve: str | None, areas: list[str]) -> None:
     if valve is None and not areas:
         return
     known = [(rank.tally.valve, rank.tally.area) for rank in Journal(config.state_dir).ranking()]
-    names, known_areas = zip(*known, *((each.name, each.area) for each in config.valves), strict=True)
+    names, known_areas = zip(*known, *((each.name, each.area) for each in config.assets), strict=True)
     if valve is not None and valve not in names:
         raise InputError(f"--valve: there is no valve {quoted(valve)}. {nearest(valve, names)}")
     for area in areas:

@@ -9,6 +9,7 @@ from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, r
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
 from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
+from flowsoft.wording import quoted
 
 
 @reads_history
@@ -21,7 +22,10 @@ def replay(
     ],
     report: ReportOption = None,
     valve: Annotated[
-        list[str] | None, typer.Option("--valve", metavar="NAME", help="Only this valve. May repeat.")
+        list[str] | None,
+        typer.Option(
+            "--valve", metavar="NAME", help="Only this valve, or this group with its valves. May repeat."
+        ),
     ] = None,
     area: AreaOption = None,
     jobs: Annotated[
@@ -34,28 +38,29 @@ def replay(
     """Flows, alarms and totals from a historian's export."""
     from flowsoft.config.load import load_config
     from flowsoft.history.reader import open_history
+    from flowsoft.plant.group import clusters, members_of
     from flowsoft.replay.formats import checked_suffix, format_of
     from flowsoft.replay.run import run_replay
     from flowsoft.replay.summary import sentences, tables
     from flowsoft.replay.workers import cluster_workers, local_workers
 
     plant = load_config(config, area or ())
-    chosen = {plant.valve(name).name for name in valve or ()}
-    valves = [each for each in plant.valves if not chosen or each.name in chosen]
+    chosen = {each for name in valve or () for each in (name, *members_of(plant.asset(name)))}
+    assets = [each for each in plant.assets if not chosen or each.name in chosen]
     checked_suffix(output)
     check_outputs([output, report], [config, plant.valve_list, *history])
 
-    processes = min(jobs or 1, len(valves))
+    processes = min(jobs or 1, len(clusters(assets)))
     pool = local_workers(processes) if scheduler is None else cluster_workers(scheduler, jobs)
     with (
         written_whole(output) as file,
         pool as workers,
         progress() as show,
-        open_history(history, valves, options, on_rows=row_counter(show)) as past,
+        open_history(history, assets, options, on_rows=row_counter(show)) as past,
     ):
         done = run_replay(
             past,
-            valves,
+            assets,
             file,
             format_of(output, past.tick),
             workers,
@@ -69,11 +74,14 @@ def replay(
                 page.write(html_report(done, config, history))
 
     print_lines(*sentences(done))
-    for table in tables(done.summaries):
+    for group in plant.groups:
+        if group.name not in chosen and chosen & {*group.valves}:
+            print_lines(f"The group {group.name} is left out. For its sum, add --valve {quoted(group.name)}.")
+    for table in tables(done):
         if table.rows:
             print(f"\n{table.title}")
             print_table(table.headings, table.rows)
         elif table.otherwise:
             print(f"\n{table.title}: {table.otherwise}")
     also = f", and the report to {report}" if report else ""
-    print_lines("", f"Wrote {done.times * len(valves):,} rows to {output}{also}.")
+    print_lines("", f"Wrote {done.times * len(assets):,} rows to {output}{also}.")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from flowsoft.cli.terminal import print_lines, print_table
-from flowsoft.config.config import Config
+from flowsoft.config.config import Config, key_of
 from flowsoft.engine.results import AssetResults
 from flowsoft.errors import InputError
 from flowsoft.frame import Frame, Link
@@ -50,10 +50,10 @@ def try_source(config: Config) -> None:
         )
 
     mistakes = [
-        f"{config.path}: valves.{valve.name}.{role}.tag: the source has no tag {source.label}, or refuses to "
+        f"{config.path}: {key_of(asset)}.{role}.tag: the source has no tag {source.label}, or refuses to "
         "show it. `flowsoft browse` lists its tags."
-        for valve in config.valves
-        for role, source in valve.inputs.items()
+        for asset in config.assets
+        for role, source in asset.inputs.items()
         if source.signal and readings[source.label] == SignalState.MISSING
     ]
     mistakes += asyncio.run(check_targets(config))
@@ -62,11 +62,11 @@ def try_source(config: Config) -> None:
 
 
 def _other_units(config: Config, facts: Mapping[str, TagFacts]) -> Iterator[str]:
-    for valve in config.valves:
-        for role, source in valve.inputs.items():
+    for asset in config.assets:
+        for role, source in asset.inputs.items():
             if agrees(unit := facts.get(source.label, TagFacts()).unit, source) is False:
                 yield (
-                    f"warning: valves.{valve.name}.{role}.unit is {quoted(source.unit)}, but the source says "
+                    f"warning: {key_of(asset)}.{role}.unit is {quoted(source.unit)}, but the source says "
                     f"that {source.label} is in {quoted(unit)}. Correct `unit`, or if the source's label is "
                     f"wrong, add source_unit = {quoted(unit)}."
                 )
@@ -76,15 +76,15 @@ def _offered_ranges(
     config: Config, facts: Mapping[str, TagFacts], ranges: Mapping[str, tuple[float, float]]
 ) -> Iterator[str]:
     """Not for a tag in counts or in another unit, nor for an opening: there `range` would mean otherwise."""
-    for valve in config.valves:
-        for role, source in valve.inputs.items():
+    for asset in config.assets:
+        for role, source in asset.inputs.items():
             instrument, ends = source.instrument, ranges.get(source.label)
             if ends is None or instrument is None or instrument.counts:
                 continue
             if agrees(facts.get(source.label, TagFacts()).unit, source) is False:
                 continue
             if instrument.range is None or _as_list(instrument.range) != _as_list(ends):
-                notes = [f"valves.{valve.name}.{role} {source.unit}".rstrip()]
+                notes = [f"{key_of(asset)}.{role} {source.unit}".rstrip()]
                 notes += [f"now {_as_list(instrument.range)}"] if instrument.range else []
                 notes += ["many servers leave it at 0 to 100"] if ends == (0, 100) else []
                 yield f"range = {_as_list(ends)}  # {'; '.join(notes)}"

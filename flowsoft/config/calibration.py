@@ -1,11 +1,13 @@
 """A [calibrations.NAME] table, as `flowsoft calibrate` writes it."""
 
+from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
 from flowsoft.config.fields import Duration, Number, Percent, Section
+from flowsoft.config.valve_entry import Factor
 from flowsoft.plant import units
 from flowsoft.plant.calibration import (
     LONGEST_DELAY,
@@ -14,6 +16,8 @@ from flowsoft.plant.calibration import (
     Calibration,
     Fit,
     FittedLine,
+    FittedRows,
+    GroupCalibration,
     Lagged,
 )
 
@@ -52,6 +56,44 @@ class FittedLineEntry(Section):
     band: Annotated[Number, Field(ge=0, le=100)] = 0.0
 
 
+class FittedRowsEntry(Section):
+    first: datetime
+    last: datetime
+    seconds: tuple[Annotated[Number, Field(ge=0, le=1e10)], ...] = ()
+    readings: tuple[Number, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        is_on_one_clock = (self.first.tzinfo is None) == (self.last.tzinfo is None)
+        if not is_on_one_clock or len(self.seconds) != len(self.readings):
+            raise ValueError("is not as `flowsoft calibrate` wrote it. Remove it: it is only for reports.")
+        return self
+
+
+class GroupCalibrationEntry(Section):
+    note: str = ""
+    valves: tuple[str, ...]
+    curves: str
+    band: Annotated[Number, Field(gt=0, le=WIDEST_BAND)]
+    flows: tuple[tuple[Annotated[Number, Field(ge=0)], ...], ...]
+    rows: FittedRowsEntry | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if {*map(len, self.flows)} != {len(self.valves)}:
+            raise ValueError(
+                "`flows` needs rows with a number for each valve. Run `flowsoft calibrate` again."
+            )
+        return self
+
+    def resolve(self) -> GroupCalibration:
+        return GroupCalibration(**dict(self))._replace(rows=_resolved(self.rows))
+
+
+def _resolved(rows: FittedRowsEntry | None) -> FittedRows | None:
+    return FittedRows(**dict(rows)) if rows else None
+
+
 class CalibrationEntry(Section):
     note: str = ""
     method: str
@@ -59,6 +101,10 @@ class CalibrationEntry(Section):
     position: FitEntry | None = None
     mv: FitEntry | None = None
     line: FittedLineEntry | None = None
+    valve: dict[str, tuple[Number, ...] | StrictStr | Number] | None = None
+    xt: Factor | None = None
+    fl: Factor | None = None
+    rows: FittedRowsEntry | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -71,4 +117,6 @@ class CalibrationEntry(Section):
     def resolve(self) -> Calibration:
         position, mv = (Fit(**dict(entry)) if entry else None for entry in (self.position, self.mv))
         line = FittedLine(**dict(self.line)) if self.line else None
-        return Calibration(self.note, self.method, self.drop, position, mv, line)
+        return Calibration(**dict(self))._replace(
+            position=position, mv=mv, line=line, rows=_resolved(self.rows)
+        )

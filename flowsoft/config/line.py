@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from flowsoft.config.calibrated import CURE
 from flowsoft.config.draft import Draft
 from flowsoft.config.inputs import InputEntry
 from flowsoft.config.line_entry import SideEntry
@@ -146,8 +147,7 @@ def calibrated_line(draft: Draft, line: Line | None, calibration: Calibration | 
     changed = [key for key in {**now, **then} if now.get(key) != then.get(key)]
     if changed and not {*Line._fields} & draft.faulty:
         draft.problems.add(
-            "the valve was calibrated with another line. "
-            "Go back to that, or remove its [calibrations] tables and calibrate again.",
+            f"the valve was calibrated with another line. {CURE}",
             *changed[0].split("."),
         )
     if changed or line is None or fitted is None:

@@ -17,7 +17,7 @@ from flowsoft.wording import quoted
 _Length = Annotated[float, BeforeValidator(units.LENGTH.parse)]
 _Capacity = Annotated[Number, Field(ge=1e-6, le=1e7)]
 # Beyond these a reading is a fault. A level may be measured from a drum's middle, and so be negative.
-_LEVELS, _SHARES_OF_SPAN, _SPEEDS = (-100.0, 1000.0), (-0.1, 1.2), (-0.05, 2.0)
+_LEVELS, SHARES_OF_SPAN, _SPEEDS = (-100.0, 1000.0), (-0.1, 1.2), (-0.05, 2.0)
 
 
 class RunningEntry(SwitchEntry):
@@ -48,7 +48,7 @@ class LevelEntry(InputEntry):
             raise ValueError(
                 f"a level in % needs its `span`, the height of 100 %. Write it like {self.example}."
             )
-        low, high = _SHARES_OF_SPAN
+        low, high = SHARES_OF_SPAN
         return self._input(unit="%", scale=self.span / 100, possible=(low * self.span, high * self.span))
 
 

@@ -1,5 +1,6 @@
 """What a valve is assumed to be where its keys are silent, and what it will not be able to tell."""
 
+from flowsoft.config.asset_entry import assumed_deviation
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid
 from flowsoft.config.valve_entry import DIFFERENTIAL_NOISE, TYPED_ROLES
@@ -97,8 +98,4 @@ def note_band(draft: Draft, body: Body, line: Line | None, calibration: Calibrat
             for role, other in (("position", "mv"), ("mv", "position"))
             if draft.typed(role) and getattr(calibration, role) is None
         )
-    if entry.reference is not None and "deviation" not in entry.alarm.model_fields_set:
-        deviation = entry.alarm.deviation
-        draft.assumptions.append(
-            f"alarm.deviation = over {deviation.limit:g} % for {deviation.delay:g} s (default)"
-        )
+    draft.assumptions += assumed_deviation(entry)

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from flowsoft.catalogue import WRITABLE
+from flowsoft.config import asset_entry as shared
 from flowsoft.config.body import read_body
+from flowsoft.config.calibrated import with_calibration_checked
 from flowsoft.config.draft import Draft
 from flowsoft.config.fluid import NamedFluid, find_fluid
 from flowsoft.config.line import calibrated_line, line_inputs, read_line
 from flowsoft.config.notes import note_band, note_defaults, note_limits
 from flowsoft.config.problems import Problems
 from flowsoft.config.valve_entry import DIFFERENTIAL_NOISE, TYPED_ROLES, ValveEntry
-from flowsoft.physics.constants import AIR_MOLAR_MASS, HOUR, KV_PER_CV
+from flowsoft.physics.constants import KV_PER_CV
 from flowsoft.physics.fluids.gas import Gas
 from flowsoft.physics.fluids.liquid import Liquid
 from flowsoft.physics.fluids.saturated import SaturatedLiquid
@@ -25,18 +26,8 @@ from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Input, Role
 from flowsoft.plant.line import Line, atmosphere_at
 from flowsoft.plant.valve import SATURATION_ASSUMED, Body, Valve
-from flowsoft.wording import nearest, quoted
 
 _DEFAULT_UNIT = {"liquid": "m3/h", "gas": "Nm3/h", "steam": "kg/h"}
-
-
-def _check_unit(draft: Draft, unit: units.FlowUnit, phase: Phase, *key: str) -> None:
-    if mistake := units.unsuitable(unit, phase):
-        draft.problems.add(mistake, *key)
-    elif phase == "gas" and unit.basis == "volume":
-        draft.warnings.append(
-            f"{'.'.join(key)} {unit.name} is actual volume at the inlet, not normal, standard or ANR volume"
-        )
 
 
 def _check_inputs(draft: Draft, fluid: Fluid | None) -> None:
@@ -94,16 +85,8 @@ def _check_method(draft: Draft, body: Body, fluid: Fluid) -> None:
 def _full_scales(entry: ValveEntry, body: Body, phase: Phase, unit: units.FlowUnit) -> tuple[float, float]:
     """For displays. Unless given: wide open, water at a drop of 4 bar, or air or steam choked at 10 bar."""
     kg_per_hour = KV_PER_CV * body.rated_cv * {"liquid": 2000, "gas": 190, "steam": 125}[phase]
-    kg_per = {"mass": 1.0, "volume": {"liquid": 1000, "gas": 12, "steam": 5}[phase], "amount": AIR_MOLAR_MASS}
-    kg_per_hour_each = unit.scale * kg_per[unit.basis] * HOUR
-
-    def rounded_up(value: float) -> float:
-        value = min(max(value, 1e-9), 1e15)
-        decade = 10.0 ** math.floor(math.log10(value))
-        return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))
-
-    full_scale = entry.full_scale or rounded_up(kg_per_hour / kg_per_hour_each)
-    return full_scale, rounded_up(full_scale * kg_per_hour_each)
+    full_scale = entry.full_scale or shared.usual_full_scale(kg_per_hour, phase, unit)
+    return full_scale, shared.rounded_up(full_scale * shared.usual_weight(phase, unit))
 
 
 def _switched(role: Role, signal: Input) -> Input:
@@ -137,24 +120,14 @@ def resolve_valve(
         fluid = _saturated(draft, fluid)
     body = read_body(draft, fluid.phase if fluid else None)
     _check_inputs(draft, fluid)
-    for tag in entry.write_back:
-        if tag not in WRITABLE:
-            problems.add(f"is not a published tag. {nearest(tag, WRITABLE)}", "write_back", tag)
+    shared.check_written_tags(entry, problems)
     if named is None or fluid is None:
         return None
 
     flow_unit = entry.flow_unit or units.FLOW_UNITS[_DEFAULT_UNIT[fluid.phase]]
-    _check_unit(draft, flow_unit, fluid.phase, "flow_unit")
-    if entry.reference is not None:
-        _check_unit(draft, units.FLOW_UNITS[entry.reference.unit], fluid.phase, "reference", "unit")
+    draft.warnings += shared.check_phases(entry, flow_unit, [fluid.phase], problems)
     if "method" not in faulty:
         _check_method(draft, body, fluid)
-        if calibration is not None and calibration.method != entry.method:
-            problems.add(
-                f"the valve was calibrated with {quoted(calibration.method)}. "
-                "Go back to that, or remove its [calibrations] tables and calibrate again.",
-                "method",
-            )
 
     note_limits(draft, body, named, is_saturated)
     note_defaults(draft, flow_unit, fluid.phase)
@@ -170,8 +143,7 @@ def resolve_valve(
     described_line = read_line(draft, named.fluid, inputs)
     line = calibrated_line(draft, described_line, calibration)
     note_band(draft, body, line, calibration)
-    if entry.alarm.suppress is not None:
-        inputs["suppress"] = entry.alarm.suppress.resolve(atmosphere)
+    inputs |= entry.shared_inputs(atmosphere)
     full_scale, full_scale_mass = _full_scales(entry, body, fluid.phase, flow_unit)
     valve = Valve(
         name=name,
@@ -179,6 +151,7 @@ def resolve_valve(
         area=entry.area,
         method=entry.method,
         body=body,
+        described_body=body,
         line=line,
         described_line=described_line,
         running_when=entry.running is None or entry.running.when,
@@ -188,6 +161,7 @@ def resolve_valve(
         full_scale=full_scale,
         full_scale_mass=full_scale_mass,
         inputs=inputs,
+        tank_volume=entry.tank_volume,
         dp_noise=DIFFERENTIAL_NOISE if entry.dp and entry.dp_noise is None else entry.dp_noise,
         alarm=entry.alarm.resolve(),
         accuracy=entry.accuracy.resolve(is_table=not isinstance(body.characteristic, str)),
@@ -196,8 +170,8 @@ def resolve_valve(
         assumptions=(*named.assumptions, *draft.assumptions),
         warnings=tuple(draft.warnings),
     )
-    is_whole = not faulty & {"reference", *Line._fields}  # a faulty meter or line is not a missing one
-    for tag in entry.write_back if is_whole else ():
-        if tag in WRITABLE and not WRITABLE[tag].applies(valve):
-            problems.add(WRITABLE[tag].needs.otherwise, "write_back", tag)
+    if not faulty & {*shared.REFERENCE_KEYS, *Line._fields}:  # a faulty meter or line is not a missing one
+        shared.check_written_results(valve, problems)
+    if calibration is not None and not faulty:
+        valve = with_calibration_checked(valve, calibration, problems)
     return None if problems.any else valve

@@ -27,6 +27,7 @@ def _displaced(own: Mapping[str, Any], phase: object) -> set[str]:
         (own.keys() & {"drop", "at"}, {"cv", "kv", "xt"}),  # a line's loss
         (isinstance(own.get("characteristic"), dict), _PNEUMATIC | {"critical_ratio"}),
         (own.keys() & weights, weights | _COMPUTED),
+        (own.keys() & {"fills", "drains"}, {"fills", "drains"}),
         ("phase" in own, LIQUID_KEYS if phase == "gas" else GAS_KEYS),
     )
     return {key for applies, keys in rules if applies for key in keys}

@@ -3,12 +3,12 @@
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SkipValidation, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flowsoft.config.accuracy import AccuracyEntry
-from flowsoft.config.alarm import AlarmEntry
-from flowsoft.config.fields import NodeIdText, Number, Percent, Section
-from flowsoft.config.inputs import DropEntry, PressureEntry, ReferenceEntry, TemperatureEntry, TravelEntry
+from flowsoft.config.asset_entry import AssetEntry
+from flowsoft.config.fields import Number, Percent, Section
+from flowsoft.config.inputs import DropEntry, PressureEntry, TemperatureEntry, TravelEntry
 from flowsoft.config.line_entry import RunningEntry, SideEntry
 from flowsoft.physics.methods import METHODS
 from flowsoft.physics.styles import STYLES
@@ -17,18 +17,11 @@ from flowsoft.plant.inputs import Role
 from flowsoft.wording import nearest, quoted
 
 DIFFERENTIAL_NOISE = 10.0  # Pa; a differential transmitter has far less than two separate ones
-TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature", "reference")
+TYPED_ROLES: tuple[Role, ...] = ("mv", "position", "p1", "p2", "dp", "temperature")
 
 Capacity = Annotated[Number, Field(gt=0, le=1e7)]
 Factor = Annotated[Number, Field(ge=0.01, le=1)]
 Length = Annotated[float, BeforeValidator(units.LENGTH.parse), Field(ge=1e-4, le=20)]
-
-
-def checked_name(name: str) -> str:
-    is_printable = name.replace("\u3000", " ").replace("\xa0", " ").isprintable()
-    if not name.strip() or len(name) > 200 or not is_printable:
-        raise ValueError("a name needs 1 to 200 characters, on one line and without control characters.")
-    return name
 
 
 def _one_of(choices: dict[str, Any]) -> AfterValidator:
@@ -70,9 +63,7 @@ class TableEntry(Section):
         return self
 
 
-class ValveEntry(Section):
-    description: str = ""
-    area: Annotated[str, Field(min_length=1), AfterValidator(checked_name)] = "Plant"
+class ValveEntry(AssetEntry):
     method: Annotated[str, _one_of(METHODS)] = "iec"
 
     cv: Capacity | None = None
@@ -96,8 +87,6 @@ class ValveEntry(Section):
     outlet_pipe: Length | None = None
 
     fluid: Any = None  # a name or a FluidEntry
-    flow_unit: Annotated[SkipValidation[units.FlowUnit], BeforeValidator(units.flow_unit)] | None = None
-    full_scale: Annotated[Number, Field(gt=0)] | None = None
 
     mv: TravelEntry | None = None
     position: TravelEntry | None = None
@@ -106,12 +95,9 @@ class ValveEntry(Section):
     dp: DropEntry | None = None
     dp_noise: Annotated[float, BeforeValidator(units.DROP.parse), Field(ge=0)] | None = None
     temperature: TemperatureEntry | None = None
-    reference: ReferenceEntry | None = None
 
     upstream: SideEntry = SideEntry()
     downstream: SideEntry = SideEntry()
     running: RunningEntry | None = None
 
-    alarm: AlarmEntry = AlarmEntry()
     accuracy: AccuracyEntry = AccuracyEntry()
-    write_back: dict[str, NodeIdText] = Field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Six control loops. Each is stepped in time, and gives what its transmitters would."""
+"""The control loops. Each is stepped in time, and gives what its transmitters would."""
 
 import math
 import random
@@ -175,6 +175,27 @@ class Transfer:
         }
 
 
+class WashWater:
+    """Two users of one header, which has the only meter."""
+
+    def __init__(self) -> None:
+        self._valves = SimulatedValve(rated_cv=40.6, travel=70), SimulatedValve(rated_cv=24.8, travel=60)
+        self._line = WaterLine(droop=0.1, friction=0, specific_gravity=0.997, vapor_pressure=3.2)
+
+    def step(self, time: float) -> Measurements:
+        signals = 70 + 10 * _wave(time, 170), 60 + 18 * _wave(time, 97)
+        for valve, signal in zip(self._valves, signals, strict=True):
+            valve.step(signal)
+        cv = sum(valve.cv for valve in self._valves)
+        flow, p1, _ = self._line.solve(cv, head=500, back_pressure=_ATMOSPHERE + 150)
+        return {
+            "FIC701.MV": Measurement(signals[0], "%"),
+            "FIC702.MV": Measurement(signals[1], "%"),
+            "PI700.PV": _pressure(p1),
+            "FI700.PV": Measurement(flow, "m3/h", 0.12),
+        }
+
+
 class Plant:
     def __init__(self) -> None:
         self._loops: list[Loop] = [
@@ -184,6 +205,7 @@ class Plant:
             SteamLetdown(),
             FuelGas(),
             Transfer(),
+            WashWater(),
         ]
         self._random = random.Random(0)
         self._steps = -round(_SETTLING_TIME / STEP)

@@ -1,16 +1,20 @@
-"""The one way from readings to results: measure, solve, grade, monitors."""
+"""The one way from readings to results: measure, solve, grade, add up, compare, monitors."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from flowsoft.engine.estimate import FlowUnits
 from flowsoft.engine.grade import BAD, Grade
+from flowsoft.engine.groups import AddUp
 from flowsoft.engine.measure import Measure
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.monitors import MONITORS
+from flowsoft.engine.monitors.drift import Drift
 from flowsoft.engine.monitors.monitor import Assessment
 from flowsoft.engine.monitors.totals import Totals
 from flowsoft.engine.readings import Readings, Stored
+from flowsoft.engine.reference import Compare
 from flowsoft.engine.results import ResultFields, Results
 from flowsoft.engine.solve import Solve
 from flowsoft.engine.timing import StepTimer
@@ -18,7 +22,9 @@ from flowsoft.physics.arrays import Codes, Floats, floats
 from flowsoft.physics.constants import HOUR, KPA, ZERO_CELSIUS
 from flowsoft.physics.regime import drop_ratio
 from flowsoft.plant import outputs
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Health, Output, Quality
+from flowsoft.plant.reasons import OF_INPUT, STUCK_METER
 from flowsoft.plant.valve import Valve
 
 _HEALTH_OF_QUALITY = floats([Health.NORMAL, Health.OFF_SPEC, Health.FAILURE])
@@ -30,16 +36,20 @@ class Engine:
     After a step in time longer than `max_gap`, delays and filters restart and totals add nothing.
     """
 
-    def __init__(self, valves: Sequence[Valve], max_gap: float) -> None:
-        self.valves = tuple(valves)
-        self._memory = memory = Memory([valve.name for valve in valves])
+    def __init__(self, assets: Sequence[Asset], max_gap: float) -> None:
+        """Every valve of a group is among `assets`."""
+        self.assets, valves = tuple(assets), [asset for asset in assets if isinstance(asset, Valve)]
+        self._memory = memory = Memory([asset.name for asset in assets])
         self._timer = StepTimer(max_gap, memory)
-        self._measure = Measure(valves, memory.part("measure"))
-        self._solve = Solve(valves, memory.part("solve"))
-        self._grade = Grade(valves, memory.part("grade"))
-        self._monitors = [monitor(valves, memory.part(monitor.__name__)) for monitor in MONITORS]
+        self._measure = Measure(assets, memory.part("measure"))
+        self._solve = Solve(valves, memory.part("solve", [valve.name for valve in valves]))
+        self._grade = Grade(valves, memory.part("grade", [valve.name for valve in valves]))
+        self._add_up, self._compare = AddUp(assets), Compare(assets, memory.part("compare"))
+        self._monitors = [monitor(assets, memory.part(monitor.__name__)) for monitor in MONITORS]
+        self._units = FlowUnits([asset.flow_unit for asset in assets])
         self.signals = self._measure.signals
         self.totals = next(monitor for monitor in self._monitors if isinstance(monitor, Totals))
+        self.drift = next(monitor for monitor in self._monitors if isinstance(monitor, Drift))
 
     def take_over(self, old: "Engine") -> None:
         """Go on from where the engine before a reload stands."""
@@ -53,17 +63,23 @@ class Engine:
 
     @np.errstate(all="ignore")
     def assess(self, readings: Readings, stored: Stored | None = None) -> Assessment:
-        """The first three stages, which are all that a calibration needs."""
+        """All but the monitors, which a calibration does not need."""
         steps = self._timer.advance(readings.time)
         measured = self._measure(readings, steps)
-        solved = self._solve(measured, steps)
-        return Assessment(steps, measured, solved, self._grade(measured, solved, steps), stored)
+        of_valves = self._add_up.of_valves(measured)
+        solved = self._solve(of_valves, steps)
+        solved, graded = self._add_up(solved, self._grade(of_valves, solved, steps))
+        return Assessment(
+            steps, measured, solved, graded, self._compare(measured, solved, graded, steps), stored
+        )
 
     @np.errstate(all="ignore")
     def step(self, readings: Readings, stored: Stored | None = None) -> Results:
         block = self.assess(readings, stored)
         of_stages = self._outputs(block)
-        found, reasons = dict(of_stages), dict(block.graded.reasons)
+        found = dict(of_stages)
+        reasons = {OF_INPUT[role]: each.state for role, each in block.measured.inputs.items()}
+        reasons |= {**block.graded.reasons, STUCK_METER: block.reference.is_stuck.astype(np.uint8)}
         for monitor in self._monitors:
             findings = monitor(block)
             found |= findings.outputs
@@ -91,13 +107,13 @@ class Engine:
             temperature=np.where(has_thermometer, point.temperature, estimate.temperature) - ZERO_CELSIUS,
             density=estimate.density,
             molar_mass=estimate.molar_mass,
-            reference=block.solved.reference,
+            reference=block.reference.flow,
             limits=estimate.limits,
             point=point,
         )
 
     def _outputs(self, block: Assessment) -> dict[Output, tuple[Floats, Codes]]:
-        at, graded, units = block.solved.estimate, block.graded, self._solve.model.flow_units
+        at, graded, units = block.solved.estimate, block.graded, self._units
         sigma = np.where(at.drive > at.noise, 1 / drop_ratio(at.p1, at.p2, at.vapor_pressure), np.nan)
         margin = at.limits.incipient * (at.p1 - at.vapor_pressure) - at.drop
         return {

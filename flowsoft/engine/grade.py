@@ -15,7 +15,7 @@ from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.physics.doubt import FIRST_FATAL, gravest
 from flowsoft.plant.line import LINE_ROLES
 from flowsoft.plant.outputs import Quality
-from flowsoft.plant.reasons import LINE, MODEL, OF_INPUT, STAND_IN, Reason
+from flowsoft.plant.reasons import LINE, MODEL, STAND_IN, Reason
 from flowsoft.plant.valve import Valve
 
 UNCERTAIN, BAD = np.uint8(Quality.UNCERTAIN), np.uint8(Quality.BAD)
@@ -87,7 +87,6 @@ class Grade:
             regime=regime,
             choked=gravest(flow, may_choke * UNCERTAIN),
             reasons={
-                **{OF_INPUT[role]: each.state for role, each in inputs.items()},
                 STAND_IN: stands_in.astype(np.uint8),
                 LINE: line_doubt,
                 MODEL: doubt,

@@ -6,17 +6,37 @@ NaN marks an unknown sample. After one, as after a gap, the output starts again 
 
 import numpy as np
 
-from flowsoft.engine.memory import Memory
+from flowsoft.engine.memory import Kept, Memory
 from flowsoft.engine.timing import Steps, previous
 from flowsoft.physics.arrays import Floats, floats
 
 _FORGOTTEN = 1e-17
 
 
+class FadingSum:
+    """At each row, the sum so far times `kept`, plus `added`."""
+
+    def __init__(self, last: Kept) -> None:
+        self._last = last
+
+    def __call__(self, added: Floats, kept: Floats) -> Floats:
+        sums, kept = added.copy(), kept.copy()
+        sums[0] += kept[0] * self._last.value
+        kept[0] = 0
+        # Each pass doubles the number of rows that have been folded in.
+        reach = 1
+        while reach < len(sums) and kept.max() > _FORGOTTEN:
+            sums[reach:] += kept[reach:] * sums[:-reach]
+            kept[reach:] = kept[reach:] * kept[:-reach]
+            reach *= 2
+        self._last.value = sums[-1].copy()
+        return sums
+
+
 class Lag:
     def __init__(self, seconds: Floats, memory: Memory) -> None:
         self._seconds = seconds
-        self._last_input, self._last_behind = memory.keep("input", np.nan), memory.keep("behind", 0.0)
+        self._last_input, self._behind = memory.keep("input", np.nan), FadingSum(memory.keep("behind", 0.0))
 
     @np.errstate(all="ignore")
     def __call__(self, signal: Floats, steps: Steps) -> Floats:
@@ -27,16 +47,7 @@ class Lag:
         # Only the distance from the input is carried on, so a steady input passes exactly.
         kept = np.where(goes_on, 1 + decay, 0.0)
         behind = np.where(goes_on, change * decay / span, 0.0)
-        behind[0] += kept[0] * self._last_behind.value
-        kept[0] = 0
-        # Each pass doubles the number of rows that have been folded in.
-        reach = 1
-        while reach < len(behind) and kept.max() > _FORGOTTEN:
-            behind[reach:] += kept[reach:] * behind[:-reach]
-            kept[reach:] = kept[reach:] * kept[:-reach]
-            reach *= 2
-        self._last_behind.value = behind[-1].copy()
-        return signal + behind
+        return signal + self._behind(behind, kept)
 
 
 class Delay:

@@ -1,4 +1,4 @@
-"""The first stage: from raw signals to each valve's inputs in SI, each with its state."""
+"""The first stage: from raw signals to each asset's inputs in SI, each with its state."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from flowsoft.engine.readings import Readings
 from flowsoft.engine.role_reader import Measured, RoleReader
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Codes, Floats, Mask
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import HIGHEST_PRESSURE, ROLES, Role, SignalState
-from flowsoft.plant.valve import Valve
 
 
 class Opening(NamedTuple):
@@ -29,12 +29,12 @@ class Measurements(NamedTuple):
 
 
 class Measure:
-    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
-        signals = (source.signal for valve in valves for source in valve.inputs.values())
+    def __init__(self, assets: Sequence[Asset], memory: Memory) -> None:
+        signals = (source.signal for asset in assets for source in asset.inputs.values())
         self.signals = tuple(dict.fromkeys(signal for signal in signals if signal is not None))
         columns = {signal: column for column, signal in enumerate(self.signals)}
-        self._readers = {role: RoleReader(role, valves, columns, memory) for role in ROLES}
-        self._suppress_when = np.array([bool(valve.alarm.suppress) for valve in valves])
+        self._readers = {role: RoleReader(role, assets, columns, memory) for role in ROLES}
+        self._suppress_when = np.array([bool(asset.alarm.suppress) for asset in assets])
 
     def __call__(self, readings: Readings, steps: Steps) -> Measurements:
         inputs = {role: reader.read(readings, steps) for role, reader in self._readers.items()}

@@ -38,7 +38,7 @@ class ResultFields(NamedTuple, Generic[N, C]):
     temperature: N  # degC
     density: N  # kg/m3 at the inlet
     molar_mass: N
-    reference: N  # the meter, in the flow's unit
+    reference: N  # the meter or the tank's balance, in the flow's unit
     limits: RegimeLimits[N]
     point: OperatingPoint  # from which the model can be run again
 

@@ -1,4 +1,4 @@
-"""One input of every valve: from its tag's values to SI, through the checks that a reading must pass."""
+"""One input of every asset: from its tag's values to SI, through the checks that a reading must pass."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from flowsoft.engine.plausibility import FaultCodes, Jumps, Stillness
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import Steps, latest
 from flowsoft.physics.arrays import Codes, Floats, Mask, floats
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import (
     Input,
     Instrument,
@@ -20,7 +21,6 @@ from flowsoft.plant.inputs import (
     quality_of,
     shows_percent,
 )
-from flowsoft.plant.valve import Valve
 
 _ABSENT = Input(None)
 _UNCHECKED = Instrument(counts=(-np.inf, np.inf))
@@ -29,11 +29,11 @@ _NO_PRESSURE = 1e-6  # Pa; zero, but for rounding
 
 
 class Measured(NamedTuple):
-    """Shaped (time, valve). A valve without this input has NaN, and the state GOOD."""
+    """Shaped (time, asset). An asset without this input has NaN, and the state GOOD."""
 
     value: Floats  # NaN when Bad
     state: Codes  # of SignalState
-    given: Mask  # (valve,)
+    given: Mask  # (asset,)
 
     @property
     def quality(self) -> Codes:
@@ -50,9 +50,9 @@ def _may_be_vacuum(pressure: Input) -> bool:
 
 class RoleReader:
     def __init__(
-        self, role: Role, valves: Sequence[Valve], columns: Mapping[Signal, int], memory: Memory
+        self, role: Role, assets: Sequence[Asset], columns: Mapping[Signal, int], memory: Memory
     ) -> None:
-        inputs = [valve.inputs.get(role, _ABSENT) for valve in valves]
+        inputs = [asset.inputs.get(role, _ABSENT) for asset in assets]
         self._given = np.array([source is not _ABSENT for source in inputs])
         self._is_live = np.array([source.signal is not None for source in inputs])
         self._scale, self._offset, constant = floats(
@@ -80,7 +80,7 @@ class RoleReader:
         self._doubts_one = (self._true_value != 1) & (role == "position")
 
         # Another tag starts afresh. So does the count of one that was not watched for freezing before.
-        keys = [(valve.name, i.label) for valve, i in zip(valves, inputs, strict=True)]
+        keys = [(asset.name, i.label) for asset, i in zip(assets, inputs, strict=True)]
         memory = memory.part(role, keys)
         self._is_analogue = memory.keep("is_analogue", False)
         self._fault_codes = FaultCodes(instruments, memory)

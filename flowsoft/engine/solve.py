@@ -7,7 +7,7 @@ import numpy as np
 
 from flowsoft.engine.capacity import Capacity
 from flowsoft.engine.characteristic import Characteristic
-from flowsoft.engine.estimate import Estimate, FlowUnits, OperatingPoint
+from flowsoft.engine.estimate import Estimate, OperatingPoint
 from flowsoft.engine.measure import Measurements
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.model import Model
@@ -15,7 +15,6 @@ from flowsoft.engine.role_reader import Measured
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.plant.inputs import Role
-from flowsoft.plant.units import FLOW_UNITS
 from flowsoft.plant.valve import Valve
 
 _OF_THE_POINT: tuple[Role, ...] = ("p1", "p2", "temperature", "density", "molar_mass")
@@ -27,20 +26,11 @@ class Solved(NamedTuple):
     cv_band: Floats  # as a fraction of Cv
     is_shut: Mask  # or stopped; even while a fitted lag keeps the flow up
     estimate: Estimate
-    meter: Floats  # the reference meter, in kg/s
-    reference: Floats  # the same in the valve's flow unit
 
 
 class Solve:
     def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
         self.model, self._characteristic = Model(valves), Characteristic(valves, memory)
-        self._meter_units = FlowUnits(
-            [
-                FLOW_UNITS[v.inputs["reference"].unit] if "reference" in v.inputs else v.flow_unit
-                for v in valves
-            ]
-        )
-        self._shares_basis = self._meter_units.basis == self.model.flow_units.basis
         self._running_when = np.array([valve.running_when for valve in valves])
 
     def __call__(self, measured: Measurements, steps: Steps) -> Solved:
@@ -49,13 +39,7 @@ class Solve:
         estimate = self.model.solve(capacity, point)
         is_seated = self._characteristic.nameplate.is_shut(measured.opening.travel)
         is_shut = capacity.is_closed | is_seated | point.is_stopped
-
-        meter = reference = reading = measured.inputs["reference"].value
-        if measured.inputs["reference"].given.any():
-            meter, units = reading * self._meter_units.kg_per_basis(estimate), self.model.flow_units
-            # Units of one basis convert without the density, so the meter still shows while P1 is Bad.
-            reference = np.where(self._shares_basis, reading / units.scale, units.from_mass(meter, estimate))
-        return Solved(point, capacity, cv_band, is_shut, estimate, meter, reference)
+        return Solved(point, capacity, cv_band, is_shut, estimate)
 
     def _point(self, travel: Floats, inputs: Mapping[Role, Measured]) -> OperatingPoint:
         def given_or(role: Role, otherwise: float) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from flowsoft.history.period import When
 from flowsoft.tables.choices import DateOrder, Mark, RepeatedHour, TimeUnit
 
 
@@ -19,3 +20,5 @@ class ReadOptions:
     good_quality: tuple[str, ...] = ()
     hold: float | None = None  # seconds
     max_gap: float | None = None  # seconds
+    since: When | None = None
+    until: When | None = None  # the first time that is left out

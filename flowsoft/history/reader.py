@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 
@@ -19,10 +20,12 @@ from flowsoft.history.merging import SampleAndHold, grids, has_no_sample
 from flowsoft.history.names import Matcher, names_of, nearest_names
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.parsing import Parser, ReadContext
+from flowsoft.history.period import on_clock
 from flowsoft.history.spool import Spool, TagRows
 from flowsoft.history.time_base import TimeBase
 from flowsoft.physics.arrays import Floats, Mask
-from flowsoft.plant.inputs import ANALOGUE_ONE, Role, Signal, SignalState, shows_percent
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import ANALOGUE_ONE, REFERENCE_ROLES, Role, Signal, SignalState, shows_percent
 from flowsoft.plant.stated_units import agrees
 from flowsoft.plant.valve import Valve
 from flowsoft.tables.choices import DateOrder
@@ -30,6 +33,7 @@ from flowsoft.tables.dates import ORDERS
 from flowsoft.tables.encoding import Decoding
 from flowsoft.tables.files import best_of_each, open_tables
 from flowsoft.tables.times import SECOND
+from flowsoft.tables.zones import clock_text
 from flowsoft.wording import quoted
 
 MAX_BYTES = 200_000_000_000
@@ -37,7 +41,7 @@ DEFAULT_HOLD = 600.0
 _BLOCK_CELLS = 1_000_000
 _MAX_LISTED = 20
 
-Use = tuple[Valve, Role, Signal]
+Use = tuple[Asset, Role, Signal]
 
 
 class History:
@@ -47,11 +51,11 @@ class History:
         self.signals = tuple(context.matcher.signals)
         self.counts = context.counts
         self.zone = context.time_base.zone  # None where the files' clock is not known
-        self.duration = (span[1] - span[0]) / SECOND
+        self._start, self._end = _within_period(spool, span, context.options, self.zone)
+        self.duration = (self._end - self._start) / SECOND
         self.tick = spool.tick  # a second, a millisecond or a microsecond, in microseconds
         self._spool = spool
         self._context = context
-        self._start = span[0]
         self._is_analogue = is_analogue  # of the signals whose 1 might be taken for true
         self.step = self._usual_step()  # seconds, of the fastest signal
         self.max_gap = context.options.max_gap or usual_max_gap(self.step)
@@ -68,7 +72,11 @@ class History:
             holder.fill(times, values, states)
             if self._is_analogue.any():
                 values[(values == 1) & self._is_analogue] = ANALOGUE_ONE
-            yield Readings((times - self._start) / SECOND, values, states)
+            own = slice(*np.searchsorted(times, (self._start, self._end + 1)))  # earlier samples still stand
+            if own.start < own.stop:
+                yield Readings((times[own] - self._start) / SECOND, values[own], states[own])
+            if times[-1] > self._end:
+                break
         if len(expired := np.flatnonzero(holder.expired)):
             names = ", ".join(quoted(names_of(self.signals[index])[-1]) for index in expired[:5])
             more = " ..." if len(expired) > 5 else ""
@@ -87,6 +95,11 @@ class History:
         stamps = pl.Series("time", np.rint(time * SECOND).astype(np.int64) + self._start, pl.Datetime("us"))
         return stamps.dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone) if self.zone else stamps
 
+    def time_of(self, moment: datetime) -> float:
+        """As in `Readings.time`. Where either has no zone, both are taken as their clocks show them."""
+        moment = moment if self.zone else moment.replace(tzinfo=None)
+        return (on_clock("", moment, self.zone) - self._start) / SECOND
+
     def _usual_step(self) -> float:
         count, context = len(self.signals), self._context
         first_block = grids(self._spool, count, _BLOCK_CELLS // count + 2, context.time_base, Counts())
@@ -99,28 +112,45 @@ class History:
         return float(min(medians, default=0)) / SECOND
 
 
+def _within_period(
+    spool: Spool, span: tuple[int, int], options: ReadOptions, zone: str | None
+) -> tuple[int, int]:
+    """The times of the first and the last sample that were asked for."""
+    if options.since is None and options.until is None:
+        return span
+    since = span[0] if options.since is None else on_clock("--since", options.since, zone)
+    until = span[1] + 1 if options.until is None else on_clock("--until", options.until, zone)
+    inside = (piece.between(since, until).times for window in spool.windows() for piece in window)
+    if not (ends := [int(end) for times in inside if len(times) for end in times[[0, -1]]]):
+        raise InputError(
+            f"No row lies between --since and --until. The history runs from {clock_text(span[0])} to "
+            f"{clock_text(span[1])}{' UTC' if zone else ''}, and an age counts back from now."
+        )
+    return min(ends), max(ends)
+
+
 @contextmanager
 def open_history(
     paths: Sequence[Path],
-    valves: Sequence[Valve],
+    assets: Sequence[Asset],
     options: ReadOptions,
-    optional: Collection[str] = ("reference",),
+    optional: Collection[str] = REFERENCE_ROLES,
     on_rows: Callable[[int], object] = lambda _: None,
     untimed_rows: int = 0,
 ) -> Iterator[History]:
-    """Read what `valves` need. Inputs whose role is `optional`, and `mv` beside `position`, may be missing.
+    """Read what `assets` need. Inputs whose role is `optional`, and `mv` beside `position`, may be missing.
 
     `on_rows` is told, now and then, how many rows have been read so far. One file of up to `untimed_rows`
     rows may do without times; its rows are then laid a day apart from 1970.
     """
     uses = [
-        (valve, role, each.signal) for valve in valves for role, each in valve.inputs.items() if each.signal
+        (asset, role, each.signal) for asset in assets for role, each in asset.inputs.items() if each.signal
     ]
     signals = list(dict.fromkeys(signal for _, _, signal in uses))
     if not signals:
         raise InputError("No input has a `tag` or a `column`, so there is nothing to read from a history.")
-    switches = {signal for valve, role, signal in uses if _is_switch(valve, role)}
-    booleans = {signal for valve, role, signal in uses if valve.inputs[role].true_value != 1}
+    switches = {signal for asset, role, signal in uses if _is_switch(asset, role)}
+    booleans = {signal for asset, role, signal in uses if asset.inputs[role].true_value != 1}
     may_be_boolean = np.array([signal in booleans for signal in signals])
     is_analogue = np.zeros(len(signals), bool)
     decoding = Decoding(options.encoding, [name for signal in signals for name in names_of(signal)])
@@ -147,11 +177,11 @@ def open_history(
                 except OSError as error:
                     raise FlowsoftError(f"{path} could not be read to its end: {error.strerror}.") from None
         _refuse_missing(uses, optional, context, paths)
-        for valve, role, signal in uses:
+        for asset, role, signal in uses:
             for unit in context.found.get(signal, ()):
-                if agrees(unit, valve.inputs[role]) is False:
+                if agrees(unit, asset.inputs[role]) is False:
                     context.counts.notes[f"unit {signal}"] = (
-                        f"Check the unit of {role} of {valve.name}: the history says {quoted(unit)}, "
+                        f"Check the unit of {role} of {asset.name}: the history says {quoted(unit)}, "
                         "but the configuration's other unit was used."
                     )
         if (span := spool.span()) is None:
@@ -165,11 +195,13 @@ def _in_percent(rows: TagRows) -> NDArray[np.int32]:
     return np.broadcast_to(rows.signals, rows.values.shape)[shows_percent(rows.values)]
 
 
-def _is_switch(valve: Valve, role: Role) -> bool:
+def _is_switch(asset: Asset, role: Role) -> bool:
     """Whether "On" and "Open" may be read as 1, and "Off" and "Closed" as 0."""
-    source = valve.inputs[role]
+    source = asset.inputs[role]
     opens_at_one = source.offset == 0 and math.isclose(source.true_value * source.scale, 1)
-    is_on_off = role in ("mv", "position") and valve.body.characteristic == "on_off"
+    is_on_off = (
+        role in ("mv", "position") and isinstance(asset, Valve) and asset.body.characteristic == "on_off"
+    )
     return role in ("suppress", "running") or (is_on_off and opens_at_one)
 
 
@@ -192,15 +224,15 @@ def _refuse_missing(
     uses: Sequence[Use], optional: Collection[str], context: ReadContext, paths: Sequence[Path]
 ) -> None:
     missing = [
-        (valve, role, signal)
-        for valve, role, signal in uses
-        if signal not in context.found and not (role == "mv" and "position" in valve.inputs)
+        (asset, role, signal)
+        for asset, role, signal in uses
+        if signal not in context.found and not (role == "mv" and "position" in asset.inputs)
     ]
-    needed = [(valve, role, signal) for valve, role, signal in missing if role not in optional]
+    needed = [(asset, role, signal) for asset, role, signal in missing if role not in optional]
     lines = [
         f"{_named(paths)} has no column or tag {quoted(name := names_of(signal)[-1])}, "
-        f"for {role} of {valve.name}. {nearest_names(name, context.names)}".rstrip()
-        for valve, role, signal in (needed or missing)[:_MAX_LISTED]
+        f"for {role} of {asset.name}. {nearest_names(name, context.names)}".rstrip()
+        for asset, role, signal in (needed or missing)[:_MAX_LISTED]
     ]
     if not needed:
         context.counts.notes |= {line: line for line in lines}

@@ -19,13 +19,13 @@ from flowsoft.plant.reasons import Reason
 
 class Cycle:
     def __init__(self, config: Config) -> None:
-        self.engine = Engine(config.valves, usual_max_gap(config.cycle))
+        self.engine = Engine(config.assets, usual_max_gap(config.cycle))
         wanted = [str(signal.tag) for signal in self.engine.signals]
         places = {tag: place for place, tag in enumerate(dict.fromkeys(wanted))}
         self.tags = tuple(places)
         self.bad_inputs = 0
         self._places = np.array([places[tag] for tag in wanted], dtype=np.intp)
-        self._fact_check = FactCheck(config.valves, self.engine.signals)
+        self._fact_check = FactCheck(config.assets, self.engine.signals)
         self._codes: Mapping[Reason, Codes] = {}
         self._reasons = [""] * len(config.assets)
 
@@ -44,7 +44,7 @@ class Cycle:
         self._fact_check(values, states, link.facts)
         readings = Readings(floats([clock]), values[None], states[None])
         results = for_each_array(lambda rows: rows[0], self.engine.step(readings, stored))
-        assets, codes, before = self.engine.valves, results.reasons, self._codes
+        assets, codes, before = self.engine.assets, results.reasons, self._codes
         differences = [codes.get(reason, 0) != before.get(reason, 0) for reason in {*codes, *before}]
         if changed := np.flatnonzero(np.any(differences, axis=0)).tolist():
             self._codes, self._reasons = codes, self._reasons.copy()

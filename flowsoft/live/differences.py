@@ -1,14 +1,17 @@
 """What a reload added, changed and removed, for the log."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 
 from flowsoft.config.config import Config
-from flowsoft.wording import counted
+from flowsoft.wording import counted, listed
 
 _MOST_NAMED = 50
 # These follow from other fields, or are another service's.
-_UNSAID = {"valves", "unselected", "input_tags", "stamps", "full_scale_mass", "assumptions", "warnings"}
+_UNSAID = {
+    *("assets", "unselected", "input_tags", "stamps"),
+    *("full_scale_mass", "described_body", "described_line", "assumptions", "warnings"),
+}
 
 
 def differences(old: Config, new: Config) -> Iterator[str]:
@@ -25,9 +28,9 @@ def differences(old: Config, new: Config) -> Iterator[str]:
         ("Removed", [name for name in before if name not in after]),
     ):
         if names:
-            yield f"{verb} {counted(len(names), 'valve')}: {_listed(names)}."
+            yield f"{verb} {counted(len(names), 'valve')}: {listed(names, _MOST_NAMED)}."
     if settings := _changed_fields(old, new):
-        yield f"Changed the settings: {_listed(settings)}."
+        yield f"Changed the settings: {listed(settings, _MOST_NAMED)}."
 
 
 def _changed_fields(old: object, new: object) -> list[str]:
@@ -41,8 +44,3 @@ def _settings(holder: object) -> dict[str, object]:
     found = {each.name: getattr(holder, each.name) for each in fields(holder) if each.name not in _UNSAID}
     body, inputs = found.pop("body", None), found.pop("inputs", {})
     return {**(_settings(body) if body else {}), **inputs, **found}
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

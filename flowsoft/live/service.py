@@ -24,7 +24,6 @@ from flowsoft.ua.server import ResultServer
 from flowsoft.ua.source import Source
 from flowsoft.ua.writeback import WriteBack
 from flowsoft.web.app import Dashboard
-from flowsoft.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +63,7 @@ class Service:
             self.server_url, self.dashboard_url = server.url, self._dashboard.url
             certificates = {**server.certificates, **read_chain(config.web.certificate)}
             self._step()
-            valves = counted(len(config.valves), "valve")
+            valves = config.size
             log.info("Started with %s. Results: %s Dashboard: %s", valves, server.url, self.dashboard_url)
             notify("READY=1")
             self.started.set()
@@ -178,6 +177,6 @@ class Service:
         self._step()
         if config.state_dir != before.state_dir:
             log.warning("The change to state_dir takes effect at the next restart.")
-        log.info("Reloaded the configuration, with %s.", counted(len(config.valves), "valve"))
+        log.info("Reloaded the configuration, with %s.", config.size)
         for line in changes or ["Nothing in it has changed."]:
             log.info("%s", line)

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import Signal, SignalState, TagFacts, is_usable
 from flowsoft.plant.stated_units import unit_state
-from flowsoft.plant.valve import Valve
 
 
 class FactCheck:
-    def __init__(self, valves: Sequence[Valve], signals: Sequence[Signal]) -> None:
-        self._valves, self._columns = valves, {signal: column for column, signal in enumerate(signals)}
+    def __init__(self, assets: Sequence[Asset], signals: Sequence[Signal]) -> None:
+        self._assets, self._columns = assets, {signal: column for column, signal in enumerate(signals)}
         self._facts: Mapping[str, TagFacts] = {}
         self._changed, self._other, self._float_positions = (np.zeros(len(signals), bool) for _ in range(3))
 
@@ -28,8 +28,8 @@ class FactCheck:
     def _compare(self, facts: Mapping[str, TagFacts]) -> None:
         self._facts = facts
         self._changed[:] = self._other[:] = self._float_positions[:] = False
-        for valve in self._valves:
-            for role, source in valve.inputs.items():
+        for asset in self._assets:
+            for role, source in asset.inputs.items():
                 if source.signal and (known := facts.get(source.label)):
                     column = self._columns[source.signal]
                     if known.unit and source.instrument:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flowsoft.plant.inputs import Input, Role
+from flowsoft.plant.calibration import Calibration, GroupCalibration
+from flowsoft.plant.inputs import REFERENCE_ROLES, TANK_ROLES, Input, Role
 from flowsoft.plant.units import FlowUnit
 
 
@@ -35,5 +36,18 @@ class Asset:
     full_scale: float  # the top of a display's scale, in `flow_unit`
     full_scale_mass: float  # the same in kg/h
     inputs: Mapping[Role, Input]
+    tank_volume: float | None  # m3 between a level of 0 and 100 %
     alarm: AlarmSettings
     write_back: Mapping[str, str]
+    calibration: Calibration | GroupCalibration | None
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def reference_roles(self) -> list[Role]:
+        """The inputs that its flow is compared with: a meter, a tank's level, or both in this order."""
+        return [role for role in REFERENCE_ROLES if role in self.inputs]
+
+    @property
+    def tank_role(self) -> Role | None:
+        return next((role for role in TANK_ROLES if role in self.inputs), None)

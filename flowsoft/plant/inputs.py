@@ -23,9 +23,13 @@ Role = Literal[
     "downstream.level",
     "running",
     "reference",
+    "fills.level",
+    "drains.level",
     "suppress",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
+TANK_ROLES: tuple[Role, ...] = ("fills.level", "drains.level")
+REFERENCE_ROLES: tuple[Role, ...] = ("reference", *TANK_ROLES)
 HIGHEST_PRESSURE = 5e8  # Pa; beyond it a reading is a fault, not a process
 LEAST_JUMP = 0.2  # of a fault code, or of a range: a smaller step onto it may be the process
 # The number 1 from a signal that is known to be analogue. Exactly 1 may be taken for a Boolean true.

@@ -42,7 +42,13 @@ LINE = Need(
     lambda asset: isinstance(asset, Valve) and asset.line is not None,
     "needs `upstream` or `downstream`. Without them it is the transmitter's own reading; remove this.",
 )
-METER = Need(lambda asset: "reference" in asset.inputs, "needs a `reference` meter. Add one, or remove this.")
+REFERENCE = Need(
+    lambda asset: bool(asset.reference_roles), "needs a `reference` meter or a tank. Add one, or remove this."
+)
+METER = Need(
+    lambda asset: asset.reference_roles == ["reference"],
+    "needs a `reference` meter in series, and no tank. Add one, or remove this.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,7 @@ class Output:
     scale: Callable[[Any], tuple[float, float]] = lambda _: (0.0, 1.0)  # for displays; it clips no value
     states: tuple[str, ...] = ()
     is_held: bool = False  # it keeps its value while it is Bad
+    outlives_flow: bool = False  # it may be Good while Flow is Bad, so a row of results needs its quality too
 
     def applies(self, asset: Asset) -> bool:
         return self.needs.is_met(asset)

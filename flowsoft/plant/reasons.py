@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from flowsoft.physics.doubt import Doubt
 from flowsoft.plant.asset import Asset
+from flowsoft.plant.group import members_of
 from flowsoft.plant.inputs import ROLES, Role, SignalState
 from flowsoft.plant.line import LineDoubt
 
@@ -13,8 +14,11 @@ class Reason(NamedTuple):
 
     words: tuple[str, ...]  # for each code from 1
     role: Role | None = None  # the input that "{input}" stands for
+    names_member: bool = False  # then the code counts a group's valves, and says which "{member}" is
 
     def text(self, asset: Asset, code: int) -> str:
+        if self.names_member:
+            return self.words[0].format(member=members_of(asset)[code - 1])
         if self.role is None:
             return self.words[code - 1]
         label = asset.inputs[self.role].label
@@ -79,6 +83,9 @@ OF_INPUT = {
     role: Reason(tuple(_OF_AN_INPUT[state] for state in SignalState if state), role) for role in ROLES
 }
 STAND_IN = Reason(("mv stands in for position",))
+BAD_MEMBER = Reason(("the flow of {member} is Bad",), names_member=True)
+UNCERTAIN_MEMBER = Reason(("the flow of {member} is Uncertain",), names_member=True)
+STUCK_METER = Reason(("{input} stands still while the flow moves",), "reference")
 MODEL = Reason(tuple(OF_THE_MODEL[doubt] for doubt in Doubt if doubt))
 
 OF_THE_LINE = {

@@ -144,6 +144,14 @@ LENGTH = Dimension(
     _scales({"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": _FOOT}),
     {"inch": "in", '"': "in", "feet": "ft"},
 )
+VOLUME = Dimension(
+    "volume",
+    "50 m3",
+    _scales(
+        {"m3": 1.0, "L": 1e-3, "hL": 0.1, "kL": 1.0, "gal": _GALLON, "ft3": _FOOT**3, "bbl": 42 * _GALLON}
+    ),
+    {"litres": "L", "liters": "L"},
+)
 DENSITY = Dimension(
     "density",
     "998 kg/m3",

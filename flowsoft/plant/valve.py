@@ -1,12 +1,13 @@
 """A valve as the rest of flowsoft sees it: complete, consistent and in SI units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from flowsoft.physics.curves import Curve, CurveTable
 from flowsoft.physics.fluids.state import Fluid, Phase
 from flowsoft.plant.asset import Asset
-from flowsoft.plant.calibration import Calibration
+from flowsoft.plant.calibration import Calibration, Figures
+from flowsoft.plant.inputs import REFERENCE_ROLES, Role
 from flowsoft.plant.line import Line
 
 NOISE_OVER_P1 = 2e-4  # a drop within this fraction of P1 is two transmitters' noise
@@ -30,6 +31,40 @@ class Body:
     inlet_pipe: float | None
     outlet_pipe: float | None
     critical_ratio: float | None
+
+    def figures(self, phase: Phase) -> Figures:
+        """What a fitted curve rests on, by key. Calibrations store them, so their form must stay."""
+        parts = {
+            "cv": self.rated_cv,
+            "characteristic": self.characteristic,
+            "rangeability": self.rangeability,
+            **({"fl": self.fl} if phase == "liquid" else {"xt": self.xt}),
+            "critical_ratio": self.critical_ratio,
+            "diameter": self.diameter,
+            "inlet_pipe": self.inlet_pipe if self.inlet_pipe != self.diameter and self.inlet_pipe else 0.0,
+            "outlet_pipe": self.outlet_pipe
+            if self.outlet_pipe != self.diameter and self.outlet_pipe
+            else 0.0,
+        }
+        return {
+            key: (*part.x, *part.y) if isinstance(part, CurveTable) else part
+            for key, part in parts.items()
+            if part is not None
+        }
+
+    def fitted(self, xt: float | None, fl: float | None) -> "Body":
+        """With these at full travel. A table keeps its shape."""
+        return replace(self, xt=_ending_at(self.xt, xt), fl=_ending_at(self.fl, fl))
+
+
+def at_full_travel(factor: Curve) -> float | None:
+    return factor.y[-1] if isinstance(factor, CurveTable) else factor
+
+
+def _ending_at(factor: Curve, last: float | None) -> Curve:
+    if last is None or not isinstance(factor, CurveTable):
+        return last or factor
+    return CurveTable(factor.x, tuple(min(each * last / factor.y[-1], 1) for each in factor.y))
 
 
 class Tolerance(NamedTuple):
@@ -55,6 +90,7 @@ class Accuracy(NamedTuple):
 class Valve(Asset):
     method: str
     body: Body
+    described_body: Body  # the same, without what a calibration has fitted
     line: Line | None  # None: the pressures are known at the flanges
     described_line: Line | None  # the same, without what a calibration has fitted
     running_when: bool  # the truth of the `running` input at which anything can flow
@@ -63,8 +99,6 @@ class Valve(Asset):
     dp_noise: float | None  # Pa; None: NOISE_OVER_P1
     accuracy: Accuracy
     calibration: Calibration | None
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
 
     @property
     def phase(self) -> Phase:
@@ -75,12 +109,25 @@ class Valve(Asset):
         return self.body.rated_cv
 
     @property
+    def flow_roles(self) -> list[Role]:
+        return [role for role in self.inputs if role not in (*REFERENCE_ROLES, "suppress")]
+
+    def figures(self) -> Figures:
+        """Those of its body, and the signals at the two ends of its travel."""
+        ends = {
+            str(role): (-each.offset / each.scale + 0.0, (1 - each.offset) / each.scale + 0.0)
+            for role, each in self.inputs.items()
+            if role in ("mv", "position")
+        }
+        return {**self.described_body.figures(self.phase), **ends}
+
+    @property
     def calculation(self) -> tuple[object, ...]:
         """What its flow depends on. Its wording, alarms, meter and accuracy are not among that."""
         inputs = tuple(
             (role, each.label, each.constant, each.scale, each.offset, each.conversion)
             for role, each in self.inputs.items()
-            if role not in ("reference", "suppress")
+            if role in self.flow_roles
         )
         fits = self.calibration and (self.calibration.position, self.calibration.mv)
         return self.method, self.body, self.line, self.running_when, self.fluid, inputs, self.dp_noise, fits

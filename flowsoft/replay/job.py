@@ -1,4 +1,4 @@
-"""One job: the live engine on some valves, and what it adds up to."""
+"""One job: the live engine on some assets, and what it adds up to."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from flowsoft.engine.memory import Memory
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import StepTimer
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import FLOW, Quality
-from flowsoft.plant.valve import Valve
 from flowsoft.replay.episodes import AlarmStatistics, IntervalFinder
 from flowsoft.replay.formats import Format, Piece
 from flowsoft.replay.rows import result_rows
@@ -23,11 +23,11 @@ from flowsoft.reports.agreement import Agreement, AgreementSums
 
 
 @dataclass(frozen=True)
-class ValveSummary:
-    """What a whole history came to, for one valve."""
+class AssetSummary:
+    """What a whole history came to, for one asset."""
 
-    valve: Valve
-    total: float  # in the total of the valve's flow unit
+    asset: Asset
+    total: float  # in the total of the asset's flow unit
     covered: float  # s, all but the gaps
     unmeasured: float  # s, in gaps or with a Bad flow
     rows: dict[Quality, int]
@@ -42,18 +42,18 @@ class Job:
     """It holds all its state, and travels with each block to whichever process is free."""
 
     def __init__(
-        self, valves: Sequence[Valve], max_gap: float, file_format: Format, trend: Downsampler | None
+        self, assets: Sequence[Asset], max_gap: float, file_format: Format, trend: Downsampler | None
     ) -> None:
-        self.engine = Engine(valves, max_gap)
+        self.engine = Engine(assets, max_gap)
         self._format = file_format
         self._trend = trend
         self._timer = StepTimer(max_gap, Memory())
         self.times = self.gaps = 0
         self.gap_time = self._covered = 0.0  # s
-        self._rows = np.zeros((len(Quality), len(valves)), np.int64)
+        self._rows = np.zeros((len(Quality), len(assets)), np.int64)
         self._reasons: Counter[tuple[str, str]] = Counter()
-        self._finders = {alarm.name: IntervalFinder(len(valves)) for alarm in ALARMS}
-        self._agreement = AgreementSums(len(valves))
+        self._finders = {alarm.name: IntervalFinder(len(assets)) for alarm in ALARMS}
+        self._agreement = AgreementSums(len(assets))
 
     def step(self, readings: Readings, times: pl.Series, is_only_job: bool) -> Piece:
         """Its piece of the output for one more block."""
@@ -73,34 +73,34 @@ class Job:
         if self._trend is not None:
             self._trend.add(time, results)
 
-        rows = result_rows(self.engine.valves, results)
+        rows = result_rows(self.engine.assets, results)
         if results.reasons:
             counts = rows.select("valve", "reason").drop_nulls().group_by(pl.all()).len()
-            for valve, reason, count in counts.rows():
-                self._reasons[valve, reason] += count
+            for asset, reason, count in counts.rows():
+                self._reasons[asset, reason] += count
         return self._format.render(times, rows, is_only_job)
 
-    def finish(self) -> list[ValveSummary]:
-        valves, totals = self.engine.valves, self.engine.totals
+    def finish(self) -> list[AssetSummary]:
+        assets, totals = self.engine.assets, self.engine.totals
         amounts = totals.in_flow_units(totals.sums.amounts)
         episodes = {name: finder.finish(self._covered) for name, finder in self._finders.items()}
         agreements = self._agreement.finish()
         trends = self._trend.finish() if self._trend else None
-        reasons: dict[str, list[tuple[str, int]]] = {valve.name: [] for valve in valves}
+        reasons: dict[str, list[tuple[str, int]]] = {asset.name: [] for asset in assets}
         for (name, reason), count in sorted(self._reasons.items(), key=lambda item: (-item[1], item[0])):
             reasons[name].append((reason, count))
         return [
-            ValveSummary(
-                valve=valve,
+            AssetSummary(
+                asset=asset,
                 total=float(amounts[column]),
                 covered=self._covered,
                 unmeasured=float(totals.sums.unmeasured[column]),
                 rows=dict(zip(Quality, self._rows[:, column].tolist(), strict=True)),
-                reasons=reasons[valve.name],
+                reasons=reasons[asset.name],
                 regime_time=dict(zip(Regime, totals.sums.regime_time[:, column].tolist(), strict=True)),
                 episodes={name: each[column] for name, each in episodes.items()},
                 agreement=agreements[column],
                 trend=trends[column] if trends else None,
             )
-            for column, valve in enumerate(valves)
+            for column, asset in enumerate(assets)
         ]

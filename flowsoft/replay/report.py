@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from flowsoft.history.reader import History
-from flowsoft.replay.job import ValveSummary
+from flowsoft.plant.group import members_of
+from flowsoft.replay.job import AssetSummary
 from flowsoft.replay.run import Replay
 from flowsoft.replay.summary import moment, sentences, span, tables
 from flowsoft.replay.trend import PlotData
@@ -21,7 +22,7 @@ def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
     page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(path.name for path in files)}.")
     for sentence in sentences(replay):
         page.paragraph(sentence)
-    for table in tables(replay.summaries):
+    for table in tables(replay):
         if table.rows or table.otherwise:
             page.heading(table.title, 3)
         if table.rows:
@@ -29,23 +30,26 @@ def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
         elif table.otherwise:
             page.paragraph(f"{table.otherwise.capitalize()}.")
     for summary in replay.summaries:
-        _valve(page, replay.history, summary)
+        _asset(page, replay.history, summary, replay.calibrations[summary.asset.name])
     return page.html()
 
 
-def _valve(page: Page, history: History, summary: ValveSummary) -> None:
-    valve, trend = summary.valve, summary.trend
+def _asset(page: Page, history: History, summary: AssetSummary, calibration: str) -> None:
+    asset, trend = summary.asset, summary.trend
     assert trend is not None
-    page.heading(": ".join(filter(None, (valve.name, valve.description))))
-    for warning in valve.warnings:
+    page.heading(": ".join(filter(None, (asset.name, asset.description))))
+    if members := members_of(asset):
+        page.paragraph(f"The sum of {', '.join(members)}.")
+    page.paragraph(calibration)
+    for warning in asset.warnings:
         page.paragraph(warning, is_warning=True)
     if trend.width > history.step > 0:
         page.paragraph(
             f"Each point is the mean over {span(trend.width)}, with every regime that occurred in it."
         )
-    plot_trend(page, history, trend, valve.flow_unit.name)
+    plot_trend(page, history, trend, asset.flow_unit.name)
     if summary.agreement.samples:
-        _against_meter(page, trend, valve.flow_unit.name)
+        _against_meter(page, trend, asset.flow_unit.name)
     episodes = sorted(
         ((episode, name) for name, found in summary.episodes.items() for episode in found.longest),
         key=lambda pair: pair[0].start,
@@ -58,9 +62,9 @@ def _valve(page: Page, history: History, summary: ValveSummary) -> None:
             for (duration, start, end), name in episodes
         )
         page.table(["Alarm", "From", "To", "Duration"], rows)
-    if valve.assumptions:
+    if asset.assumptions:
         page.heading("Assumed values", 3)
-        for assumption in valve.assumptions:
+        for assumption in asset.assumptions:
             page.paragraph(assumption)
 
 

@@ -18,7 +18,13 @@ def result_rows(assets: Sequence[Asset], results: Results) -> pl.DataFrame:
     """Every column but `time`: for each time in turn, one row for each asset."""
     names = pl.Series([asset.name for asset in assets])
     valve = names.gather(np.tile(np.arange(len(assets), dtype=np.uint32), len(results.flow)))
-    columns = {output.key: _column(output, assets, results) for output in _COLUMNS}
+    columns = {}
+    for output in _COLUMNS:
+        columns[output.key] = _column(output, assets, results)
+        if output.outlives_flow:
+            words = pl.Series([*QUALITY.states, None])
+            codes = np.where([output.applies(it) for it in assets], results.quality[output], len(Quality))
+            columns[f"{output.key}_quality"] = words.gather(codes.ravel())
     return pl.DataFrame({"valve": valve, **columns})
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from queue import Full, Queue
 from typing import BinaryIO
@@ -14,28 +13,31 @@ import polars as pl
 
 from flowsoft.engine.readings import Readings
 from flowsoft.history.reader import History
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.group import clusters
+from flowsoft.replay.fitted_rows import FittedRowsFinder
 from flowsoft.replay.formats import Block, Format, Piece
-from flowsoft.replay.job import Job, ValveSummary
+from flowsoft.replay.job import AssetSummary, Job
 from flowsoft.replay.trend import Downsampler
 from flowsoft.replay.workers import Workers
 
-BLOCK_CELLS = 100_000  # times by valves
+BLOCK_CELLS = 100_000  # times by assets
 _POINTS_IN_A_REPORT = 60_000
 
 
 @dataclass(frozen=True)
 class Replay:
     history: History
-    summaries: list[ValveSummary]
+    summaries: list[AssetSummary]
     times: int
     gaps: int
     gap_time: float  # s
+    calibrations: dict[str, str]  # a sentence for each asset, on whether it has one, and from which rows
 
 
 def run_replay(
     history: History,
-    valves: Sequence[Valve],
+    assets: Sequence[Asset],
     file: BinaryIO,
     file_format: Format,
     workers: Workers,
@@ -44,19 +46,19 @@ def run_replay(
     on_progress: Callable[[float], object] = lambda _: None,
     block_cells: int = BLOCK_CELLS,
 ) -> Replay:
-    points = int(np.clip(_POINTS_IN_A_REPORT // len(valves), 100, 4000))
-    edges = np.linspace(0, len(valves), min(workers.jobs, len(valves)) + 1).astype(int)
-    jobs = []
-    for start, end in pairwise(edges):
+    points = int(np.clip(_POINTS_IN_A_REPORT // len(assets), 100, 4000))
+    jobs, fitted_rows = [], FittedRowsFinder(history, assets)
+    for own in _shared_out(assets, workers.jobs):
         trend = Downsampler(points, history.step or 1.0) if with_trends else None
-        jobs.append(Job(valves[start:end], history.max_gap, file_format, trend))
+        jobs.append(Job(own, history.max_gap, file_format, trend))
     column_of = {signal: column for column, signal in enumerate(history.signals)}
     columns = [[column_of[signal] for signal in job.engine.signals] for job in jobs]
 
     def blocks() -> Iterator[Block]:
         running: list[Future[tuple[Job, Piece]]] = []
         times, last = 0, 0.0
-        for readings in history.blocks(max(block_cells // len(valves), 1)):
+        for readings in history.blocks(max(block_cells // len(assets), 1)):
+            fitted_rows.add(readings)
             stamps = file_format.times(history.stamps(readings.time))
             shares = [_share(readings, own) for own in columns]
             finished = times, collect(running)
@@ -81,7 +83,19 @@ def run_replay(
     _write_beside(blocks(), lambda queued: file_format.write(queued, file))
     on_progress(1.0)
     summaries = [summary for job in jobs for summary in job.finish()]
-    return Replay(history, summaries, jobs[0].times, jobs[0].gaps, jobs[0].gap_time)  # alike in every job
+    calibrations = {asset.name: fitted_rows.sentence(asset) for asset in assets}
+    any_job = jobs[0]  # they count alike
+    return Replay(history, summaries, any_job.times, any_job.gaps, any_job.gap_time, calibrations)
+
+
+def _shared_out(assets: Sequence[Asset], jobs: int) -> list[list[Asset]]:
+    """In the same order for any number of jobs, and each group with its valves."""
+    shares: list[list[Asset]] = [[] for _ in range(jobs)]
+    before = 0
+    for cluster in clusters(assets):
+        shares[before * jobs // len(assets)] += cluster
+        before += len(cluster)
+    return [share for share in shares if share]
 
 
 def _step(

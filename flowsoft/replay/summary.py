@@ -7,9 +7,9 @@ import numpy as np
 
 from flowsoft.history.reader import History
 from flowsoft.physics.regime import Regime
-from flowsoft.plant.outputs import Quality
+from flowsoft.plant.outputs import VALVE, Quality
 from flowsoft.replay.formats import iso_text
-from flowsoft.replay.job import ValveSummary
+from flowsoft.replay.job import AssetSummary
 from flowsoft.replay.run import Replay
 from flowsoft.reports.agreement import percent
 from flowsoft.wording import figure
@@ -68,15 +68,19 @@ def sentences(replay: Replay) -> list[str]:
     return lines
 
 
-def tables(summaries: Sequence[ValveSummary]) -> list[SummaryTable]:
-    return [each(summaries) for each in (_totals, _regimes, _episodes, _agreement, _reasons)]
+def tables(replay: Replay) -> list[SummaryTable]:
+    found = [each(replay.summaries) for each in (_totals, _regimes, _episodes, _agreement, _reasons)]
+    rows = [
+        [it.asset.name, replay.calibrations[it.asset.name]] for it in replay.summaries if it.asset.calibration
+    ]
+    return [*found, SummaryTable("Calibrations", ["Valve", "Calibration"], rows, "none is used")]
 
 
-def _totals(summaries: Sequence[ValveSummary]) -> SummaryTable:
+def _totals(summaries: Sequence[AssetSummary]) -> SummaryTable:
     rows = [
         [
-            each.valve.name,
-            f"{figure(each.total, 6)} {each.valve.flow_unit.total_name}",
+            each.asset.name,
+            f"{figure(each.total, 6)} {each.asset.flow_unit.total_name}",
             span(each.unmeasured),
             *(_share(each.rows[quality], sum(each.rows.values())) for quality in Quality),
         ]
@@ -85,21 +89,22 @@ def _totals(summaries: Sequence[ValveSummary]) -> SummaryTable:
     return SummaryTable("Totals", ["Valve", "Total", "Not totalled", "Good", "Uncertain", "Bad"], rows)
 
 
-def _regimes(summaries: Sequence[ValveSummary]) -> SummaryTable:
+def _regimes(summaries: Sequence[AssetSummary]) -> SummaryTable:
+    summaries = [each for each in summaries if VALVE.is_met(each.asset)]
     columns = {regime.word: [each.regime_time[regime] for each in summaries] for regime in Regime}
     columns["not known"] = [
         round(each.covered - sum(each.regime_time.values()), 3) or 0 for each in summaries
     ]
     seen = {word: times for word, times in columns.items() if any(times)}
     rows = [
-        [each.valve.name, *map(span, times)] for each, *times in zip(summaries, *seen.values(), strict=True)
+        [each.asset.name, *map(span, times)] for each, *times in zip(summaries, *seen.values(), strict=True)
     ]
     return SummaryTable("Time in each regime", ["Valve", *seen], rows if seen else [])
 
 
-def _episodes(summaries: Sequence[ValveSummary]) -> SummaryTable:
+def _episodes(summaries: Sequence[AssetSummary]) -> SummaryTable:
     rows = [
-        [each.valve.name, name, f"{found.count:,}", span(found.duration), span(max(found.longest).duration)]
+        [each.asset.name, name, f"{found.count:,}", span(found.duration), span(max(found.longest).duration)]
         for each in summaries
         for name, found in each.episodes.items()
         if found.count
@@ -107,8 +112,8 @@ def _episodes(summaries: Sequence[ValveSummary]) -> SummaryTable:
     return SummaryTable("Alarm episodes", ["Valve", "Alarm", "Episodes", "In all", "Longest"], rows, "none")
 
 
-def _agreement(summaries: Sequence[ValveSummary]) -> SummaryTable:
-    metered = {each.valve.name: each.agreement for each in summaries if "reference" in each.valve.inputs}
+def _agreement(summaries: Sequence[AssetSummary]) -> SummaryTable:
+    metered = {each.asset.name: each.agreement for each in summaries if each.asset.reference_roles}
     rows = [
         [name, f"{samples:,}", percent(bias, "+"), *map(percent, shares)]
         for name, (samples, bias, *shares) in metered.items()
@@ -117,9 +122,9 @@ def _agreement(summaries: Sequence[ValveSummary]) -> SummaryTable:
     return SummaryTable("Error against the reference meter", headings, rows)
 
 
-def _reasons(summaries: Sequence[ValveSummary]) -> SummaryTable:
+def _reasons(summaries: Sequence[AssetSummary]) -> SummaryTable:
     rows = [
-        [each.valve.name, f"{count:,}", reason]
+        [each.asset.name, f"{count:,}", reason]
         for each in summaries
         for reason, count in each.reasons[:_REASONS]
     ]

@@ -12,6 +12,8 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.store import rows, schema
 from flowsoft.store.tally import Rank
 
+Period = tuple[datetime | None, datetime | None]  # since, and until
+
 
 @dataclass(frozen=True)
 class Journal:
@@ -19,18 +21,18 @@ class Journal:
     areas: Sequence[str] = ()  # only these, and their lost source; none means all
 
     def episodes(
-        self, valve: str | None = None, limit: int | None = None, since: datetime | None = None
+        self, valve: str | None = None, limit: int | None = None, period: Period = (None, None)
     ) -> Iterator[Episode]:
         """Newest first."""
         with self._reading() as connection:
-            yield from rows.read_episodes(connection, *self._newest(valve, limit, "started", since))
+            yield from rows.read_episodes(connection, *self._newest(valve, limit, "started", period))
 
     def actions(
-        self, valve: str | None = None, limit: int | None = None, since: datetime | None = None
+        self, valve: str | None = None, limit: int | None = None, period: Period = (None, None)
     ) -> Iterator[Action]:
         """Newest first."""
         with self._reading() as connection:
-            yield from rows.read_actions(connection, *self._newest(valve, limit, "time", since))
+            yield from rows.read_actions(connection, *self._newest(valve, limit, "time", period))
 
     def ranking(self) -> list[Rank]:
         """Every valve that was ever recorded, the longest in cavitation first."""
@@ -48,7 +50,7 @@ class Journal:
         return sorted(ranks, key=lambda rank: (-rank.tally.cavitation_time, rank.tally.valve))
 
     def _newest(
-        self, valve: str | None, limit: int | None, time_column: str, since: datetime | None
+        self, valve: str | None, limit: int | None, time_column: str, period: Period
     ) -> tuple[str, list[object]]:
         tests = ["1"]
         parameters: list[object] = []
@@ -60,9 +62,10 @@ class Journal:
             in_area = "area = ? OR (valve = '' AND (area = '' OR instr(', ' || area || ', ', ?)))"
             tests.append(f"({' OR '.join([in_area] * len(self.areas))})")
             parameters += [text for area in self.areas for text in (area, f", {area}, ")]
-        if since is not None:
-            tests.append(f"{time_column} >= ?")
-            parameters.append(since.timestamp())
+        for comparison, moment in zip((">=", "<"), period, strict=True):
+            if moment is not None:
+                tests.append(f"{time_column} {comparison} ?")
+                parameters.append(moment.timestamp())
         parameters.append(-1 if limit is None else min(limit, 2**62))
         return f"WHERE {' AND '.join(tests)} ORDER BY number DESC LIMIT ?", parameters
 
@@ -73,8 +76,7 @@ class Journal:
             if not path.exists():
                 raise FlowsoftError(f"There is no record at {path} yet. `flowsoft run` makes it.")
             with schema.reading(path) as connection:
-                if schema.version_of(connection, path) < len(schema.MIGRATIONS):
-                    raise FlowsoftError(f"{path} is not set up for this release. Start `flowsoft run` once.")
+                schema.version_of(connection, path)  # every known one has the tables that are read here
                 yield connection
         except (sqlite3.Error, OSError, schema.Damaged) as error:
             cure = "Check the disk, and use the account that runs the service."

@@ -179,8 +179,12 @@ class Recorder:
         is_checkpoint |= bool(self._failure)
         episodes = self._conditions.to_store(with_open=is_checkpoint)
         totals = counters.in_own_basis(array)
+        learnt = self._engine.drift.lessons() if is_checkpoint else {}
+        lessons = {name: each for name, each in learnt.items() if counters.is_known[counters.index[name]]}
         await self._call(
-            lambda: self._writer.write(now, totals, array if is_checkpoint else None, episodes, action)
+            lambda: self._writer.write(
+                now, totals, array if is_checkpoint else None, lessons, episodes, action
+            )
         )
 
         self._conditions.mark_stored(episodes)
@@ -211,6 +215,7 @@ class Recorder:
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
         self.counters.restore(granted.accounts, refused=counters.index.keys() - granted.accounts.keys())
+        self._engine.drift.recall(granted.lessons)
         self._conditions.restore(granted.episodes, granted.shelvings, granted.orphans)
         self._resume_alarms((episode.valve, episode.kind) for episode in granted.episodes)
 

@@ -2,11 +2,13 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 from flowsoft.alarms.episodes import Action, Episode, storable
+from flowsoft.engine.monitors.drift import Lesson
 from flowsoft.plant.units import BASES, FLOW_UNITS
 from flowsoft.store.counters import AMOUNTS, HEIGHT, Account, pack, unpack
 from flowsoft.store.schema import Damaged
@@ -75,6 +77,23 @@ def write_accounts(
             (each.valve, each.area, each.flow_unit.name, each.seen, pack(each.column), seat, slot)
             for each, seat, slot in accounts
         ],
+    )
+
+
+def read_lessons(connection: sqlite3.Connection) -> dict[str, Lesson]:
+    """One that is damaged is learnt again."""
+    lessons = {}
+    for name, comparison, blob in connection.execute("SELECT valve, comparison, sums FROM drift"):
+        with suppress(Damaged):
+            lessons[name] = Lesson(comparison, unpack(blob))
+    return lessons
+
+
+def write_lessons(connection: sqlite3.Connection, lessons: Mapping[str, Lesson]) -> None:
+    connection.executemany(
+        "INSERT INTO drift VALUES (?, ?, ?) "
+        "ON CONFLICT (valve) DO UPDATE SET comparison = excluded.comparison, sums = excluded.sums",
+        [(name, each.comparison, pack(each.sums)) for name, each in lessons.items()],
     )
 
 

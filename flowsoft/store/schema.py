@@ -31,6 +31,8 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             episode TEXT NOT NULL, until REAL)""",
         "CREATE INDEX action_by_episode ON action (episode)",
     ),
+    # What each asset's Drift has learnt. For `sums`, see engine/monitors/drift.py.
+    ("CREATE TABLE drift (valve TEXT PRIMARY KEY, comparison TEXT NOT NULL, sums BLOB NOT NULL)",),
 )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from flowsoft.alarms.episodes import Action, Episode
 from flowsoft.config.record import RecordSettings
+from flowsoft.engine.monitors.drift import Lesson
 from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats
 from flowsoft.plant.asset import Asset
@@ -61,6 +62,7 @@ class Claim:
     episodes: Sequence[Episode]  # open, or the last of their condition and unacknowledged
     shelvings: Sequence[Action]  # that nobody has undone
     orphans: Sequence[Episode]  # open ones of valves that have gone, which this claim ended
+    lessons: Mapping[str, Lesson]
 
 
 class RecordWriter:
@@ -99,18 +101,20 @@ class RecordWriter:
                     episodes, shelvings = read_standing(connection, new, request.areas)
                     rows.write_episodes(connection, request.episodes)
                     orphans = close_orphans(connection, theirs | accounts.keys(), request.areas)
+                    lessons = rows.read_lessons(connection)
             except BaseException:
                 if is_new:
                     self.close()  # the seat may still stand for the valves of a service that died in it
                 raise
         self._salvaged = {}
-        return Claim(accounts, episodes, shelvings, orphans)
+        return Claim(accounts, episodes, shelvings, orphans, lessons)
 
     def write(
         self,
         now: float,
         totals: Floats,
         counters: Floats | None,
+        lessons: Mapping[str, Lesson],
         episodes: Sequence[Episode],
         action: Action | None,
     ) -> None:
@@ -120,6 +124,7 @@ class RecordWriter:
             raise Moved("The record keeps being removed, so Total is held. Leave state_dir alone.")
         with schema.transaction(self._connection):
             self._write_blobs(self._connection, now, totals, counters)
+            rows.write_lessons(self._connection, lessons)
             rows.write_episodes(self._connection, episodes)
             if action is not None:
                 rows.write_action(self._connection, action)

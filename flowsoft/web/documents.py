@@ -8,6 +8,7 @@ from typing import Any
 from flowsoft.alarms.events import AlarmEvent
 from flowsoft.catalogue import OUTPUTS
 from flowsoft.frame import Frame
+from flowsoft.plant.group import members_of
 from flowsoft.plant.outputs import FLOW, QUALITY, Output
 from flowsoft.store.tally import Rank, Tally
 from flowsoft.wording import instant
@@ -50,6 +51,7 @@ def valve_document(frame: Frame, index: int) -> Document:
         **dict.fromkeys(output.key for output in _NUMBERS),
         **{output.key: _typed(output, results.value(output).item(index)) for output in own},
         **{key: finite(getattr(results, key).item(index)) for key in _INPUTS},
+        "valves": members_of(asset) or None,
         "qualities": {output.key: QUALITY.states[results.quality[output].item(index)] for output in own},
     }
 

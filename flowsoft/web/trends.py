@@ -14,7 +14,7 @@ from flowsoft.plant.outputs import FLOW
 
 Span = Literal["hour", "day"]
 
-# Every valve has these columns; one with a meter has "reference" too. "quality" is that of the flow, and
+# Every valve has these columns; one with a meter or a tank has "reference" too. "quality" is that of the flow, and
 # the pressures are those at the flanges.
 _CHANNELS = ("flow", "flow_uncertainty", "p1", "p2", "opening", "quality")
 _VALVES_AT_FULL_DETAIL = 400
@@ -66,7 +66,7 @@ class _Ring:
 class Trends:
     def __init__(self, valves: Sequence[Asset], cycle: float) -> None:
         self._cycle = cycle
-        self._metered = np.flatnonzero(["reference" in valve.inputs for valve in valves])
+        self._metered = np.flatnonzero([bool(valve.reference_roles) for valve in valves])
         self._names = [(valve.name, valve.flow_unit.name) for valve in valves]
         flow_scale = np.array([valve.full_scale / 100 or 1.0 for valve in valves])
         scales = dict.fromkeys(("flow", "flow_uncertainty", "reference"), flow_scale)

@@ -13,6 +13,7 @@ from flowsoft.engine.results import AssetResults
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import Floats, Mask
 from flowsoft.physics.regime import Regime, RegimeLimits
+from flowsoft.plant.group import members_of
 from flowsoft.plant.outputs import FLOW, Health, Quality
 from flowsoft.plant.valve import Valve
 from flowsoft.web.documents import Document, alarm_document, finite, tally_document, valve_document
@@ -126,29 +127,21 @@ class PageBuilder:
         index = self._state.valve_index.index.get(view.name)
         if index is None:
             return {"valve": None}
-        valve, results = _valve_at(frame, index), frame.results.item(index)
-        tally = self._state.record.tally(valve.name)
+        asset, results = frame.assets[index], frame.results.item(index)
+        tally, trend = self._state.record.tally(asset.name), self._trend(frame, index, view)
         document: Document = {
             "valve": self._row(frame, index),
-            "alarms": [self._alarm(alarm) for alarm in self._state.alarms if alarm.valve == valve.name],
-            "limits": _map_zones(results.limits),
-            "working": [
-                {**row._asdict(), "value": row.value if isinstance(row.value, str) else finite(row.value)}
-                for row in sheet.working(valve, results)
-            ],
-            "line": _line(valve, results),
+            "alarms": [self._alarm(alarm) for alarm in self._state.alarms if alarm.valve == asset.name],
+            "members": [self._row(frame, self._state.valve_index.index[it]) for it in members_of(asset)],
             "tally": tally and tally_document(tally),
-            "trend": self._trend(frame, index, view),
+            "trend": trend,
         }
-        if document["trend"]["is_whole"]:
-            travel, cv = sheet.cv_curve(valve)
-            document["design"] = {
-                "method": valve.method,
-                "has_line": valve.line is not None,
-                "assumptions": valve.assumptions,
-                "warnings": valve.warnings,
-                "curve": {"travel": _series(travel), "cv": _series(cv)},
-            }
+        if isinstance(asset, Valve):
+            document |= _working(asset, results)
+        if trend["is_whole"]:
+            groups = [each.name for each in frame.assets if asset.name in members_of(each)]
+            notes = {"assumptions": asset.assumptions, "warnings": asset.warnings, "groups": groups}
+            document["design"] = notes | (_design(asset) if isinstance(asset, Valve) else {})
         return document
 
     def _trend(self, frame: Frame, index: int, view: View) -> Document:
@@ -158,21 +151,23 @@ class PageBuilder:
             self._trend_of, self._trend_end = subject, -math.inf
         trend = self._state.trends.read(index, view.span, after=self._trend_end)
         self._trend_end = float(trend.clock.max(initial=self._trend_end))
-        gauges = Gauges(_valve_at(frame, index))
-        channels = trend.channels | {key: gauges.level(trend.channels[key]) for key in ("p1", "p2")}
+        channels = trend.channels
+        if isinstance(valve := frame.assets[index], Valve):
+            channels = channels | {key: Gauges(valve).level(channels[key]) for key in ("p1", "p2")}
         columns = {key: _series(values) for key, values in channels.items()}
         columns["clock"] = trend.clock.round(3).tolist()
         return {"is_whole": is_whole, "step": trend.step, "columns": columns}
 
     def _row(self, frame: Frame, index: int) -> Document:
-        valve = _valve_at(frame, index)
-        return {
-            **valve_document(frame, index),
-            "phase": valve.phase,
-            "has_reference": "reference" in valve.inputs,
-            "full_scale": valve.full_scale,
-            "gauge": Gauges(valve).document(frame.results.item(index)),
+        asset = frame.assets[index]
+        row = valve_document(frame, index) | {
+            "has_reference": bool(asset.reference_roles),
+            "has_tank": asset.tank_role is not None,
+            "full_scale": asset.full_scale,
         }
+        if isinstance(asset, Valve):
+            row |= {"phase": asset.phase, "gauge": Gauges(asset).document(frame.results.item(index))}
+        return row
 
     def _alarm(self, alarm: AlarmEvent) -> Document:
         return {**alarm_document(alarm), "max_shelve": self._state.record.alarms.max_shelve(*alarm.key)}
@@ -212,10 +207,18 @@ def _line(valve: Valve, results: AssetResults) -> Document | None:
     }
 
 
-def _valve_at(frame: Frame, index: int) -> Valve:
-    valve = frame.assets[index]
-    assert isinstance(valve, Valve)
-    return valve
+def _working(valve: Valve, results: AssetResults) -> Document:
+    working = [
+        {**row._asdict(), "value": row.value if isinstance(row.value, str) else finite(row.value)}
+        for row in sheet.working(valve, results)
+    ]
+    return {"limits": _map_zones(results.limits), "working": working, "line": _line(valve, results)}
+
+
+def _design(valve: Valve) -> Document:
+    travel, cv = sheet.cv_curve(valve)
+    curve = {"travel": _series(travel), "cv": _series(cv)}
+    return {"method": valve.method, "has_line": valve.line is not None, "curve": curve}
 
 
 def _map_zones(limits: RegimeLimits[float]) -> list[tuple[str, float]] | None:

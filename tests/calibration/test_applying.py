@@ -99,7 +99,7 @@ def test_a_meters_damping_acts_on_the_flow_and_its_band_and_dies_away():
 
 
 def test_displays_get_the_fitted_curve():
-    travel, cv = cv_curve(rig().engine.valves[0])
+    travel, cv = cv_curve(rig().engine.assets[0])
     assert np.interp(30, travel, cv) == pytest.approx(30)
 
 

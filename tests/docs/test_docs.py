@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from flowsoft.catalogue import OUTPUTS, REASONS
+from flowsoft.config.file_entry import FileEntry
 from flowsoft.config.fluid import BUILT_IN, FluidEntry
-from flowsoft.config.load import FileEntry, parse_config
+from flowsoft.config.load import parse_config
 from flowsoft.config.valve_entry import ValveEntry
 from flowsoft.physics.styles import STYLES
 

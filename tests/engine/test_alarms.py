@@ -94,7 +94,7 @@ def test_nor_does_noise_of_another_size_or_colour(noise, smoothing):
 
 def test_the_remedy_in_the_message_does_end_the_alarm():
     rig = alarming()
-    message = CAVITATION.message(rig.engine.valves[0], rig.results.item(-1, 0))
+    message = CAVITATION.message(rig.engine.assets[0], rig.results.item(-1, 0))
     assert message.startswith(
         "developed cavitation, sigma 1.43 at P1 1100 and P2 400.0 kPaA. Raise P2 by 100 kPa"
     )

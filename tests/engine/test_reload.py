@@ -96,7 +96,7 @@ def test_a_reload_at_any_row_changes_nothing_for_a_valve_that_it_leaves_alone(se
             )
             engine.take_over(old)
         found = history.feed(engine, rows)
-        for column, valve in enumerate(engine.valves):
+        for column, valve in enumerate(engine.assets):
             if valve.name in untouched:
                 cells = np.s_[:, column], np.s_[rows, columns.index(valve.name)]
                 assert_same(found, expected, *cells, rtol=1e-9, atol=1e-9)
@@ -107,7 +107,7 @@ def test_a_reload_at_every_row_gives_the_results_of_none(seed):
     history, steady = History(seed), engine_of(VALVES)
     expected, engine = history.feed(steady, np.arange(ROWS)), engine_of(VALVES)
     for row in range(ROWS):
-        old, engine = engine, Engine(engine.valves, 10)
+        old, engine = engine, Engine(engine.assets, 10)
         engine.take_over(old)
         assert_same(history.feed(engine, [row]), expected, expected_cells=[row], rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(np.vstack(engine.totals.sums), np.vstack(steady.totals.sums))

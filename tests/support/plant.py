@@ -104,5 +104,5 @@ class Rig:
     @property
     def reason(self):
         return explain(
-            self.engine.valves[0], self.results.reasons, self.results.flow.size - len(self.engine.valves)
+            self.engine.assets[0], self.results.reasons, self.results.flow.size - len(self.engine.assets)
         )

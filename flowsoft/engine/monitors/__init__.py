@@ -2,7 +2,8 @@
 
 from flowsoft.engine.monitors.cavitation import Cavitation
 from flowsoft.engine.monitors.deviation import Deviation
+from flowsoft.engine.monitors.drift import Drift
 from flowsoft.engine.monitors.monitor import Monitor
 from flowsoft.engine.monitors.totals import Totals
 
-MONITORS: tuple[type[Monitor], ...] = (Cavitation, Deviation, Totals)
+MONITORS: tuple[type[Monitor], ...] = (Cavitation, Deviation, Drift, Totals)

@@ -12,6 +12,7 @@ from flowsoft.engine.monitors.monitor import Assessment, AssetAlarm, Findings, M
 from flowsoft.engine.results import AssetResults
 from flowsoft.physics.arrays import floats
 from flowsoft.physics.regime import Regime, RegimeLimits, drop_ratio
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import LIQUID, VALVE, Output
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import figure
@@ -63,12 +64,13 @@ class Cavitation(Monitor):
     outputs = CAVITATION.output, FLASHING.output
     alarms = CAVITATION, FLASHING
 
-    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
-        super().__init__(valves, memory)
-        self._on_delay, self._off_delay = floats([(v.alarm.on_delay, v.alarm.off_delay) for v in valves]).T
-        self._deadband = floats([valve.alarm.deadband / 100 for valve in valves])
-        self._level = np.array([RegimeLimits._fields.index(valve.alarm.level) for valve in valves])
-        self._is_liquid = np.array([valve.phase == "liquid" for valve in valves])
+    def __init__(self, assets: Sequence[Asset], memory: Memory) -> None:
+        super().__init__(assets, memory)
+        settings = [asset.alarm for asset in assets]
+        self._on_delay, self._off_delay = floats([(each.on_delay, each.off_delay) for each in settings]).T
+        self._deadband = floats([each.deadband / 100 for each in settings])
+        self._level = np.array([RegimeLimits._fields.index(each.level) for each in settings])
+        self._is_liquid = np.array([LIQUID.is_met(asset) for asset in assets])
 
     def __call__(self, block: Assessment) -> Findings:
         at, quality = block.solved.estimate, block.graded.regime

@@ -10,13 +10,14 @@ from flowsoft.engine.measure import Measurements
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.monitors.delayed_alarm import DelayedAlarm
 from flowsoft.engine.readings import Stored
+from flowsoft.engine.reference import Reference
 from flowsoft.engine.results import AssetResults
 from flowsoft.engine.solve import Solved
 from flowsoft.engine.timing import Steps
 from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import AlarmKind, Need, Output
 from flowsoft.plant.reasons import Reason
-from flowsoft.plant.valve import Valve
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +33,20 @@ class AssetAlarm(AlarmKind):
 
 
 class Assessment(NamedTuple):
-    """A block after the first three stages."""
+    """A block after the stages that come before the monitors."""
 
     steps: Steps
     measured: Measurements
     solved: Solved
     graded: Graded
+    reference: Reference
     stored: Stored | None
 
 
 class Findings(NamedTuple):
-    outputs: Mapping[Output, tuple[Floats, Codes]]  # each declared one, with its Quality
+    outputs: Mapping[
+        Output, tuple[Floats, Codes]
+    ]  # each declared one with its Quality, and any of the stages' that it amends
     reasons: Mapping[Reason, Codes] = {}  # while one holds, Health asks for maintenance
 
 
@@ -53,10 +57,10 @@ class Monitor(ABC):
     alarms: ClassVar[tuple[AssetAlarm, ...]] = ()
     reasons: ClassVar[tuple[Reason, ...]] = ()
 
-    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
+    def __init__(self, assets: Sequence[Asset], memory: Memory) -> None:
         self.delayed = {
             alarm.name: DelayedAlarm(
-                memory.part(alarm.name, [(v.name, alarm.needs.is_met(v)) for v in valves])
+                memory.part(alarm.name, [(it.name, alarm.needs.is_met(it)) for it in assets])
             )
             for alarm in self.alarms
         }

@@ -1,4 +1,4 @@
-"""What has passed through each valve, and for how long it was in each regime."""
+"""What has passed through each asset, and for how long it was in each regime."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,10 +11,10 @@ from flowsoft.engine.monitors.monitor import Assessment, Findings, Monitor
 from flowsoft.engine.timing import previous
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.regime import Regime
+from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Output
 from flowsoft.plant.reasons import Reason
 from flowsoft.plant.units import BASES
-from flowsoft.plant.valve import Valve
 
 TOTAL = Output(
     "Total",
@@ -38,16 +38,16 @@ class Totals(Monitor):
 
     outputs = (TOTAL,)
 
-    def __init__(self, valves: Sequence[Valve], memory: Memory) -> None:
-        super().__init__(valves, memory)
+    def __init__(self, assets: Sequence[Asset], memory: Memory) -> None:
+        super().__init__(assets, memory)
         self._amounts = memory.keep("amounts", 0.0, len(BASES))
         self._unmeasured = memory.keep("unmeasured", 0.0)
         self._regime_time = memory.keep("regime_time", 0.0, len(Regime))
         self._last_rates = [memory.keep(basis, np.nan) for basis in BASES]
         self._last_regime, self._was_known = memory.keep("regime", np.nan), memory.keep("was_known", False)
-        self._columns = np.arange(len(valves))
-        self._basis = np.array([BASES.index(valve.flow_unit.basis) for valve in valves])
-        self._size = floats([valve.flow_unit.size for valve in valves])
+        self._columns = np.arange(len(assets))
+        self._basis = np.array([BASES.index(asset.flow_unit.basis) for asset in assets])
+        self._size = floats([asset.flow_unit.size for asset in assets])
 
     @property
     def sums(self) -> Sums:
@@ -76,7 +76,7 @@ class Totals(Monitor):
         )
 
     def _count_flow(self, block: Assessment) -> Floats:
-        """Gives the total after each row, in each valve's unit."""
+        """Gives the total after each row, in each asset's unit."""
         steps, estimate, mass_flow = block.steps, block.solved.estimate, block.graded.mass_flow
         is_known = ~np.isnan(mass_flow)
         is_measured = is_known & previous(is_known, self._was_known) & ~steps.restarts

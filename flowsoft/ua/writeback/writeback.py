@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 from asyncua import ua
 
 from flowsoft.catalogue import WRITABLE
-from flowsoft.config.config import Config
+from flowsoft.config.config import Config, key_of
 from flowsoft.config.heartbeats import shared_heartbeats
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
@@ -238,7 +238,7 @@ def _named_targets(assets: Sequence[Asset]) -> list[Target]:
     targets: dict[object, Target] = {}
     for index, asset in enumerate(assets):
         for name, tag in asset.write_back.items():
-            key = f"valves.{asset.name}.write_back.{name}"
+            key = f"{key_of(asset)}.write_back.{name}"
             target = Target(index, WRITABLE[name], tag, key, asset.write_back.get(HEARTBEAT.tag))
             targets.setdefault((target.result, tag), target)
     return list(targets.values())

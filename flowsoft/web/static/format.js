@@ -73,3 +73,5 @@ export function duration(seconds) {
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${two(whole % 60)} s`;
   return `${count(Math.floor(whole / 3600))} h ${two(Math.floor(whole / 60) % 60)} min`;
 }
+
+export const referenceName = (valve) => (valve.has_tank ? "Tank's balance" : "Reference meter");

@@ -53,13 +53,22 @@ function row(valve) {
     cell(".number.flow", "Flow", flow(valve)),
     cell(".number.band", "95 % band", band(valve)),
     h("td.recent", {}, sparkline(valve.recent, valve.full_scale)),
-    cell(".number.opening", "Opening", quantity(fixed(valve.opening, 1), "%"), bar(valve.opening / 100)),
-    cell(".number.p1", "P1", pressure(valve, "p1")),
-    cell(".number.p2", "P2", pressure(valve, "p2")),
+    valve.valves
+      ? h("td.sum", { colspan: 3 }, h("span.description", {}, `Sum of ${valve.valves.join(", ")}`))
+      : [
+          cell(".number.opening", "Opening", quantity(fixed(valve.opening, 1), "%"), bar(valve.opening / 100)),
+          cell(".number.p1", "P1", pressure(valve, "p1")),
+          cell(".number.p2", "P2", pressure(valve, "p2")),
+        ],
     h(
       "td.condition",
       {},
-      h("div.state", {}, h("div.marks", {}, regimeMark(valve), alarmMarks(valve.alarms)), qualityMark(valve)),
+      h(
+        "div.state",
+        {},
+        h("div.marks", {}, !valve.valves && regimeMark(valve), alarmMarks(valve.alarms)),
+        qualityMark(valve),
+      ),
       valve.reason && h("span.reason", { title: valve.reason }, valve.reason),
     ),
   );

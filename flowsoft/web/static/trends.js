@@ -1,7 +1,7 @@
 // One valve's flow, pressures and opening over time, with one cursor through all three.
 
 import { h } from "./dom.js";
-import { fixed, flowDecimals, pressureDecimals, timeOfDay, unit } from "./format.js";
+import { fixed, flowDecimals, pressureDecimals, referenceName, timeOfDay, unit } from "./format.js";
 import { choice, panel } from "./parts.js";
 import { bandPath, chart, extent, linePath, roundAxis, swatch } from "./plot.js";
 
@@ -125,7 +125,7 @@ export class Trends {
     const text = (value) => fixed(value, flowDecimals(valve));
     const series = [
       { name: "95 % band", style: "band", values: band, lows, highs, text: (value) => `± ${text(value)}` },
-      reference && { name: "Reference meter", style: "second", values: reference, text },
+      reference && { name: referenceName(valve), style: "second", values: reference, text },
       { name: "Inferred", style: "line", values: flow, text },
       ifAny("Uncertain", "doubtful", doubtful),
       ifAny("Bad", "outage", bad(0), { lows: bad(axis.low), highs: bad(axis.high) }),
@@ -170,8 +170,7 @@ export class Trends {
       "Trends",
       tools,
       this.#flow(valve, shown),
-      this.#pressures(valve, shown),
-      this.#opening(shown),
+      !valve.valves && [this.#pressures(valve, shown), this.#opening(shown)],
     );
   }
 }

@@ -1,4 +1,4 @@
-// One valve: its numbers, its charts, how they were worked out, and its record.
+// One valve or group: its numbers, its charts, how they were worked out, and its record.
 
 import { alarmTable } from "./alarm-table.js";
 import { request } from "./api.js";
@@ -11,6 +11,7 @@ import {
   fixed,
   flowDecimals,
   pressureDecimals,
+  referenceName,
   significant,
   unit,
   words,
@@ -18,7 +19,7 @@ import {
 import { Journal } from "./journal.js";
 import { alarmMarks, mark, qualityMark, REGIME_TONES, regimeMark, regimeName } from "./marks.js";
 import { band, flow, pressure } from "./overview.js";
-import { bar, panel, quantity } from "./parts.js";
+import { bar, panel, quantity, table, valveLink } from "./parts.js";
 import { operatorButton } from "./session.js";
 import { Trends } from "./trends.js";
 import { cavitationMap, cvCurve } from "./valve-charts.js";
@@ -29,16 +30,21 @@ const line = (label, ...value) => h("div.line", {}, h("dt", {}, label), h("dd", 
 function readings(valve) {
   const reading = (label, value, selector = "") =>
     h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
+  const graded = (label, key, value) =>
+    reading([label, " ", valve.qualities[key] === "uncertain" && mark("uncertain", "Uncertain")], value, `.${key}`);
+  const inFlowUnit = (value) => quantity(fixed(value, flowDecimals(valve)), valve.flow_unit);
   const { gauge } = valve;
   return h(
     "dl.readings",
     { class: valve.quality },
     reading("Flow", flow(valve), ".flow"),
     reading("95 % band", band(valve)),
-    reading("Opening", quantity(fixed(valve.opening, 1), "%")),
-    reading("P1", pressure(valve, "p1")),
-    reading("P2", pressure(valve, "p2")),
-    reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
+    gauge && [
+      reading("Opening", quantity(fixed(valve.opening, 1), "%")),
+      reading("P1", pressure(valve, "p1")),
+      reading("P2", pressure(valve, "p2")),
+      reading("Temperature", quantity(fixed(gauge.temperature, 1), gauge.temperature_unit)),
+    ],
     valve.phase === "liquid" && [
       reading("Sigma", quantity(fixed(valve.sigma, valve.sigma < 100 ? 2 : 0))),
       reading(
@@ -47,8 +53,10 @@ function readings(valve) {
       ),
     ],
     valve.has_reference && [
-      reading("Reference meter", quantity(fixed(valve.reference, flowDecimals(valve)), valve.flow_unit)),
+      reading(referenceName(valve), inFlowUnit(valve.reference)),
       reading("Deviation", quantity(fixed(valve.deviation, 1), "%")),
+      graded("Drift", "drift", quantity(fixed(valve.drift, 1), "%")),
+      !valve.has_tank && graded("Best flow", "best_flow", inFlowUnit(valve.best_flow)),
     ],
   );
 }
@@ -93,6 +101,20 @@ function assumed({ assumptions, warnings }) {
   );
 }
 
+function memberList(members) {
+  const headings = [["Valve"], ["Flow", "number"], ["95 % band", "number"], ["Quality"]];
+  const row = (valve) =>
+    h(
+      "tr",
+      { key: valve.name, class: valve.quality },
+      h("th", { scope: "row" }, valveLink(valve.name)),
+      h("td.number", {}, flow(valve)),
+      h("td.number", {}, band(valve)),
+      h("td", { title: valve.reason }, qualityMark(valve)),
+    );
+  return panel("", "Valves", null, table(".members", headings, members.map(row)));
+}
+
 function resetTotal(app, { name, total, total_unit: totalUnit }) {
   ask({
     title: `Reset the total of ${name}`,
@@ -124,8 +146,7 @@ function totals(app, valve, tally) {
       line("Counted since", dateTime(tally.since)),
       line("Not measured for", duration(tally.unmeasured)),
     ),
-    h("h3", {}, "Time in each regime"),
-    h("dl.regimes", {}, times.map(regime)),
+    !valve.valves && [h("h3", {}, "Time in each regime"), h("dl.regimes", {}, times.map(regime))],
   );
 }
 
@@ -154,7 +175,7 @@ export class ValvePage {
   }
 
   draw() {
-    const { valve, alarms, limits, design, tally } = this.data;
+    const { valve, alarms, limits, design, tally, members } = this.data;
     if (!valve)
       return h(
         "p.empty",
@@ -163,7 +184,9 @@ export class ValvePage {
         h("a", { href: "#/" }, "See all valves"),
       );
     const active = alarms.filter((alarm) => alarm.active);
-    const about = [valve.description, valve.area, `${words(valve.phase)}, method ${design.method}`];
+    const kind = valve.valves ? "Group" : `${words(valve.phase)}, method ${design.method}`;
+    const about = [valve.description, valve.area, kind].filter(Boolean).join(" · ");
+    const groups = design.groups.map((name) => [" · Part of ", valveLink(name)]);
     return [
       h(
         "section.panel.summary",
@@ -172,7 +195,7 @@ export class ValvePage {
           "div.title",
           {},
           h("h1", {}, valve.name),
-          h("span.quiet.about", {}, about.filter(Boolean).join(" · ")),
+          h("span.quiet.about", {}, about, groups),
           h("div.marks", {}, valve.regime && regimeMark(valve), alarmMarks(active), qualityMark(valve)),
         ),
         valve.reason && h("p.reason", { class: valve.quality }, valve.reason),
@@ -186,7 +209,7 @@ export class ValvePage {
           "div.stack",
           {},
           valve.phase === "liquid" && cavitationMap(valve, limits, this.trends.last(60)),
-          cvCurve(valve, design.curve),
+          valve.valves ? memberList(members) : cvCurve(valve, design.curve),
         ),
       ),
       design.has_line &&
@@ -195,7 +218,7 @@ export class ValvePage {
       h(
         "div.columns",
         {},
-        h("div.stack", {}, working(this.data.working), this.journal.draw()),
+        h("div.stack", {}, !valve.valves && working(this.data.working), this.journal.draw()),
         h("div.stack", {}, totals(this.app, valve, tally), assumed(design)),
       ),
     ];
