@@ -14,51 +14,60 @@ from flowsoft.config.load import parse_config
 from flowsoft.engine.characteristic import OPENINGS
 from flowsoft.errors import InputError
 from flowsoft.physics.constants import KPA
-from flowsoft.plant.calibration import Calibration, Fit
+from flowsoft.plant.calibration import Calibration, GroupCalibration
 
 _PER_LINE = 12
-_MEANINGS = {
-    "drop": "the drops that it was fitted on",
-    "applies_to": "what is delayed and lagged",
-    "range": "% open; Flow is Uncertain outside",
-    "travel": "% open",
-    "band": "% of the flow, 95 times in 100",
+# By the table's name and the key.
+_MEANINGS: dict[tuple[str, str], str] = {
+    ("", "drop"): "the drops that it was fitted on",
+    ("", "band"): "% of the sum, 95 times in 100, at these flows",
+    ("", "curves"): "tells whether the valves still have the curves that were fitted",
+    ("", "flows"): "kg/h through each valve",
+    **{
+        (role, key): meaning
+        for role in OPENINGS
+        for key, meaning in {
+            "applies_to": "what is delayed and lagged",
+            "range": "% open; Flow is Uncertain outside",
+            "travel": "% open",
+            "band": "% of the flow, 95 times in 100",
+        }.items()
+    },
+    ("line", "factor"): "on the described losses",
+    ("line", "band"): "% of the whole drop, at the highest flows",
+    ("rows", "readings"): "the reference at those seconds, by which replay knows these rows",
 }
-_OF_A_LINE = {"factor": "on the described losses", "band": "% of the whole drop, at the highest flows"}
 
 Key = tuple[str, ...]
 
 
-def with_calibration(text: str, source: Path, target: Path, name: str, calibration: Calibration) -> str:
-    """`text` is that of `source`. The result is to be saved as `target`, and is known to load from there."""
+def with_calibrations(
+    text: str, source: Path, target: Path, calibrations: Mapping[str, Calibration | GroupCalibration]
+) -> str:
+    """`text` is that of `source`. The result is to be saved as `target`, where these are known to load."""
     try:
         document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
         for key, path in moved_paths(text, source, target).items():
             _table_at(document, key[:-1])[key[-1]] = str(path)
-        table = _table_at(document, ("calibrations", name))
-        drops = [f"{drop / KPA:.4g} kPa" for drop in calibration.drop]
-        _update(table, {"note": calibration.note, "method": calibration.method, "drop": drops})
-        if (line := calibration.line) is not None:
-            keys = {"factor": line.factor} if line.unknown_cv is None else {"unknown_cv": line.unknown_cv}
-            _update(_table_at(table, ("line",)), keys | {"band": line.band}, _OF_A_LINE)
-            described = {key: _list(numbers) for key, numbers in line.described.items()}
-            _update(_table_at(table, ("line", "described")), described, {})
-        for role in OPENINGS:
-            if (fit := getattr(calibration, role)) is not None:
-                _update(_table_at(table, (role,)), _keys_of(fit))
-            elif role in table:
-                del table[role]
+        for name, calibration in calibrations.items():
+            _replace(_table_at(document, ("calibrations", name)), _keys_of(calibration))
         written = _with_lost_comments(tomlkit.dumps(document), text)
-        is_intact = parse_config(written, target).valve(name).calibration == calibration
+        loaded = parse_config(written, target, calibrated=_resting_on(calibrations))
     except (TOMLKitError, InputError) as error:
         raise InputError(
             f"{target}: the calibration could not be written into the configuration.\n{error}"
         ) from None
-    if not is_intact:
-        raise InputError(
-            f"{source}: remove the old calibration of {name}, which cannot be replaced as it is laid out."
-        )
+    for name, calibration in calibrations.items():
+        if loaded.asset(name).calibration != calibration:
+            raise InputError(
+                f"{source}: remove the old calibration of {name}, which cannot be replaced as it is laid out."
+            )
     return written
+
+
+def _resting_on(calibrations: Mapping[str, Calibration | GroupCalibration]) -> set[str]:
+    groups = (each for each in calibrations.values() if isinstance(each, GroupCalibration))
+    return {*calibrations, *(name for group in groups for name in group.flowing)}
 
 
 def moved_paths(text: str, source: Path, target: Path) -> dict[Key, Path]:
@@ -93,23 +102,36 @@ def _table_at(table: MutableMapping[str, Any], key: Key) -> MutableMapping[str, 
     return table
 
 
-def _update(
-    table: MutableMapping[str, Any], values: Mapping[str, Any], meanings: Mapping[str, str] = _MEANINGS
-) -> None:
-    """Key by key, so that comments among them stay."""
-    for key, value in values.items():
-        item = tomlkit.item(value)
-        if key in meanings and key not in table and isinstance(table, Table):
-            item.comment(meanings[key])
-        table[key] = item
+def _replace(table: MutableMapping[str, Any], values: Mapping[str, Any], name: str = "") -> None:
+    """Key by key, so that comments among them stay. What is None is left out."""
+    for key in [key for key in table if values.get(key) is None]:
+        del table[key]
+    for key, value in sorted(values.items(), key=lambda pair: isinstance(pair[1], Mapping)):
+        if isinstance(value, Mapping):
+            _replace(_table_at(table, (key,)), value, key)
+        elif value is not None:
+            item = _list(value) if isinstance(value, tuple) else tomlkit.item(value)
+            if (name, key) in _MEANINGS and key not in table and isinstance(table, Table):
+                item.comment(_MEANINGS[name, key])
+            table[key] = item
 
 
-def _keys_of(fit: Fit) -> dict[str, Any]:
-    lists = {key: _list(getattr(fit, key)) for key in ("range", "travel", "cv", "band")}
-    return {"delay": f"{fit.delay:g} s", "lag": f"{fit.lag:g} s", "applies_to": fit.applies_to, **lists}
+def _keys_of(calibration: Calibration | GroupCalibration) -> dict[str, Any]:
+    keys = calibration._asdict() | {"rows": calibration.rows and calibration.rows._asdict()}
+    if isinstance(calibration, GroupCalibration):
+        return keys | {"valves": list(calibration.valves)}
+    if line := calibration.line:
+        keys["line"] = line._asdict() | {"factor": None if line.unknown_cv else line.factor}
+    for role in OPENINGS:
+        if fit := getattr(calibration, role):
+            keys[role] = fit._asdict() | {"delay": f"{fit.delay:g} s", "lag": f"{fit.lag:g} s"}
+    return keys | {"drop": [f"{drop / KPA:.4g} kPa" for drop in calibration.drop]}
 
 
-def _list(values: Sequence[float]) -> Any:
+def _list(values: Sequence[Any]) -> Any:
+    """Of numbers, or of rows of them."""
+    if values and isinstance(values[0], tuple):
+        return tomlkit.array("[\n" + "".join(f"    {_list(row).as_string()},\n" for row in values) + "]")
     texts = [repr(float(value)).removesuffix(".0") for value in values]
     if len(texts) <= _PER_LINE:
         return tomlkit.array(f"[{', '.join(texts)}]")

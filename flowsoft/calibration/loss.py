@@ -30,7 +30,8 @@ _LEEWAY = floats([0.2, 0.15, 0.05, 0.05])
 def with_fit(valve: Valve, factor: float = 1, unknown_cv: float | None = None) -> Valve:
     """And with no other part of a calibration."""
     line = valve.described_line
-    return replace(valve, calibration=None, line=line and line.fitted(factor, unknown_cv or _NO_LOSS))
+    fitted = line and line.fitted(factor, unknown_cv or _NO_LOSS)
+    return replace(valve, calibration=None, body=valve.described_body, line=fitted)
 
 
 def has_losses_to_fit(valve: Valve) -> bool:
@@ -92,11 +93,11 @@ def fit_line(samples: Samples, role: Role, rows: Indexes, timing: Timing) -> Fit
             scatter = max(1.4826 * float(np.median(np.abs(misses(guess)))), _LEAST_SCATTER)
     size, band = guess[0], 196 * np.sqrt(np.linalg.inv(found.jac.T @ found.jac)[0, 0])
     if line.unknown_side:
-        return FittedLine(line.figures(), 1.0, float(f"{together / np.sqrt(size):.4g}"), _rounded(band))
+        return FittedLine(line.figures(), 1.0, float(f"{together / np.sqrt(size):.4g}"), rounded_band(band))
     estimate = tried(size).estimate(cv_of(guess), rows, travel)
     share = np.nanquantile(np.r_[0, 1 - (estimate.drop / estimate.drive)[:, 0]], 0.9)
-    return FittedLine(line.figures(), float(f"{size:.4g}"), None, _rounded(band / size * share))
+    return FittedLine(line.figures(), float(f"{size:.4g}"), None, rounded_band(band / size * share))
 
 
-def _rounded(band: float) -> float:
+def rounded_band(band: float) -> float:
     return float(f"{min(max(band, 1), 100):.2g}")

@@ -52,6 +52,7 @@ def _exact_stop(reading: Floats, expected: Floats) -> Mask:
     return is_stopped & bool(
         len(neighbours)
         and counts[place] >= _CLEARLY * neighbours.max()
+        and counts[place] > above[place]  # else it is chance that repeats a value within the range
         and _width(expected[is_stopped]) >= 1e-3 * np.abs(expected[is_stopped]).max()
     )
 

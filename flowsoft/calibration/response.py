@@ -42,11 +42,18 @@ class Timing(NamedTuple):
         return Timing(self.delay + np.log(2) * self.lag)
 
     def applied(self, what: Lagged, values: Floats, steps: Steps) -> Floats:
-        """With the live engine's own filters."""
         if what != self.applies_to:
             return values
-        response = Response(floats([self.delay]), floats([self.lag]), Memory())
-        return np.clip(response(values[:, None], steps)[:, 0], 0, 1 if what == "opening" else np.inf)
+        return np.clip(
+            self.followed(what, values[:, None], steps)[:, 0], 0, 1 if what == "opening" else np.inf
+        )
+
+    def followed(self, what: Lagged, columns: Floats, steps: Steps) -> Floats:
+        """With the live engine's own filters."""
+        if what != self.applies_to:
+            return columns
+        each = np.ones(columns.shape[1])
+        return Response(self.delay * each, self.lag * each, Memory(range(len(each))))(columns, steps)
 
 
 class Recording:

@@ -2,24 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from flowsoft.calibration.choking import choking_factor, fit_choking, with_choking
 from flowsoft.calibration.fitting import Fitted, fit_recording, fit_spots, nameplate_shape
 from flowsoft.calibration.loss import fit_line, has_losses_to_fit, with_fit
 from flowsoft.calibration.response import Timing, find_timing
-from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather
+from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING, Samples, gather, refusal
 from flowsoft.calibration.scoring import Score, score_later, score_spots
-from flowsoft.calibration.table import stored
+from flowsoft.calibration.table import new_calibration, stored
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Indexes
-from flowsoft.physics.constants import KPA
 from flowsoft.plant.calibration import Calibration, Fit, FittedLine
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
-
-MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,6 @@ class Outcome:
     calibration: Calibration
 
 
-def require_meter(valve: Valve, where: str) -> None:
-    if "reference" not in valve.inputs or valve.inputs["reference"].signal is None:
-        raise InputError(
-            f"{where}: {valve.name} has no meter to be fitted to. Name its tag or column, like "
-            'reference = { column = "FI101", unit = "t/h" }.'
-        )
-
-
 @np.errstate(all="ignore")
 def calibrate_valve(
     valve: Valve, readings: Readings, max_gap: float, on_progress: Callable[[str], object] = lambda _: None
@@ -53,50 +45,62 @@ def calibrate_valve(
     usable = {role: samples.usable(role) for role in samples.signals}
     most = max(map(len, usable.values()))
     if most == 0:
-        causes = "; ".join(f"in {count:,} {cause}" for cause, count in samples.left_out.items())
-        raise InputError(
-            f"{valve.name}: none of the history's {len(readings.time):,} rows can be fitted: {causes}. "
-            "Choose a period in which the valve and the meter both work, and check the inputs' units. "
-            'For a small drop, state the transmitters\' real `accuracy`, like { p1 = "2 kPa", p2 = "2 kPa" }.'
-        )
+        raise refusal(valve.name, len(readings.time), samples.left_out)
     # A signal that was nearly always Bad is better off with the other's curve than with its own.
     roles = [role for role, rows in usable.items() if len(rows) >= min(FEWEST_IN_A_RECORDING, most / 2)]
     for role in roles:
         _refuse_reversed(samples, role, usable[role])
-    line, for_trials = FittedLine(valve.described_line.figures()) if valve.described_line else None, samples
-    if has_losses_to_fit(valve):
-        on_progress("Fitting the line")
-        line, samples, for_trials = _with_fitted_line(samples, roles[0], readings, max_gap)
+    line = FittedLine(valve.described_line.figures()) if valve.described_line else None
+    choking: dict[str, float] = {}
+    for_trials = samples
+    if has_losses_to_fit(valve) or choking_factor(valve):
+        on_progress("Fitting the line and the factors")
+        (line, choking, samples), for_trials = _with_fitted_model(samples, roles[0], readings, max_gap)
     signals = {}
     for role in roles:
         on_progress(f"Fitting {role}")
         signals[role] = _fit_signal(samples, for_trials, role)
-    drops = samples.drive[~np.isnan(samples.cv)]
-    low, high = (float(f"{drop / KPA:.4g}") * KPA for drop in np.quantile(drops, [0.01, 0.99]))
     fits = {role: outcome.fit for role, outcome in signals.items()}
-    calibration = Calibration("", valve.method, (low, high), fits.get("position"), fits.get("mv"), line)
-    return Outcome(samples, signals, calibration)
+    drops = samples.drive[~np.isnan(samples.cv)]
+    return Outcome(samples, signals, new_calibration(valve, fits, drops, line, choking))
 
 
-def _with_fitted_line(
+class _FittedModel(NamedTuple):
+    line: FittedLine | None
+    choking: dict[str, float]
+    samples: Samples  # with those two
+
+
+def _with_fitted_model(
     samples: Samples, role: Role, readings: Readings, max_gap: float
-) -> tuple[FittedLine, Samples, Samples]:
-    """The fit, and the samples with it; and those with a fit that has not seen the rows to be scored."""
+) -> tuple[_FittedModel, Samples]:
+    """What is fitted ahead of the curve; and the samples with such a fit that has not seen the last third."""
     rows, valve = samples.usable(role), samples.valve
     is_recording = len(rows) >= FEWEST_IN_A_RECORDING
-    is_timed = is_recording and valve.body.characteristic != "on_off"
-    timing = find_timing(samples, role, rows, nameplate_shape(valve)) if is_timed else Timing()
 
-    def fitted(own: Indexes) -> tuple[FittedLine, Samples]:
-        line = fit_line(samples, role, own, timing)
-        gathered = gather(with_fit(valve, line.factor, line.unknown_cv), readings, max_gap)
-        if not len(gathered.usable(role)):
-            causes = "; ".join(gathered.left_out)
+    @cache
+    def timing() -> Timing:
+        is_timed = is_recording and valve.body.characteristic != "on_off"
+        return find_timing(samples, role, rows, nameplate_shape(valve)) if is_timed else Timing()
+
+    def gathered(changed: Valve) -> Samples:
+        found = gather(changed, readings, max_gap)
+        if not len(found.usable(role)):
+            causes = "; ".join(found.left_out)
             raise InputError(f"{valve.name}: with the loss that fits, no row can be used: {causes}.")
-        return line, replace(gathered, uncalibrated=valve)
+        return replace(found, uncalibrated=valve)
 
-    line, whole = fitted(rows)
-    return line, whole, fitted(_thirds(rows)[0])[1] if is_recording else whole
+    def fitted(own: Indexes) -> _FittedModel:
+        line, found = FittedLine(valve.described_line.figures()) if valve.described_line else None, samples
+        if has_losses_to_fit(valve):
+            line = fit_line(samples, role, own, timing())
+            found = gathered(with_fit(valve, line.factor, line.unknown_cv))
+        own = np.intersect1d(own, found.usable(role))
+        choking = fit_choking(found, role, own, timing)
+        return _FittedModel(line, choking, gathered(with_choking(found.valve, choking)) if choking else found)
+
+    whole = fitted(rows)
+    return whole, fitted(_thirds(rows)[0]).samples if is_recording else whole.samples
 
 
 def _thirds(rows: Indexes) -> list[Indexes]:

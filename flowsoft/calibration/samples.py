@@ -12,6 +12,7 @@ from flowsoft.engine.estimate import Estimate, FlowUnits, OperatingPoint
 from flowsoft.engine.model import Model
 from flowsoft.engine.readings import Readings
 from flowsoft.engine.timing import Steps
+from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
 from flowsoft.physics.doubt import NO_DOUBT
 from flowsoft.plant.inputs import Role, SignalState
@@ -30,7 +31,7 @@ class Samples:
     """Arrays run over every row of the history, because a lag needs the rows in between too."""
 
     valve: Valve
-    uncalibrated: Valve  # the same, but with its line as described
+    uncalibrated: Valve  # the same, but with its line and its factors as described
     steps: Steps
     signals: dict[Role, Floats]  # travel from 0 to 1; NaN unless Good
     at: OperatingPoint
@@ -82,7 +83,7 @@ def for_timing(samples: Samples) -> Samples:
     return _AsOneValve(**vars(replace(samples, cv=cv)))
 
 
-class _Sieve:
+class Sieve:
     def __init__(self, count: int) -> None:
         self.kept = np.ones(count, dtype=bool)
         self.left_out: dict[str, int] = {}
@@ -93,6 +94,15 @@ class _Sieve:
             self.kept &= ~where
 
 
+def refusal(name: str, rows: int, left_out: dict[str, int]) -> InputError:
+    causes = "; ".join(f"in {count:,} {cause}" for cause, count in left_out.items())
+    return InputError(
+        f"{name}: none of the history's {rows:,} rows can be fitted: {causes}. "
+        "Choose a period in which the valve and the meter both work, and check the inputs' units. "
+        'For a small drop, state the transmitters\' real `accuracy`, like { p1 = "2 kPa", p2 = "2 kPa" }.'
+    )
+
+
 @np.errstate(all="ignore")
 def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
     block = Engine([valve], max_gap).assess(readings)
@@ -100,7 +110,7 @@ def gather(valve: Valve, readings: Readings, max_gap: float) -> Samples:
     at, capacity, estimate = solved.point, solved.capacity, solved.estimate
     reading = inputs["reference"].value[:, 0]
 
-    sieve = _Sieve(len(readings.time))
+    sieve = Sieve(len(readings.time))
     sieve.drop("the meter has no Good reading", inputs["reference"].state[:, 0] != SignalState.GOOD)
     sieve.drop("the opening is not Good", block.measured.opening.quality[:, 0] > 0)
     for role in ("p1", "p2", "dp", "temperature", "density", "molar_mass", "running", *LINE_ROLES):

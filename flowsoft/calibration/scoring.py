@@ -25,6 +25,7 @@ class Score:
     nameplate: Agreement
     misses: Floats  # of those two, for the warnings: as `minute_error`, but small flows count in full
     outside_range: float  # share at which Flow would have been Uncertain
+    miss_where_good: float  # the fit's, over the rest; NaN if there is none
 
 
 def score_later(samples: Samples, earlier: Fitted, fit: Fit, rows: Indexes) -> Score:
@@ -36,7 +37,7 @@ def score_later(samples: Samples, earlier: Fitted, fit: Fit, rows: Indexes) -> S
     band = timing.applied("flow", at_once * applied.band(travel[:, None])[:, 0] / 100, steps)[rows]
     is_outside, meter = applied.doubt(travel[rows, None])[:, 0] > 0, samples.meter[rows]
     is_counted = is_outside | ~is_outlier(travel[rows], np.nan_to_num(meter / flow - 1, posinf=1e3))
-    return _scored(samples, earlier, rows, flow, band, is_counted, float(is_outside.mean()))
+    return _scored(samples, earlier, rows, flow, band, is_counted, is_outside)
 
 
 def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
@@ -44,11 +45,13 @@ def score_spots(samples: Samples, fitted: Fitted) -> Score | None:
     if len(fitted.rows) < 2:
         return None
     flow = samples.flow(fitted.held_out, fitted.rows, fitted.travel)
-    return _scored(samples, fitted, fitted.rows, flow, np.full_like(flow, np.nan), ~fitted.is_outlier, 0.0)
+    return _scored(
+        samples, fitted, fitted.rows, flow, np.full_like(flow, np.nan), ~fitted.is_outlier, flow < 0
+    )
 
 
 def _scored(
-    samples: Samples, fitted: Fitted, rows: Indexes, flow: Floats, band: Floats, counted: Mask, outside: float
+    samples: Samples, fitted: Fitted, rows: Indexes, flow: Floats, band: Floats, counted: Mask, outside: Mask
 ) -> Score:
     signal = samples.signals[fitted.role][rows]
     before = replace(samples, valve=samples.uncalibrated).flow(fitted.curve.nameplate(signal), rows, signal)
@@ -62,6 +65,8 @@ def _scored(
         fit = fit._replace(minute_error=np.nan)
     period = np.arange(len(time)) if is_sparse else np.unique_inverse(time // MINUTE).inverse_indices
     ratios = floats([np.bincount(period, each) / np.bincount(period, meter) for each in flows[counted].T])
+    misses, is_good = np.abs(ratios - 1)[:, period], ~outside[counted]
+    where_good = float(misses[0] @ is_good / is_good.sum())
     return Score(
-        rows, flow, counted, fit, nameplate, np.abs(ratios - 1)[:, period].sum(1) / len(time), outside
+        rows, flow, counted, fit, nameplate, misses.sum(1) / len(time), float(outside.mean()), where_good
     )

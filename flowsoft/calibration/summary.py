@@ -5,11 +5,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flowsoft.calibration.choking import choking_factor
+from flowsoft.calibration.fitting import Fitted
 from flowsoft.calibration.run import Outcome, SignalOutcome
+from flowsoft.calibration.scoring import Score
 from flowsoft.calibration.shape import SLOPE_TOLERANCE, closest_ideal, slopes
+from flowsoft.calibration.verdict import (
+    BETTER,
+    IMPLAUSIBLE,
+    POOR,
+    Summary,
+    Verdict,
+    measured,
+    readings_used,
+    unreliable,
+    usable,
+)
 from flowsoft.engine.model import Family
 from flowsoft.physics.arrays import floats, for_each_array
 from flowsoft.physics.constants import HOUR, KPA
+from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.inputs import Role
 from flowsoft.plant.line import Line
 from flowsoft.plant.valve import Valve
@@ -18,19 +33,68 @@ from flowsoft.wording import figure
 
 _FEWEST_STEPS, _COARSE = 20, 10  # rows that may be means: this many, from this many cycles to an hour apart
 _NARROW = 10.0  # % of travel
-_BETTER = 0.9  # a fit is better if it brings the error down to this share of the nameplate's
 _FLAT = 1 / 8  # of the rise of the nameplate's ln Cv
 _SHORTFALL = 0.02  # of the flow
-_POOR = 0.1  # of the reading
-_IMPLAUSIBLE = 3.0  # times the nameplate's Cv, either way
+_EXTENDED = 0.2  # a larger share of the last third at new openings says little of the fit that is kept
 
 
-def readings_used(outcome: Outcome) -> list[str]:
-    samples = outcome.samples
-    used = int(np.count_nonzero(~np.isnan(samples.cv)))
+def summarise(outcome: Outcome, cycle: float) -> Summary:
+    samples, found = outcome.samples, warnings(outcome)
+    return Summary(
+        _verdict(outcome, bool(found)),
+        found,
+        [
+            *readings_used(samples.valve.name, len(samples.cv), samples.left_out),
+            *sampling_caveat(outcome, cycle),
+        ],
+        *figures(outcome),
+        [scoring_method(outcome), *fitted_loss(outcome), *fitted_choking(samples.valve, outcome.calibration)],
+    )
+
+
+def _verdict(outcome: Outcome, has_warnings: bool) -> Verdict:
+    """On the signal that the service prefers."""
+    signal = next(iter(outcome.signals.values()))
+    score = signal.score
+    if score is None:
+        return usable("a single measurement cannot be checked", has_warnings=True)
+    ours, theirs = score.misses
+    if _is_poor(score):
+        return unreliable(f"it is {100 * ours:.0f} % off on readings that it had not seen")
+    if _is_flat(signal.fitted):
+        return unreliable("Cv hardly rises with the opening")
+    how_well = measured("it", ours, theirs)
+    if score.outside_range > _EXTENDED:
+        return Verdict(f"Not proven, since the last third lies at new openings: {how_well}.")
+    if not _is_better(outcome.samples.valve, score):
+        return Verdict(f"No better than the nameplate: {how_well}.")
+    return usable(how_well, has_warnings)
+
+
+def _is_poor(score: Score) -> bool:
+    """New openings are no excuse where the rows that would have been Good are as wrong."""
+    return bool(score.misses[0] > POOR and (score.outside_range <= _EXTENDED or score.miss_where_good > POOR))
+
+
+def _is_better(valve: Valve, score: Score) -> bool:
+    is_needed = valve.described_line is not None and valve.described_line.unknown_side is not None
+    return bool(score.misses[0] < BETTER * score.misses[1] or is_needed)
+
+
+def _is_flat(fitted: Fitted) -> bool:
+    curve = fitted.curve
+    cv, plate = curve(fitted.travel), curve.nameplate(fitted.travel)
+    least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
+    is_wide = 100 * (curve.high - curve.low) >= _NARROW
+    return bool(is_wide and curve.cv is not None and cv.max() < least_rise * cv.min())
+
+
+def fitted_choking(valve: Valve, calibration: Calibration) -> list[str]:
+    factor, value = choking_factor(valve), calibration.xt or calibration.fl
+    if factor is None or value is None:
+        return []
     return [
-        f"{samples.valve.name}: {used:,} of {len(samples.cv):,} rows can be fitted.",
-        *(f"Left out {count:,} where {cause}." for cause, count in samples.left_out.items()),
+        f"The readings show that {factor[0]} = {value:g}, and not {factor[1]:g}. The calibration holds that."
     ]
 
 
@@ -147,13 +211,12 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
         )
     cv, plate = curve(fitted.travel), curve.nameplate(fitted.travel)
     ratio = float(np.median(cv / plate))
-    if not 1 / _IMPLAUSIBLE < ratio < _IMPLAUSIBLE:
+    if not 1 / IMPLAUSIBLE < ratio < IMPLAUSIBLE:
         yield (
             f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
             "meter and the pressures, and `closed` and `open`."
         )
-    least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
-    if span >= _NARROW and curve.cv is not None and cv.max() < least_rise * cv.min():
+    if _is_flat(fitted):
         yield f"{role}: Cv hardly rises with the opening. Are the signal and the meter this valve's?"
     if fitted.shortfall > _SHORTFALL:
         yield (
@@ -169,16 +232,14 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
         yield f"{role}: a single measurement cannot be checked. Add more."
         return
     ours, theirs = score.misses
-    # After one sweep of the travel, a poor score says little of the kept fit, which has seen those openings.
-    is_extended = score.outside_range > 0.2
-    is_needed = valve.described_line is not None and valve.described_line.unknown_side is not None
-    if not (ours < _BETTER * theirs or is_needed):
+    is_extended = score.outside_range > _EXTENDED and not _is_poor(score)
+    if not _is_better(valve, score):
         yield (
             f"{role}: the fit is no better than the nameplate: {percent(ours)} against {percent(theirs)} on "
             "readings that it had not seen."
             + ("" if is_extended else " Keep the old configuration, or calibrate on other data.")
         )
-    elif ours > _POOR and not is_extended:
+    elif _is_poor(score):
         off = 100 * ours
         yield f"{role}: the fit is {off:.0f} % off on readings that it had not seen. Do not rely on it."
     if is_extended:

@@ -1,13 +1,17 @@
 """A fit as the table that the service applies: Cv and its band over the whole travel."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from flowsoft.calibration.fitting import LEAST_SHAPE, Fitted
 from flowsoft.engine.characteristic import Characteristic
 from flowsoft.engine.memory import Memory
 from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.constants import KPA
 from flowsoft.physics.curves import CurveTable
-from flowsoft.plant.calibration import WIDEST_BAND, Fit
+from flowsoft.plant.calibration import WIDEST_BAND, Calibration, Fit, FittedLine
+from flowsoft.plant.inputs import Role
 from flowsoft.plant.valve import Valve
 
 # In % of travel. Flow stays Good for a fifth of the span seen beyond either end of it, within these limits.
@@ -28,6 +32,28 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
         cv[cv <= 1.001 * LEAST_SHAPE * valve.rated_cv * fitted.curve.scale] = 0
     cvs, bands = _rounded(np.maximum.accumulate(cv), 4), _rounded(np.minimum(100 * band, WIDEST_BAND), 3)
     return Fit(**fitted.timing._asdict(), range=good, travel=tuple(travel.tolist()), cv=cvs, band=bands)
+
+
+def new_calibration(
+    valve: Valve,
+    fits: Mapping[Role, Fit],
+    drops: Floats,
+    line: FittedLine | None,
+    choking: Mapping[str, float],
+) -> Calibration:
+    low, high = _rounded(np.nanquantile(drops, [0.01, 0.99]) / KPA, 4)
+    xt, fl = (float(f"{choking[key]:.3g}") if key in choking else None for key in ("xt", "fl"))
+    figures = {
+        key: part
+        if isinstance(part, str)
+        else _rounded(floats(part), 6)
+        if isinstance(part, tuple)
+        else float(f"{part:.6g}")
+        for key, part in valve.figures().items()
+    }
+    return Calibration(
+        "", valve.method, (low * KPA, high * KPA), fits.get("position"), fits.get("mv"), line, figures, xt, fl
+    )
 
 
 def _rounded(values: Floats, digits: int) -> tuple[float, ...]:

@@ -55,7 +55,7 @@ def resolve_group(
             "valves",
         )
     elif calibration and calibration.curves != fingerprint.of_curves(
-        valve.calibration for each in calibration.valves if (valve := known[each])
+        valve.calibration for each in calibration.flowing if (valve := known[each])
     ):
         warnings.append("a valve's calibration has changed since the group's, so their bands are added up")
         calibration = None

@@ -29,7 +29,7 @@ from flowsoft.plant.valve import Valve
 _OLD, _STUCK, _STUCK_FOR = 0.02, 0.05, 60.0
 
 
-class Reference(NamedTuple):
+class ReferenceFlow(NamedTuple):
     """NaN for an asset with none."""
 
     mass_flow: Floats  # kg/s
@@ -79,12 +79,12 @@ class Compare:
         )
         self._repeats = _Repeats(memory.part("meter", [keys[column] for column in self._meters]))
 
-    def __call__(self, measured: Measurements, solved: Solved, graded: Graded, steps: Steps) -> Reference:
+    def __call__(self, measured: Measurements, solved: Solved, graded: Graded, steps: Steps) -> ReferenceFlow:
         inputs, at, flow = measured.inputs, solved.estimate, graded.mass_flow
         reading, band = inputs["reference"].value, np.zeros(flow.shape)
         is_old, is_stuck = np.zeros((2, *flow.shape), bool)
         if not self._is_needed:
-            return Reference(reading, reading, inputs["reference"].state, band, band, is_old, is_stuck)
+            return ReferenceFlow(reading, reading, inputs["reference"].state, band, band, is_old, is_stuck)
         meter, floor = (
             reading * self._meter_units.kg_per_basis(at),
             self._floor * self._wide_open(solved, graded),
@@ -106,7 +106,7 @@ class Compare:
             meter[:, own] = np.where(flow[:, own] == 0, 0.0, flow[:, own] * ratio)
             band[:, own], is_old[:, own] = np.nan_to_num(flow[:, own] * balance.band), balance.is_stuck
             shown[:, own] = self._units.from_mass(meter, at)[:, own]
-        return Reference(meter, shown, quality, band, floor, is_old, is_stuck)
+        return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck)
 
     def _wide_open(self, solved: Solved, graded: Graded) -> Floats:
         """The flow in kg/s, as Av sqrt(rho dP)."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import datetime
+from datetime import datetime, timezone
 from functools import cache
 from pathlib import Path
 
@@ -94,6 +94,11 @@ class History:
         """The dates and times of `Readings.time`."""
         stamps = pl.Series("time", np.rint(time * SECOND).astype(np.int64) + self._start, pl.Datetime("us"))
         return stamps.dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone) if self.zone else stamps
+
+    def moment(self, time: float) -> datetime:
+        """With a plain UTC offset, where the zone is known."""
+        found: datetime = self.stamps(np.array([time])).item()
+        return found if (offset := found.utcoffset()) is None else found.replace(tzinfo=timezone(offset))
 
     def time_of(self, moment: datetime) -> float:
         """As in `Readings.time`. Where either has no zone, both are taken as their clocks show them."""

@@ -63,7 +63,12 @@ class GroupCalibration(NamedTuple):
 
     note: str
     valves: tuple[str, ...]
-    curves: str  # the fingerprint of those valves' calibrations at the time
+    curves: str  # the fingerprint of the flowing ones' calibrations at the time
     band: float  # % of the sum
     flows: tuple[tuple[float, ...], ...]  # kg/h through each valve, at some typical moments
     rows: FittedRows | None = None
+
+    @property
+    def flowing(self) -> list[str]:
+        """The valves whose curves it rests on."""
+        return [name for name, *flows in zip(self.valves, *self.flows, strict=True) if any(flows)]

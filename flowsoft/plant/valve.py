@@ -52,7 +52,7 @@ class Body:
             if part is not None
         }
 
-    def fitted(self, xt: float | None, fl: float | None) -> "Body":
+    def fitted(self, xt: float | None = None, fl: float | None = None) -> "Body":
         """With these at full travel. A table keeps its shape."""
         return replace(self, xt=_ending_at(self.xt, xt), fl=_ending_at(self.fl, fl))
 

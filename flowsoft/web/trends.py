@@ -14,7 +14,7 @@ from flowsoft.plant.outputs import FLOW
 
 Span = Literal["hour", "day"]
 
-# Every valve has these columns; one with a meter or a tank has "reference" too. "quality" is that of the flow, and
+# Each asset has these columns; one with a reference has "reference" too. "quality" is that of the flow, and
 # the pressures are those at the flanges.
 _CHANNELS = ("flow", "flow_uncertainty", "p1", "p2", "opening", "quality")
 _VALVES_AT_FULL_DETAIL = 400

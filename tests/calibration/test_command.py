@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from flowsoft.calibration.document import with_calibration
+from flowsoft.calibration.document import with_calibrations
 from flowsoft.config.load import load_config, parse_config
 from tests.calibration.plants import (
     SHAPES,
@@ -162,7 +162,7 @@ def test_a_mistake_is_explained_and_nothing_is_written(tmp_path, changes, argume
 
 
 def rewritten(text, calibration, name="V", source=Path("plant.toml"), target=Path("new.toml")):
-    written = with_calibration(text, source, target, name, calibration)
+    written = with_calibrations(text, source, target, {name: calibration})
     assert parse_config(written, target).valve(name).calibration == calibration
     return written
 

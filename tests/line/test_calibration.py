@@ -7,7 +7,7 @@ import pytest
 
 from flowsoft import InputError
 from flowsoft.calibration import summary
-from flowsoft.calibration.document import with_calibration
+from flowsoft.calibration.document import with_calibrations
 from flowsoft.calibration.loss import with_fit
 from flowsoft.config.load import parse_config
 from tests.calibration.plants import calibrated, config_text, recording, replayed, spots, valve_of, water_flow
@@ -29,7 +29,7 @@ def day(line_cv, noise, seed):
 
 
 def stored(outcome, **keys):
-    return with_calibration(config_text(**keys), Path("a.toml"), Path("b.toml"), "V", outcome.calibration)
+    return with_calibrations(config_text(**keys), Path("a.toml"), Path("b.toml"), {"V": outcome.calibration})
 
 
 @pytest.fixture(scope="module")

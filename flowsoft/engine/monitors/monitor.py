@@ -10,7 +10,7 @@ from flowsoft.engine.measure import Measurements
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.monitors.delayed_alarm import DelayedAlarm
 from flowsoft.engine.readings import Stored
-from flowsoft.engine.reference import Reference
+from flowsoft.engine.reference import ReferenceFlow
 from flowsoft.engine.results import AssetResults
 from flowsoft.engine.solve import Solved
 from flowsoft.engine.timing import Steps
@@ -39,7 +39,7 @@ class Assessment(NamedTuple):
     measured: Measurements
     solved: Solved
     graded: Graded
-    reference: Reference
+    reference: ReferenceFlow
     stored: Stored | None
 
 

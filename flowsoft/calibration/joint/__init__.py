@@ -1,0 +1,1 @@
+"""Fitting valves to what only their sum, or a tank's level, shows."""

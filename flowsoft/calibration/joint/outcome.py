@@ -1,0 +1,97 @@
+"""One valve's share of a joint fit, as a calibration of its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowsoft.calibration.curve import NARROWEST, FittedCurve, seen_range
+from flowsoft.calibration.fitting import Fitted, nameplate_shape
+from flowsoft.calibration.joint.members import LOSS
+from flowsoft.calibration.joint.posterior import Posterior, band_of
+from flowsoft.calibration.joint.problem import JointFit, Problem
+from flowsoft.calibration.loss import rounded_band
+from flowsoft.calibration.table import new_calibration, stored
+from flowsoft.physics.arrays import Floats
+from flowsoft.plant.calibration import Calibration, Fit, FittedLine
+from flowsoft.plant.valve import Valve
+
+_UNDETERMINED = 0.1
+_LEAST_SHARE = 0.1
+_POINTS = 41
+
+
+@dataclass(frozen=True)
+class MemberOutcome:
+    index: int
+    valve: Valve
+    fitted: Fitted
+    fit: Fit
+    calibration: Calibration
+    mass_flow: Floats  # kg/s in each row
+    share: float  # of the sum, while it is open
+    curve_band: float  # what the readings leave open of its usual flow, 95 times in 100, as a fraction
+
+    @property
+    def is_undetermined(self) -> bool:
+        return self.curve_band > _UNDETERMINED
+
+
+def member_outcome(
+    problem: Problem, index: int, found: JointFit, posterior: Posterior, scatter: float
+) -> MemberOutcome:
+    """`scatter` is the band of the sum, whose variance the valves share as they share its flow."""
+    member, part = problem.members[index], problem.parts[index]
+    valve, departures = member.valve, found.departures[part]
+    flow, slopes = problem.sensitive(index, found.departures, found.leeway)
+    is_open = member.is_open & (flow > 0)
+    rows = np.flatnonzero(is_open if is_open.any() else member.is_open)
+    travel, open_to = (
+        problem.travels[index][rows],
+        np.nan_to_num(band_of(slopes[rows] / flow[rows, None], posterior, part), nan=1),
+    )
+    share = float(np.nansum(flow[rows]) / np.nansum(problem.flow(found.departures)[rows]))
+
+    low, high = seen_range(travel)
+    plate, grid = nameplate_shape(valve), np.linspace(low, max(high, low + 1e-6), _POINTS)
+    cv = np.maximum.accumulate(member.cv(departures, grid))
+    curve = FittedCurve(plate, low, float(grid[-1]), cv)
+    if valve.body.characteristic == "on_off":
+        curve = FittedCurve(plate, low, high, scale=float(cv[-1] / plate(grid[-1:])[0]))
+    nearest = (
+        np.rint((travel - low) / max(high - low, NARROWEST) * (_POINTS - 1))
+        .clip(0, _POINTS - 1)
+        .astype(np.intp)
+    )
+    widest = np.zeros(_POINTS)
+    np.maximum.at(widest, nearest, open_to)
+    band = np.hypot(widest, scatter / np.sqrt(max(share, _LEAST_SHARE)))[
+        widest > 0 if widest.any() else slice(None)
+    ]
+    places = grid[widest > 0] if widest.any() else grid
+    points = curve(travel)
+    fitted = Fitted(
+        *(
+            member.role,
+            problem.samples.is_spots,
+            problem.timing,
+            curve,
+            lambda at: np.interp(at, places, band),
+        ),
+        *(rows, travel, points, points, np.zeros(len(rows), bool)),
+    )
+
+    estimate, line = member.estimate(departures, problem.travels[index]), None
+    if valve.described_line:
+        factor, unknown_cv = member.line_fit(departures)
+        in_line = float(np.nanquantile(np.r_[0, 1 - (estimate.drop / estimate.drive)[rows, 0]], 0.9))
+        of_loss = 196 * posterior.covariance[part, part][LOSS, LOSS] ** 0.5 * in_line
+        line = FittedLine(
+            valve.described_line.figures(),
+            float(f"{factor:.4g}"),
+            unknown_cv and float(f"{unknown_cv:.4g}"),
+            rounded_band(of_loss) if of_loss else 0.0,
+        )
+    fit, choking = stored(valve, fitted), member.choking_fit(departures)
+    calibration = new_calibration(valve, {member.role: fit}, estimate.drive[rows, 0], line, choking)
+    usual = float(np.median(open_to))
+    return MemberOutcome(index, valve, fitted, fit, calibration, estimate.mass_flow[:, 0], share, usual)

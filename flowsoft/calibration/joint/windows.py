@@ -1,0 +1,100 @@
+"""Rows taken together, as mean flows that are sound enough to be fitted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from flowsoft.calibration.joint.samples import JointSamples
+from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
+
+_ENOUGH, _MOST_IN_A_MEAN = 300, 30
+# A step of the level between two blocks is this many times its noise, and this share of the span, or more.
+_TIMES_THE_NOISE, _LEAST_STEP = 15, 0.03
+_SIGMA_PER_MEDIAN = 1.4826
+_DUMP = 0.5  # of the valves' usual flow
+
+
+class Windows(NamedTuple):
+    mean: csr_array  # (window, row): takes a flow in each row to its mean in each window
+    reference: Floats
+    roughness: Floats  # how many times larger than usual the reference's relative noise is
+
+    def take(self, which: Mask | Indexes) -> "Windows":
+        return Windows(self.mean[which], self.reference[which], self.roughness[which])
+
+
+def windows_of(samples: JointSamples, is_used: Mask) -> Windows:
+    if samples.gained is not None:
+        return _of_tank(samples, is_used, samples.flows.sum(axis=1))
+    # Means are less misled than single rows by noise in the openings, and by a lag that was not found.
+    rows = np.flatnonzero(is_used)
+    size = np.clip(len(rows) // _ENOUGH, 1, _MOST_IN_A_MEAN)
+    mean = _averaging(np.arange(len(rows)) // size, rows, len(is_used))
+    return Windows(mean, mean @ np.nan_to_num(samples.meter), np.ones(mean.shape[0]))
+
+
+def _averaging(blocks: Indexes, rows: Indexes, count: int) -> csr_array:
+    sizes = np.bincount(blocks)
+    return csr_array((1 / sizes[blocks], (blocks, rows)), shape=(len(sizes), count))
+
+
+def _span(samples: JointSamples) -> float:
+    return (samples.asset.tank_volume or 0) / samples.unit.scale
+
+
+def _level_noise(samples: JointSamples) -> float:
+    """Its standard deviation, in the unit of `gained`."""
+    assert samples.gained is not None
+    bends = np.abs(np.diff(samples.gained, 2))[samples.is_used[1:-1]]
+    return float(np.nanmedian(np.r_[bends, 0])) * _SIGMA_PER_MEDIAN / 6**0.5
+
+
+def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats) -> Windows:
+    """A window runs from one block of rows to the next: its volume is the difference of their mean levels.
+
+    The valves' flow and the meter's are summed over time in just the same way, so the two sides agree
+    however the flow moves within it.
+    """
+    assert samples.gained is not None
+    elapsed, noise = samples.steps.elapsed[:, 0], _level_noise(samples)
+    goes_on = is_used & np.r_[False, is_used[:-1]] & ~samples.steps.restarts[:, 0]
+    step = max(_TIMES_THE_NOISE * noise, _LEAST_STEP * _span(samples))
+    passed, rows = np.cumsum(np.where(goes_on, expected * elapsed, 0)), np.flatnonzero(is_used)
+    windows, columns, weights = [rows[:0]], [rows[:0]], [floats([])]
+    volumes: list[tuple[float, float, float]] = []
+    for run in np.split(rows, np.flatnonzero(~goes_on[rows])[1:]):
+        if len(run) < 2 or (volume := passed[run[-1]] - passed[run[0]]) < step / 3:
+            continue
+        count = max(int(volume / step), 2)
+        blocks = np.minimum((passed[run] - passed[run[0]]) / volume * count, count - 1).astype(np.intp)
+        edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=count))
+        for start, middle, end in zip(edges, edges[1:], edges[2:], strict=False):
+            own = run[start:end]
+            contrast = np.where(np.arange(start, end) < middle, -1 / (middle - start), 1 / (end - middle))
+            seconds = -contrast.cumsum()[:-1] * elapsed[own[1:]]  # how far each step between rows counts
+            windows.append(np.full(len(own), len(volumes)))
+            columns.append(own)
+            weights.append((np.r_[seconds, 0] + np.r_[0, seconds]) / 2)
+            volumes.append((contrast @ samples.gained[own], seconds.sum(), contrast @ passed[own]))
+    gained, duration, size = floats(volumes).reshape(-1, 3).T
+    cells = np.concatenate(windows), np.concatenate(columns)
+    mean = csr_array(
+        diags_array(1 / duration) @ csr_array((np.concatenate(weights), cells), (len(size), len(passed)))
+    )
+    return Windows(mean, gained / duration + mean @ np.nan_to_num(samples.meter), np.maximum(step / size, 1))
+
+
+def idle_stream(samples: JointSamples, usual_flow: float) -> tuple[float, float] | None:
+    """What the reference shows while every valve is shut and nothing is dumped, and its standard error.
+
+    None if the history has no such time.
+    """
+    if samples.gained is None:
+        shown = samples.meter[samples.is_idle]
+    else:
+        shown = _of_tank(samples, samples.is_idle, np.full(len(samples.time), usual_flow)).reference
+        if len(shown := shown[np.abs(shown) < _DUMP * usual_flow]):
+            noise = usual_flow / _TIMES_THE_NOISE
+            shown = shown[np.abs(shown) <= np.quantile(np.abs(shown), 0.25) + noise]
+    return (float(np.median(shown)), float(shown.std() / len(shown) ** 0.5)) if len(shown) > 2 else None
