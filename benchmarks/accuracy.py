@@ -2,14 +2,15 @@
 
     python benchmarks/accuracy.py DATA_FOLDER
 
-The folder holds damadics_feedwater.csv, damadics_thick_juice.csv and lab_rig.csv. Hama's points come from
-tests/data. Each case runs `flowsoft calibrate` on the fitted rows alone and `flowsoft replay` on the scored
+The folder holds the recordings that `main` names. Hama's points come from tests/data.
+Each case runs `flowsoft calibrate` on the fitted rows alone and `flowsoft replay` on the scored
 ones, with default settings; the errors are worked out here, from the replay's file and the meter's column.
 The exit status is 1 if a target is missed.
 """
 
 import argparse
 import io
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -42,7 +43,7 @@ fluid = "water"
 flow_unit = "t/h"
 reference = {{ column = "F_tph", unit = "t/h" }}
 """
-# No nameplate is known for the thick-juice valve or the rig's: these are round guesses, for the fit to mend.
+# No nameplate is known for the valves that follow: these are round guesses, for the fit to mend.
 THICK_JUICE = f"""{DAMADICS}{POSITION}{MV}
 kv = 500
 fluid = {{ phase = "liquid", density = "1300 kg/m3" }}
@@ -60,6 +61,32 @@ p1 = { column = "Ppump_kPag", unit = "kPaG" }
 p2 = { column = "Ptop_kPag", unit = "kPaG" }
 temperature = { column = "T_degC", unit = "degC" }
 reference = { column = "F_Lmin", unit = "L/min" }
+"""
+AIR = """
+[valves.V]
+style = "butterfly"
+characteristic = "equal_percentage"
+cv = 100
+fluid = "air"
+flow_unit = "kg/h"
+mv = { column = "opening_pct" }
+p1 = { column = "p1_kPaA", unit = "kPaA" }
+p2 = { column = "p2_kPaA", unit = "kPaA" }
+temperature = { column = "t1_degC", unit = "degC" }
+reference = { column = "flow_kg_h", unit = "kg/h" }
+"""
+WATER_MAIN = """
+[valves.V]
+style = "butterfly"
+characteristic = "equal_percentage"
+kv = 10000
+fluid = "water"
+temperature = "15 degC"
+flow_unit = "L/s"
+position = { column = "opening_pct" }
+p1 = { column = "p1_bar", unit = "barG" }
+p2 = { column = "p2_bar", unit = "barG" }
+reference = { column = "flow_l_s", unit = "L/s" }
 """
 HAMA_VALVE = """
 [valves.V]
@@ -105,12 +132,19 @@ def fit_and_replay(config: str, fitted: pl.DataFrame, scored: pl.DataFrame, mete
         old.write_text(config, encoding="utf-8")
         fitted.write_csv(before)
         scored.write_csv(after)
-        flowsoft("calibrate", old, before, "--valve", "V", "-o", new)
+        flowsoft(
+            "calibrate",
+            old,
+            before,
+            *(("--group", "G") if "[groups" in config else ("--valve", "V")),
+            "-o",
+            new,
+        )
         results = []
         for each in (new, old):
             flowsoft("replay", each, after, "-o", out)
             results.append(pl.read_csv(out, infer_schema_length=None))
-            assert len(results[-1]) == len(scored)
+            assert len(results[-1].unique("time")) == len(scored)
     return Replayed(scored[meter].to_numpy(), *results)
 
 
@@ -210,6 +244,84 @@ def hama() -> Iterator[Row]:
         )
 
 
+def lab_rig_sum(folder: Path) -> Iterator[Row]:
+    """The two valves side by side, with only the sum of their meters as the reference."""
+    data = pl.read_csv(folder / "lab_rig.csv").with_columns(run=pl.col("run").rle_id())
+    wide = data.pivot("valve", index=["run", "t_s"]).drop_nulls()
+    wide = wide.with_columns(
+        time=_dated(3600 * pl.col("run") + pl.col("t_s")), total=pl.col("F_Lmin_101") + pl.col("F_Lmin_103")
+    ).drop("t_s")
+    config = "".join(
+        re.sub(r'column = "(\w+)"', rf'column = "\1_{name}"', LAB_RIG.partition("reference")[0]).replace(
+            ".V]", f".V{name}]"
+        )
+        for name in (101, 103)
+    )
+    config += '[groups.G]\nvalves = ["V101", "V103"]\nreference = { column = "total", unit = "L/min" }\n'
+    scored = wide.filter(pl.col("run") >= 4)
+    run = fit_and_replay(config, wide.filter(pl.col("run") < 4), scored, "total")
+    for name, column in (("G", "total"), ("V101", "F_Lmin_101"), ("V103", "F_Lmin_103")):
+        own = Replayed(scored[column].to_numpy(), *(each.filter(valve=name) for each in run[1:]))
+        if name == "G":
+            yield from scored_rows("Lab rig, sum", own, 1, 3.5)
+            continue
+        case, (ours, theirs) = (
+            f"Lab rig, {name[1:]} by the sum",
+            (errors(each, own.meter).mean() for each in own[1:]),
+        )
+        yield Row(case, "one-second error", f"{ours:.1f} %", f"{theirs:.1f} %", "", True)
+        band = 100 * (own.calibrated["flow_uncertainty"] / own.calibrated["flow"]).median()
+        yield Row(case, "usual band", f"{band:.0f} %", "", "", True)
+        share = 100 * ((own.calibrated["quality"] != "good").to_numpy() | is_inside(own)).mean()
+        yield Row(case, "not Good, or in the band", f"{share:.1f} %", "", "at least 90 %", share >= 90)
+
+
+def air(folder: Path) -> Iterator[Row]:
+    data = pl.read_csv(folder / "air_throttle_map.csv").filter(pl.col("p2_kPaA") <= 0.95 * pl.col("p1_kPaA"))
+    data = data.with_columns(time=_dated(3600.0 * pl.int_range(len(data))))
+    run = fit_and_replay(AIR, data[::2], data[1::2], "flow_kg_h")
+    ours, theirs = (errors(each, run.meter).mean() for each in run[1:])
+    yield Row("Air", "error of each point", f"{ours:.2f} %", f"{theirs:.1f} %", "at most 3 %", ours <= 3)
+    yield Row("Air", "inside the band", f"{100 * is_inside(run).mean():.1f} %", "", "", True)
+
+
+def water_main(folder: Path) -> Iterator[Row]:
+    data = pl.read_csv(folder / "water_prv_2019.csv", try_parse_dates=True)
+    is_early = pl.col("time").dt.month() <= 2
+    fitted, scored = data.filter(is_early), data.filter(~is_early)
+    run = fit_and_replay(WATER_MAIN, fitted, scored, "flow_l_s")
+
+    def daily_error(flow: pl.Series, rows: pl.Series) -> float:
+        both = scored.select(pl.col("time").dt.date(), "flow_l_s", flow=flow).filter(rows).drop_nulls()
+        days = both.group_by("time").agg(pl.all().mean())
+        return 100 * (days["flow"] / days["flow_l_s"] - 1).abs().mean()
+
+    has_both = run.calibrated["flow"].is_not_null() & scored["flow_l_s"].is_not_null()
+    # For two days in November the meter shows next to nothing, with the valve wide open and its usual drop.
+    is_alive = has_both & (scored["flow_l_s"] > 0.1 * scored["flow_l_s"].median())
+    ours, theirs = (daily_error(each["flow"], has_both) for each in run[1:])
+    yield Row("Water main", "daily error, with the dead meter", f"{ours:.1f} %", f"{theirs:.1f} %", "", True)
+    ours, theirs = (daily_error(each["flow"], is_alive) for each in run[1:])
+    yield Row("Water main", "daily error", f"{ours:.2f} %", f"{theirs:.1f} %", "at most 1.5 %", ours <= 1.5)
+    months = scored.select(pl.col("time").dt.month(), inside=is_inside(run)).filter(has_both)
+    for month, share in months.group_by("time", maintain_order=True).mean().rows():
+        measure = f"inside the band in month {month}"
+        yield Row("Water main", measure, f"{100 * share:.1f} %", "", "90 to 99 %", 0.9 <= share <= 0.99)
+
+    is_hidden = pl.Series(np.arange(len(scored)) // (7 * 96) % 4 == 3)
+    blanked = scored.with_columns(flow_l_s=pl.when(~is_hidden).then("flow_l_s"))
+    results = fit_and_replay(WATER_MAIN, fitted, blanked, "flow_l_s").calibrated
+    rivals = {
+        "BestFlow": results["best_flow"],
+        "Flow": results["flow"],
+        "the last value": blanked["flow_l_s"].forward_fill(),
+    }
+    for name, flow in rivals.items():
+        each = 100 * (flow / scored["flow_l_s"] - 1).filter(is_hidden & is_alive).abs().mean()
+        figures = f"{each:.2f} %, {daily_error(flow, is_hidden & is_alive):.2f} %"
+        yield Row("Water main, meter hidden", f"{name}: each sample, daily", figures, "", "", True)
+
+
 def _dated(seconds: pl.Expr) -> pl.Expr:
     return pl.datetime(2020, 1, 1) + pl.duration(milliseconds=(1000 * seconds).round().cast(pl.Int64))
 
@@ -220,7 +332,13 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path, metavar="DATA_FOLDER")
     folder = parser.parse_args().folder
-    for name in ("damadics_feedwater.csv", "damadics_thick_juice.csv", "lab_rig.csv"):
+    for name in (
+        "damadics_feedwater.csv",
+        "damadics_thick_juice.csv",
+        "lab_rig.csv",
+        "air_throttle_map.csv",
+        "water_prv_2019.csv",
+    ):
         if not (folder / name).is_file():
             parser.error(f"{folder} has no {name}")
     rows = [
@@ -229,6 +347,9 @@ def main() -> None:
         *lab_rig(folder),
         *thick_juice(folder),
         *hama(),
+        *lab_rig_sum(folder),
+        *air(folder),
+        *water_main(folder),
     ]
     print_table(
         ["Data", "Measure", "Calibrated", "Nameplate", "Target", ""],

@@ -47,8 +47,10 @@ def water_flow(cv, drop):
     return 0.865 * cv * np.sqrt(drop / 100)
 
 
-def header(count: int, seed: int, *, rows=3000, step=60.0, together=0.0, bend=0.0, kind=None) -> Simulated:
-    """Valves that never shut, between two pressures that all share. `together` of their movement is common."""
+def header(
+    count: int, seed: int, *, rows=3000, step=60.0, together=0.0, bend=0.0, kind=None, swing=40
+) -> Simulated:
+    """Valves that never shut. They share `together` of their movement, and each one's P2 swings in kPa."""
     rng = np.random.default_rng(seed)
     columns = {"time": step * np.arange(rows), "p1": 600 + 15 * wander(rng, rows, 200)}
     valves, true, common = {}, {}, wander(rng, rows, 40)
@@ -57,13 +59,10 @@ def header(count: int, seed: int, *, rows=3000, step=60.0, together=0.0, bend=0.
         shape = kind or ("equal_percentage", "linear")[rng.integers(2)]
         movement = together * common + np.sqrt(1 - together**2) * wander(rng, rows, 40)
         columns[name] = np.clip(55 + 17 * movement, 12, 98)
-        true[name] = water_flow(true_curve(rng, shape, rated, bend)(columns[name]), columns["p1"] - 300)
-        valves[name] = VALVE | {
-            "cv": rated,
-            "characteristic": shape,
-            "mv": {"column": name},
-            "p2": "300 kPaA",
-        }
+        p2 = columns[f"p2{name}"] = 300 + swing * wander(rng, rows, 100)
+        true[name] = water_flow(true_curve(rng, shape, rated, bend)(columns[name]), columns["p1"] - p2)
+        inputs = {"mv": {"column": name}, "p2": {"column": f"p2{name}", "unit": "kPaA"}}
+        valves[name] = VALVE | {"cv": rated, "characteristic": shape, **inputs}
     columns["meter"] = sum(true.values()) * (1 + 0.01 * rng.normal(size=rows))
     return Simulated(
         {"valves": valves, "groups": {"G": {"valves": [*valves], "reference": METER}}}, columns, true

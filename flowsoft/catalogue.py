@@ -22,7 +22,7 @@ ALARM_KINDS: dict[str, AlarmKind] = {kind.name: kind for kind in (*ALARMS, outpu
 _OF_MONITORS = [reason for monitor in MONITORS for reason in monitor.reasons]
 REASONS = (
     *(*reasons.OF_INPUT.values(), reasons.STAND_IN, reasons.LINE, reasons.MODEL),
-    *(reasons.BAD_MEMBER, reasons.UNCERTAIN_MEMBER, reasons.STUCK_METER, *_OF_MONITORS),
+    *(reasons.BAD_MEMBER, reasons.UNCERTAIN_MEMBER, reasons.OF_THE_METER, *_OF_MONITORS),
 )
 
 

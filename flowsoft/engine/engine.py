@@ -24,7 +24,7 @@ from flowsoft.physics.regime import drop_ratio
 from flowsoft.plant import outputs
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Health, Output, Quality
-from flowsoft.plant.reasons import OF_INPUT, STUCK_METER
+from flowsoft.plant.reasons import OF_INPUT, OF_THE_METER
 from flowsoft.plant.valve import Valve
 
 _HEALTH_OF_QUALITY = floats([Health.NORMAL, Health.OFF_SPEC, Health.FAILURE])
@@ -79,7 +79,8 @@ class Engine:
         of_stages = self._outputs(block)
         found = dict(of_stages)
         reasons = {OF_INPUT[role]: each.state for role, each in block.measured.inputs.items()}
-        reasons |= {**block.graded.reasons, STUCK_METER: block.reference.is_stuck.astype(np.uint8)}
+        of_meter = np.where(block.reference.is_stuck, 1, 2 * block.reference.is_faint).astype(np.uint8)
+        reasons |= {**block.graded.reasons, OF_THE_METER: of_meter}
         for monitor in self._monitors:
             findings = monitor(block)
             found |= findings.outputs

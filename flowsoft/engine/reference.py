@@ -27,6 +27,7 @@ from flowsoft.plant.valve import Valve
 
 # How far the flow may move while a meter repeats itself, before the reading is old; and before it is stuck.
 _OLD, _STUCK, _STUCK_FOR = 0.02, 0.05, 60.0
+FAR_APART = 3.0  # times; no wear does that, but a dead meter or a wrong unit does
 
 
 class ReferenceFlow(NamedTuple):
@@ -39,6 +40,7 @@ class ReferenceFlow(NamedTuple):
     floor: Floats  # kg/s within which a meter's zero may wander
     is_old: Mask  # it has not followed the flow since it last moved
     is_stuck: Mask  # a meter, by far and for long
+    is_faint: Mask  # a meter that has long shown a small part of a Good flow
 
 
 def comparisons(assets: Sequence[Asset]) -> list[str]:
@@ -77,14 +79,17 @@ class Compare:
         self._meters = np.flatnonzero(
             [METER.is_met(it) and bool(it.inputs["reference"].signal) for it in assets]
         )
-        self._repeats = _Repeats(memory.part("meter", [keys[column] for column in self._meters]))
+        memory = memory.part("meter", [keys[column] for column in self._meters])
+        self._repeats, self._faint_for = _Repeats(memory), Stopwatch(memory.part("faint"))
 
     def __call__(self, measured: Measurements, solved: Solved, graded: Graded, steps: Steps) -> ReferenceFlow:
         inputs, at, flow = measured.inputs, solved.estimate, graded.mass_flow
         reading, band = inputs["reference"].value, np.zeros(flow.shape)
-        is_old, is_stuck = np.zeros((2, *flow.shape), bool)
+        is_old, is_stuck, is_faint = np.zeros((3, *flow.shape), bool)
         if not self._is_needed:
-            return ReferenceFlow(reading, reading, inputs["reference"].state, band, band, is_old, is_stuck)
+            return ReferenceFlow(
+                reading, reading, inputs["reference"].state, band, band, is_old, is_stuck, is_faint
+            )
         meter, floor = (
             reading * self._meter_units.kg_per_basis(at),
             self._floor * self._wide_open(solved, graded),
@@ -96,6 +101,8 @@ class Compare:
             is_old[:, own], is_stuck[:, own] = self._repeats(
                 reading[:, own], flow[:, own], floor[:, own], steps
             )
+            is_short = (graded.flow == 0) & (np.maximum(FAR_APART * meter, floor) < flow - graded.band.flow)
+            is_faint[:, own] = self._faint_for(is_short[:, own], steps) >= _STUCK_FOR
         quality = gravest(*(inputs[role].quality for role in REFERENCE_ROLES))
         if (own := self._tanks).size:
             level = np.where(quality > 0, np.nan, np.fmax(*(inputs[role].value for role in TANK_ROLES)))
@@ -106,7 +113,7 @@ class Compare:
             meter[:, own] = np.where(flow[:, own] == 0, 0.0, flow[:, own] * ratio)
             band[:, own], is_old[:, own] = np.nan_to_num(flow[:, own] * balance.band), balance.is_stuck
             shown[:, own] = self._units.from_mass(meter, at)[:, own]
-        return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck)
+        return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck, is_faint)
 
     def _wide_open(self, solved: Solved, graded: Graded) -> Floats:
         """The flow in kg/s, as Av sqrt(rho dP)."""

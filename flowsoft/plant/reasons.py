@@ -85,7 +85,9 @@ OF_INPUT = {
 STAND_IN = Reason(("mv stands in for position",))
 BAD_MEMBER = Reason(("the flow of {member} is Bad",), names_member=True)
 UNCERTAIN_MEMBER = Reason(("the flow of {member} is Uncertain",), names_member=True)
-STUCK_METER = Reason(("{input} stands still while the flow moves",), "reference")
+OF_THE_METER = Reason(
+    ("{input} stands still while the flow moves", "{input} shows far less than the valve passes"), "reference"
+)
 MODEL = Reason(tuple(OF_THE_MODEL[doubt] for doubt in Doubt if doubt))
 
 OF_THE_LINE = {

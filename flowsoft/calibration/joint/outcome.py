@@ -7,7 +7,7 @@ import numpy as np
 from flowsoft.calibration.curve import NARROWEST, FittedCurve, seen_range
 from flowsoft.calibration.fitting import Fitted, nameplate_shape
 from flowsoft.calibration.joint.members import LOSS
-from flowsoft.calibration.joint.posterior import Posterior, band_of
+from flowsoft.calibration.joint.posterior import Posterior, Stream, band_of
 from flowsoft.calibration.joint.problem import JointFit, Problem
 from flowsoft.calibration.loss import rounded_band
 from flowsoft.calibration.table import new_calibration, stored
@@ -17,6 +17,7 @@ from flowsoft.plant.valve import Valve
 
 _UNDETERMINED = 0.1
 _LEAST_SHARE = 0.1
+_STREAM_MARGIN = 1.5  # any of the valves may have taken up all of it, and it is only an estimate
 _POINTS = 41
 
 
@@ -37,7 +38,7 @@ class MemberOutcome:
 
 
 def member_outcome(
-    problem: Problem, index: int, found: JointFit, posterior: Posterior, scatter: float
+    problem: Problem, index: int, found: JointFit, posterior: Posterior, scatter: float, stream: Stream
 ) -> MemberOutcome:
     """`scatter` is the band of the sum, whose variance the valves share as they share its flow."""
     member, part = problem.members[index], problem.parts[index]
@@ -63,7 +64,7 @@ def member_outcome(
         .astype(np.intp)
     )
     widest = np.zeros(_POINTS)
-    np.maximum.at(widest, nearest, open_to)
+    np.maximum.at(widest, nearest, open_to + _STREAM_MARGIN * abs(stream.flow) / flow[rows].clip(1e-12))
     band = np.hypot(widest, scatter / np.sqrt(max(share, _LEAST_SHARE)))[
         widest > 0 if widest.any() else slice(None)
     ]

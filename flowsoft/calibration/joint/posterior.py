@@ -1,16 +1,18 @@
 """What the readings leave open about each valve, and what would settle it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from flowsoft.calibration.joint.members import KeptMember
 from flowsoft.calibration.joint.problem import JointFit, Problem
-from flowsoft.calibration.joint.windows import idle_stream
+from flowsoft.calibration.joint.windows import Windows, idle_stream
 from flowsoft.physics.arrays import Floats, floats
 
 _PERIODS = 5
+_SMOOTH, _PASSES = 0.02, 5
 _PLAIN = 3  # standard deviations
 _NEGLIGIBLE = 0.005  # of the usual flow
 _TRIED_OPENINGS = (0.1, 1.0, 0.0)
@@ -28,7 +30,7 @@ class Stream(NamedTuple):
 
 class Posterior(NamedTuple):
     covariance: Floats  # of the departures
-    shift: Floats  # to where they would lie under wider priors, and with the stream
+    shift: Floats  # to where they would lie under wider priors
 
 
 class Move(NamedTuple):
@@ -37,30 +39,41 @@ class Move(NamedTuple):
     band: float  # that the widest of the undetermined ones would then have, as a fraction
 
 
-def hidden_stream(problem: Problem, found: JointFit) -> Stream:
+def hidden_stream(problem: Problem, windows: Windows, found: JointFit) -> Stream:
     usual = float(np.median(found.at.flow))
     if idle := idle_stream(problem.samples, usual):
         flow, error = idle
     elif problem.samples.gained is None:
         return Stream(0.0, 0.0, False)
-    else:  # it can show only as a curve that no valve has
-        departures, covariance, _ = found.at.with_stream().solved(
-            np.r_[problem.leeway(0.02) * (found.leeway > 0), usual], found.variance
-        )
-        flow, error = departures[-1], covariance[-1, -1] ** 0.5
+    else:
+        flow, error = _fitted_stream(problem, windows, found)
     flow *= abs(flow) > max(_PLAIN * error, _NEGLIGIBLE * usual)
     return Stream(float(flow), abs(flow) / usual, idle is not None)
 
 
-def posterior_of(problem: Problem, found: JointFit, stream: Stream) -> Posterior:
+def _fitted_stream(problem: Problem, windows: Windows, found: JointFit) -> tuple[float, float]:
+    """With its standard error. It shows only as a curve that no valve has."""
+    at, flow, usual = found.at, 0.0, float(np.median(found.at.flow))
+    leeway = np.r_[problem.leeway(_SMOOTH) * (found.leeway > 0), usual]
+    for _ in range(_PASSES):
+        departures, covariance, _ = at.with_stream().solved(leeway, found.variance)
+        flow += departures[-1]
+        at = problem.linearised(
+            windows._replace(reference=windows.reference - flow), departures[:-1], found.leeway
+        )
+        at = replace(at, weights=found.at.weights)
+    return flow, covariance[-1, -1] ** 0.5
+
+
+def posterior_of(problem: Problem, found: JointFit) -> Posterior:
     """The posterior, plus the jackknife of whole periods: errors that last do not average out."""
-    at, leeway = found.at.with_stream(), np.r_[problem.wide_leeway(found), abs(stream.flow)]
+    at, leeway = found.at, problem.wide_leeway(found)
     departures, covariance, _ = at.solved(leeway, found.variance)
     periods = np.arange(len(at.flow)) * _PERIODS // len(at.flow)
     moved = floats([at.without(periods == it).solved(leeway, found.variance)[0] for it in np.unique(periods)])
     moved -= moved.mean(axis=0)
     covariance = covariance + moved.T @ moved * (1 - 1 / len(moved))
-    return Posterior(covariance[:-1, :-1], departures[:-1] - found.departures)
+    return Posterior(covariance, departures - found.departures)
 
 
 def band_of(slopes: Floats, posterior: Posterior, part: slice) -> Floats:

@@ -10,15 +10,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from flowsoft.calibration.joint.members import BENDS, CHOKING, SIZE, KeptMember, Member, Sensitive
+from flowsoft.calibration.joint.members import CHOKING, SIZE, KeptMember, Member, Sensitive
 from flowsoft.calibration.joint.samples import JointSamples
 from flowsoft.calibration.joint.windows import Windows
 from flowsoft.calibration.residuals import NO_WEIGHT, biweights
 from flowsoft.calibration.response import Timing
 from flowsoft.physics.arrays import Floats, Mask, floats
 
-USUAL_BEND = 0.05  # the standard deviation of a real curve's first wave, in ln Cv
-_BENDS = (0.002, 0.006, 0.02, USUAL_BEND, 0.15, 0.4)
+_USUAL_BEND = 0.05  # the standard deviation of a real curve's first wave, in ln Cv
+_BENDS = (0.002, 0.006, 0.02, _USUAL_BEND, 0.15, 0.4)
+_LEAST_BEND, _PLAUSIBLE = 0.02, 2.0  # for the bands; and in -2 ln of the likelihood
 _MOST_PASSES, _SETTLED, _LONGEST_STEP = 30, 1e-3, 0.7
 _LOW_FLOW = 0.1  # of the usual one; below it a reference's noise is a fixed flow
 _SPOT_SIGMA, _LEAST_SIGMA = 0.025, 0.002  # what is assumed, with the weight of two readings; and the least
@@ -148,7 +149,7 @@ class Problem:
         return self._descend(windows, found.departures * is_free, is_free)
 
     def _descend(self, windows: Windows, departures: Floats, is_free: Floats) -> JointFit:
-        bend, variance = USUAL_BEND, _SPOT_SIGMA**2
+        bend, variance = _USUAL_BEND, _SPOT_SIGMA**2
         for count in range(_MOST_PASSES):
             at = self.linearised(windows, departures, is_free)
             # At first no miss can be called wild, so the large ones only count less.
@@ -157,7 +158,7 @@ class Problem:
             variance = at.variance(self.leeway(bend) * is_free, variance)
             trials = {each: at.solved(self.leeway(each) * is_free, variance) for each in _BENDS}
             if 3 <= count < _MOST_PASSES // 2:  # later it stays, or two bends might take turns for ever
-                bend = min(trials, key=lambda each: trials[each][2] + np.log(each / USUAL_BEND) ** 2 / 4)
+                bend = min(trials, key=lambda each: trials[each][2] + _price(each))
             step = trials[bend][0] - departures
             if count > 3 and np.abs(at.slopes @ step).max() < _SETTLED and np.abs(step).max() < 10 * _SETTLED:
                 break
@@ -165,15 +166,20 @@ class Problem:
         return JointFit(at, self.leeway(bend) * is_free, variance)
 
     def wide_leeway(self, found: JointFit) -> Floats:
-        """For the bands. A smooth sum proves no smooth parts, and a wrong nameplate discredits the rest."""
-        leeway = np.maximum(found.leeway, self.leeway(USUAL_BEND) * (found.leeway > 0))
-        own = [
-            part for it, part in zip(self.members, self.parts, strict=True) if not isinstance(it, KeptMember)
-        ]
-        for kind in (SIZE, BENDS):
-            shown = np.concatenate(
-                [np.ravel((found.departures / np.fmax(leeway, 1e-9))[it][kind]) for it in own]
-            )
-            for part in own:
-                leeway[part][kind] *= max(np.sqrt(np.mean(shown**2)), 1)
+        """For the bands: twice the largest bends that the readings allow, and sizes as wrong as found."""
+        is_free = found.leeway > 0
+        costs = {
+            each: found.at.solved(self.leeway(each) * is_free, found.variance)[2] + _price(each)
+            for each in _BENDS
+        }
+        allowed = max(each for each, cost in costs.items() if cost < min(costs.values()) + _PLAUSIBLE)
+        leeway = self.leeway(max(2 * allowed, _LEAST_BEND)) * is_free
+        each = zip(self.members, self.parts, strict=True)
+        sizes = [part.start + SIZE for member, part in each if not isinstance(member, KeptMember)]
+        leeway[sizes] *= max(np.sqrt(np.mean((found.departures / leeway)[sizes] ** 2)), 1)
         return leeway
+
+
+def _price(bend: float) -> float:
+    """-2 ln of how likely it is before any reading."""
+    return float(np.log(bend / _USUAL_BEND) ** 2 / 2)

@@ -104,10 +104,10 @@ def calibrate_jointly(
         found = problem.solve(windows := windows_of(samples, is_used), found.departures)
 
     on_progress(f"Scoring {asset.name}")
-    stream, band = hidden_stream(problem, found), _band_of_the_sum(problem, windows, found, is_used)
-    posterior = posterior_of(problem, found, stream)
+    stream, band = hidden_stream(problem, windows, found), _band_of_the_sum(problem, windows, found, is_used)
+    posterior = posterior_of(problem, found)
     outcomes = [
-        member_outcome(problem, index, found, posterior, band)
+        member_outcome(problem, index, found, posterior, band, stream)
         for index, member in enumerate(members)
         if member.is_open.any() and not isinstance(member, KeptMember)
     ]
@@ -115,9 +115,7 @@ def calibrate_jointly(
         it.valve.name: it.calibration for it in outcomes
     }
     if isinstance(asset, Group):
-        calibrations[asset.name] = _of_the_group(
-            problem, found, outcomes, np.hypot(band, stream.share), is_used
-        )
+        calibrations[asset.name] = _of_the_group(problem, found, outcomes, band + stream.share, is_used)
     score, move = _score(problem, windows, found, is_used), _move(problem, found, posterior, outcomes)
     return JointOutcome(problem, windows, found, outcomes, band, score, stream, move, calibrations)
 

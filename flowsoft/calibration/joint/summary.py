@@ -98,7 +98,7 @@ def _warnings(outcome: JointOutcome) -> Iterator[str]:
         sign = f"with every valve shut the {reference} shows" if stream.was_idle else "the readings suggest"
         yield (
             f"a steady unknown stream could be hiding in the fit: {sign} {stream.flow:+.3g} "
-            f"{samples.unit.name}, or {percent(stream.share)} of the usual flow. The bands allow for it. "
+            f"{samples.unit.name}, or {percent(stream.share)} of the usual flow. The bands are widened. "
             "Find it, and shut it or give it a `reference` or a valve."
         )
     elif samples.gained is not None and not stream.was_idle:

@@ -9,9 +9,10 @@ from flowsoft.calibration.joint.samples import JointSamples
 from flowsoft.physics.arrays import Floats, Indexes, Mask, floats
 
 _ENOUGH, _MOST_IN_A_MEAN = 300, 30
-# A step of the level between two blocks is this many times its noise, and this share of the span, or more.
-_TIMES_THE_NOISE, _LEAST_STEP = 15, 0.03
+_NOISE_IN_A_VOLUME = 0.01  # as a standard deviation
+_LEAST_STEP = 0.03  # of the span, however smooth the level is
 _SIGMA_PER_MEDIAN = 1.4826
+_HASTE = 8  # a rest is judged as if this many times the usual flow passed, since it may be short
 _DUMP = 0.5  # of the valves' usual flow
 
 
@@ -59,7 +60,10 @@ def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats) -> Windows:
     assert samples.gained is not None
     elapsed, noise = samples.steps.elapsed[:, 0], _level_noise(samples)
     goes_on = is_used & np.r_[False, is_used[:-1]] & ~samples.steps.restarts[:, 0]
-    step = max(_TIMES_THE_NOISE * noise, _LEAST_STEP * _span(samples))
+    # Blocks of n rows lie n times a row's volume apart, and their difference has sqrt(2 / n) of the noise.
+    of_single_rows = 2**0.5 * noise / _NOISE_IN_A_VOLUME
+    in_a_row = min(float(np.median(np.r_[(expected * elapsed)[goes_on], 0])), of_single_rows)
+    step = max((of_single_rows**2 * in_a_row) ** (1 / 3), _LEAST_STEP * _span(samples))
     passed, rows = np.cumsum(np.where(goes_on, expected * elapsed, 0)), np.flatnonzero(is_used)
     windows, columns, weights = [rows[:0]], [rows[:0]], [floats([])]
     volumes: list[tuple[float, float, float]] = []
@@ -92,9 +96,15 @@ def idle_stream(samples: JointSamples, usual_flow: float) -> tuple[float, float]
     """
     if samples.gained is None:
         shown = samples.meter[samples.is_idle]
-    else:
-        shown = _of_tank(samples, samples.is_idle, np.full(len(samples.time), usual_flow)).reference
-        if len(shown := shown[np.abs(shown) < _DUMP * usual_flow]):
-            noise = usual_flow / _TIMES_THE_NOISE
-            shown = shown[np.abs(shown) <= np.quantile(np.abs(shown), 0.25) + noise]
-    return (float(np.median(shown)), float(shown.std() / len(shown) ** 0.5)) if len(shown) > 2 else None
+        return (float(np.median(shown)), float(shown.std() / len(shown) ** 0.5)) if len(shown) > 2 else None
+    shown = _of_tank(samples, samples.is_idle, np.full(len(samples.time), _HASTE * usual_flow)).reference
+    if not len(slow := np.abs(shown)[np.abs(shown) < _DUMP * usual_flow]):
+        return None
+    noise = _HASTE * _NOISE_IN_A_VOLUME * usual_flow
+    is_calm = np.pad(np.abs(shown) <= np.quantile(slow, 0.25) + 4 * noise, 1, constant_values=True)
+    is_calm = is_calm[1:-1] & is_calm[:-2] & is_calm[2:]  # beside a dump, a window may hold its start
+    if (count := np.count_nonzero(is_calm)) < 3:
+        return None
+    # Neighbours share a block, so only the noise at the ends of each rest is left in the mean.
+    rests = np.count_nonzero(np.diff(is_calm, prepend=False) & is_calm)
+    return float(shown[is_calm].mean()), float(shown[is_calm].std() * rests**0.5 / count)

@@ -16,7 +16,7 @@ from flowsoft.engine.lag import FadingSum, Lag
 from flowsoft.engine.membership import Membership
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.monitors.monitor import Assessment, Findings, Monitor
-from flowsoft.engine.reference import comparisons
+from flowsoft.engine.reference import FAR_APART, comparisons
 from flowsoft.engine.timing import latch, latest
 from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
 from flowsoft.physics.constants import HOUR
@@ -95,13 +95,15 @@ class Drift(Monitor):
 
     def lessons(self) -> dict[str, Lesson]:
         sums = np.column_stack([kept.value for kept in (*self._kept, self._is_widened)])
-        return {name: Lesson(mark, own) for (name, mark), own in zip(self._keys, sums, strict=True) if own[0]}
+        return {
+            name: Lesson(mark, own) for (name, mark), own in zip(self._keys, sums, strict=True) if own.any()
+        }
 
     def recall(self, lessons: Mapping[str, Lesson]) -> None:
         """Take up what a record held, where that still holds and is more than has been learnt since."""
         for column, (name, mark) in enumerate(self._keys):
             lesson = lessons.get(name)
-            if lesson and lesson.comparison == mark and lesson.sums[0] > self._kept[0].value[column]:
+            if lesson and lesson.comparison == mark and lesson.sums[0] >= self._kept[0].value[column]:
                 for kept, value in zip((*self._kept, self._is_widened), lesson.sums, strict=True):
                     kept.value[column] = value
 
@@ -135,19 +137,21 @@ class Drift(Monitor):
         learns = (is_sound & (np.minimum(graded.mass_flow, reference.mass_flow) > reference.floor))[:, own]
         flow, band = graded.mass_flow[:, own], graded.band.flow[:, own] + reference.band[:, own]
         ratio = np.where(learns, reference.mass_flow[:, own] / flow, 1.0)
-        share = -np.expm1(-steps.elapsed * learns / _MEMORY)
+        is_wear = learns & (np.abs(np.log(ratio)) < np.log(FAR_APART))
 
-        def summed(name: str, values: Floats | Mask | float) -> Floats:
-            return self._sums[name](np.where(learns, share * values, 0.0), 1 - share)
+        def summed(name: str, values: Floats | Mask | float, counts: Mask = is_wear) -> Floats:
+            share = -np.expm1(-steps.elapsed * counts / _MEMORY)
+            return self._sums[name](np.where(counts, share * values, 0.0), 1 - share)
 
         miss, time = np.log(ratio), summed("time", 1)
         apart = np.abs(miss - summed("miss", miss) / time)
         weight = (1 + (apart / 2 / np.fmax(summed("scatter", apart) / time, _LEAST_SCATTER)) ** 2) ** -2
         factor = np.exp(summed("weighted_miss", weight * miss) / summed("weight", weight))
 
-        excess = np.clip(np.abs(ratio - 1) - band / flow, 0, 1)
-        outside = summed("outside", excess > 0)
-        mean, square = summed("excess", excess) / outside, summed("excess_squared", excess**2) / outside
+        excess = np.maximum(np.abs(ratio - 1) - band / flow, 0).clip(max=FAR_APART)
+        outside = summed("outside", excess > 0, learns)
+        mean = summed("excess", excess, learns) / outside
+        square = summed("excess_squared", excess**2, learns) / outside
         is_widened = latch(outside > _OFTEN, outside < _SELDOM, self._is_widened)
         return (
             factor,
@@ -179,4 +183,5 @@ class Drift(Monitor):
         carried = (miss - np.clip(miss, -_NO_STEP, _NO_STEP)) * np.maximum(1 - since / _HANDOVER, 0)
         stands_in = self._has_meter & ~is_metered & ~np.isnan(inferred)
         best = np.where(stands_in, inferred * np.maximum(1 + carried, 0), meter)
-        return np.where(self._has_meter, best, np.nan), ~is_metered * UNCERTAIN, stands_in
+        is_doubted = ~is_metered | reference.is_faint[:, own]
+        return np.where(self._has_meter, best, np.nan), is_doubted * UNCERTAIN, stands_in
