@@ -1,8 +1,10 @@
 """Headers, a batch tank and a wearing valve, whose truth is known. Nothing here uses flowsoft's equations."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 import tomlkit
 from scipy.signal import lfilter
 
@@ -22,6 +24,11 @@ class Simulated(NamedTuple):
     @property
     def text(self) -> str:
         return tomlkit.dumps(self.tables)
+
+    def write(self, config: Path, history: Path) -> None:
+        config.write_text(self.text, encoding="utf-8")
+        time = np.datetime64("2026-01-01") + (1000 * self.columns["time"]).astype("timedelta64[ms]")
+        pl.DataFrame(self.columns | {"time": time}).fill_nan(None).write_csv(history)
 
 
 def wander(rng, rows: int, memory: int) -> np.ndarray:

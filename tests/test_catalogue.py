@@ -23,7 +23,7 @@ def test_an_asset_that_is_no_valve_has_a_flow_and_its_own_results(has_meter):
     asset = Asset(*(getattr(valve, field.name) for field in fields(Asset)))
     tags = {"Flow", "MassFlow", "FlowUncertainty", "Total", "Health", "Reason"}
     assert {output.tag for output in outputs_of(asset)} == tags | (
-        {"Deviation", "DeviationAlarm"} if has_meter else set()
+        {"Deviation", "DeviationAlarm", "Drift", "BestFlow"} if has_meter else set()
     )
     assert [alarm.name for alarm in alarms_of(asset)] == ["deviation"] * has_meter
 

@@ -7,7 +7,7 @@ from flowsoft.errors import InputError
 from flowsoft.plant.units import DURATION
 from flowsoft.wording import quoted
 
-_OLDEST = timedelta(days=500 * 365)
+_OLDEST = timedelta(days=2000 * 365)
 
 
 def when(flag: str, text: str | None) -> datetime | timedelta | None:
@@ -15,8 +15,7 @@ def when(flag: str, text: str | None) -> datetime | timedelta | None:
     if text is None:
         return None
     with suppress(ValueError):
-        if 1 < (moment := datetime.fromisoformat(text.strip())).year < 9999:
-            return moment
+        return datetime.fromisoformat(text.strip())
     with suppress(ValueError, OverflowError):
         if (age := timedelta(seconds=abs(DURATION.parse(text)))) < _OLDEST:
             return age

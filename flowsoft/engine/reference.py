@@ -109,8 +109,7 @@ class Compare:
             passed = np.where(solved.is_shut, 0.0, flow / at.density)
             other_side = np.where(inputs["reference"].given, meter / at.density, 0.0)
             balance = self._balance(level[:, own], passed[:, own], other_side[:, own], steps)
-            ratio = np.where(np.isnan(level[:, own]), np.nan, balance.ratio)
-            meter[:, own] = np.where(flow[:, own] == 0, 0.0, flow[:, own] * ratio)
+            meter[:, own] = np.where(flow[:, own] == 0, 0.0, flow[:, own] * balance.ratio)
             band[:, own], is_old[:, own] = np.nan_to_num(flow[:, own] * balance.band), balance.is_stuck
             shown[:, own] = self._units.from_mass(meter, at)[:, own]
         return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck, is_faint)

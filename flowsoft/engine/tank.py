@@ -21,7 +21,7 @@ _NOISE_SAMPLES = 200
 
 
 class TankBalance(NamedTuple):
-    ratio: Floats  # NaN until enough has passed
+    ratio: Floats  # NaN until enough has passed, and without a level
     band: Floats  # of that ratio, from the level's noise
     is_stuck: Mask  # the level stands still, though nothing is seen to make up for the flow
 
@@ -57,7 +57,8 @@ class Tanks:
         window = self._passed(passed, kept)
         # The noise of the level counts at both ends of each run.
         runs = self._starts(floats(counts & ~previous(counts, self._counted)), kept)
-        ratio = np.where(window > _LEAST_WINDOW * noise, self._gained(gained, kept) / window, np.nan)
+        is_known = (window > _LEAST_WINDOW * noise) & ~np.isnan(level)
+        ratio = np.where(is_known, self._gained(gained, kept) / window, np.nan)
 
         unmatched = self._unmatched.value + np.cumsum(passed * (metered == 0), axis=0)
         self._unmatched.value = unmatched[-1].copy()

@@ -72,6 +72,10 @@ def test_the_tags_page_follows_the_declared_outputs():
 
 
 def test_every_reason_has_its_cure():
-    causes = {words.removeprefix("{input} ") for reason in REASONS for words in reason.words}
+    causes = {
+        words.removeprefix("{input} ").replace("{member}", "NAME")
+        for reason in REASONS
+        for words in reason.words
+    }
     cures = PAGES["troubleshooting.md"] + PAGES["instruments.md"]
     assert [cause for cause in causes if cause not in cures] == []

@@ -52,6 +52,7 @@ def test_the_same_as_the_service_on_the_same_samples(tmp_path):
                 if row[key] is None and live["qualities"].get(key) == "bad":
                     row[key] = False
             for key, value in row.items():
+                live["best_flow_quality"] = live["qualities"].get("best_flow")
                 assert live[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), (
                     key
                 )

@@ -9,6 +9,7 @@ import sqlite3
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -106,6 +107,11 @@ class Rig:
     def sql(self, statement, *parameters):
         with closing(sqlite3.connect(self.file)) as connection, connection:
             return connection.execute(statement, parameters).fetchall()
+
+    def restore(self, dump):
+        self.state_dir.mkdir()
+        with closing(sqlite3.connect(self.file)) as connection:
+            connection.executescript((Path(__file__).parent / dump).read_text(encoding="utf-8"))
 
     def crash_copy(self, folder):
         """A rig on the files as they are now, as if the process had been killed."""

@@ -1,11 +1,10 @@
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from flowsoft.errors import FlowsoftError
 from flowsoft.store import schema
+from flowsoft.store.journal import Journal
 from tests.record.rig import AT_ONCE, Rig
 
 pytestmark = pytest.mark.virtual_clock
@@ -20,9 +19,7 @@ def old(tmp_path):
     FV-1 flashed for 4 s and then cavitated for 5 s. Only the cavitation was acknowledged."""
     valves = {"FV-1": f'area = "Boiler"\n{AT_ONCE}', "FV-2": 'area = "Boiler"\nflow_unit = "t/h"'}
     rig = Rig(tmp_path, valves, head='[record]\nretention = "36500 d"\n')
-    rig.state_dir.mkdir()
-    with closing(sqlite3.connect(rig.file)) as connection:
-        connection.executescript((FIXTURES / "version-1.sql").read_text(encoding="utf-8"))
+    rig.restore("version-1.sql")
     return rig
 
 
@@ -45,6 +42,10 @@ async def test_a_version_1_record_opens_with_all_that_it_held(old):
             "acknowledge",
             "reset_total",
         ]
+
+
+async def test_the_journal_of_an_old_record_can_be_read_before_any_upgrade(old):
+    assert [each.kind for each in Journal(old.state_dir).episodes()] == ["cavitation", "flashing"]
 
 
 async def test_an_upgraded_record_has_the_tables_of_a_new_one(old, tmp_path):

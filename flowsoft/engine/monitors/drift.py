@@ -176,7 +176,7 @@ class Drift(Monitor):
         inferred = self._units.from_mass(graded.mass_flow, block.solved.estimate)[:, own] * factor
         is_metered = (reference.quality == 0)[:, own] & ~reference.is_stuck[:, own] & ~np.isnan(meter)
         # A meter may fail by degrees, so no more of a difference is carried on than the band allows.
-        band = (graded.band.flow / graded.mass_flow)[:, own]
+        band = (graded.band.flow / graded.mass_flow)[:, own] + np.abs(factor - 1)
         miss = np.where(is_metered & (inferred > 0), np.clip(meter / inferred - 1, -band, band), np.nan)
         miss = np.nan_to_num(latest(self._smoothed(miss, steps), is_metered, self._last_miss))
         since = steps.time - latest(np.broadcast_to(steps.time, meter.shape), is_metered, self._last_metered)
