@@ -52,7 +52,7 @@ def compare(name, text, tolerance=None):
 
 
 def one_line(document):
-    return json.dumps(document, ensure_ascii=False, separators=(",", ":")) + "\n"
+    return json.dumps(document, ensure_ascii=False, separators=(",", ":"), default=str) + "\n"
 
 
 def _without_usual_keys(row):
