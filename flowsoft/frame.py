@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from flowsoft.engine.results import Results
+from flowsoft.physics.arrays import Codes, Floats
 from flowsoft.plant.asset import Asset
-from flowsoft.plant.inputs import TagFacts
+from flowsoft.plant.inputs import Signal, TagFacts
 
 
 @dataclass(frozen=True)
@@ -40,3 +41,6 @@ class Frame:
     link: Link
     results: Results
     reasons: Sequence[str]
+    signals: Sequence[Signal]
+    readings: Floats  # of those signals, as the source gave them
+    states: Codes

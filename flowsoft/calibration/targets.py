@@ -16,7 +16,7 @@ from flowsoft.config.config import Config
 from flowsoft.config.group import sharing, sharing_warning
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.calibration import Calibration, FittedRows, GroupCalibration
 from flowsoft.plant.group import members_of, valves_of

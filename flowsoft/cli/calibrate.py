@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history, row_counter
-from flowsoft.cli.terminal import ConfigPath, print_lines, print_table, printable
+from flowsoft.cli.history_options import (
+    FromSourceOption,
+    HistoryPaths,
+    ReportOption,
+    progress,
+    reads_history,
+)
+from flowsoft.cli.terminal import ConfigPath, print_lines, print_table
 from flowsoft.errors import InputError
 from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
@@ -23,7 +29,8 @@ if TYPE_CHECKING:
 @reads_history
 def calibrate(
     config: ConfigPath,
-    history: HistoryPaths,
+    history: HistoryPaths = None,
+    *,
     options: ReadOptions,
     output: Annotated[
         Path,
@@ -35,38 +42,34 @@ def calibrate(
     ] = None,
     every: Annotated[bool, typer.Option("--all", help="Fit all that have a reference or a tank.")] = False,
     report: ReportOption = None,
+    from_source: FromSourceOption = False,
 ) -> None:
-    """Fit valves to a reference meter or a tank, from a historian's export."""
+    """Fit valves to a reference meter or a tank, from a history."""
     from flowsoft.calibration import targets
     from flowsoft.calibration.document import moved_paths, with_calibrations
     from flowsoft.calibration.report import html_report
     from flowsoft.calibration.samples import FEWEST_IN_A_RECORDING
+    from flowsoft.cli.history_sources import HistorySource
     from flowsoft.config.config import has_survey_meter
     from flowsoft.config.load import parse_config, read_text
-    from flowsoft.history.reader import open_history
     from flowsoft.plant.group import members_of
 
     text = read_text(config)
     plant = parse_config(text, config, calibrated=())  # one that no longer suits its valve is no obstacle
     chosen = _chosen(plant, valve, group, every)
-    check_outputs([output, report], [config, plant.valve_list, *history])
+    check_outputs([output, report], [config, plant.valve_list, *(history or ())])
 
     done: list[Calibrated] = []
     fitted: dict[str, Calibration | GroupCalibration] = {}
-    failures, files = [], [printable(path.name) for path in history]
+    failures, source = [], HistorySource(plant, history or (), from_source, options)
     for asset in chosen:
         try:
             own = plant
             if kept := {*members_of(asset)} & {*fitted, *targets.with_own_reference(plant)}:
                 own = parse_config(with_calibrations(text, config, output, fitted), output, calibrated=kept)
             needed = targets.needed_for(own, asset)
-            with (
-                progress() as show,
-                open_history(
-                    history, needed, options, (), row_counter(show), FEWEST_IN_A_RECORDING - 1
-                ) as past,
-            ):
-                done.append(targets.calibrated(own, asset.name, past, files, show))
+            with progress() as show, source.opened(needed, (), show, FEWEST_IN_A_RECORDING - 1) as past:
+                done.append(targets.calibrated(own, asset.name, past, source.names, show))
         except InputError as error:
             if not every:
                 raise

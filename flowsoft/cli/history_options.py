@@ -19,7 +19,13 @@ from flowsoft.tables.choices import DateOrder, RepeatedHour, TimeUnit
 from flowsoft.throttle import ThrottledLog
 
 HistoryPaths = Annotated[
-    list[Path], typer.Argument(metavar="HISTORY", help="CSV, TSV, xlsx or Parquet files, wide or long.")
+    list[Path] | None,
+    typer.Argument(
+        metavar="HISTORY", help="CSV, TSV, xlsx or Parquet files. With none, the service's archive."
+    ),
+]
+FromSourceOption = Annotated[
+    bool, typer.Option("--from-source", help="Read the source's own history, by OPC UA HistoryRead.")
 ]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="R.html", help="Also write one HTML file with the plots.")

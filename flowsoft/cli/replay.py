@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from flowsoft.cli.history_options import HistoryPaths, ReportOption, progress, reads_history, row_counter
+from flowsoft.cli.history_options import (
+    FromSourceOption,
+    HistoryPaths,
+    ReportOption,
+    progress,
+    reads_history,
+)
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
 from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
@@ -15,12 +21,14 @@ from flowsoft.wording import quoted
 @reads_history
 def replay(
     config: ConfigPath,
-    history: HistoryPaths,
+    history: HistoryPaths = None,
+    *,
     options: ReadOptions,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT", help="The file to write: .csv or .parquet.")
     ],
     report: ReportOption = None,
+    from_source: FromSourceOption = False,
     valve: Annotated[
         list[str] | None,
         typer.Option(
@@ -36,9 +44,10 @@ def replay(
     ] = None,
 ) -> None:
     """Flows, alarms and totals from a historian's export."""
+    from flowsoft.cli.history_sources import HistorySource
     from flowsoft.config.load import load_config
-    from flowsoft.history.reader import open_history
     from flowsoft.plant.group import clusters, members_of
+    from flowsoft.plant.inputs import REFERENCE_ROLES
     from flowsoft.replay.formats import checked_suffix, format_of
     from flowsoft.replay.run import run_replay
     from flowsoft.replay.summary import sentences, tables
@@ -48,7 +57,8 @@ def replay(
     chosen = {each for name in valve or () for each in (name, *members_of(plant.asset(name)))}
     assets = [each for each in plant.assets if not chosen or each.name in chosen]
     checked_suffix(output)
-    check_outputs([output, report], [config, plant.valve_list, *history])
+    check_outputs([output, report], [config, plant.valve_list, *(history or ())])
+    source = HistorySource(plant, history or (), from_source, options)
 
     processes = min(jobs or 1, len(clusters(assets)))
     pool = local_workers(processes) if scheduler is None else cluster_workers(scheduler, jobs)
@@ -56,7 +66,7 @@ def replay(
         written_whole(output) as file,
         pool as workers,
         progress() as show,
-        open_history(history, assets, options, on_rows=row_counter(show)) as past,
+        source.opened(assets, REFERENCE_ROLES, show) as past,
     ):
         done = run_replay(
             past,
@@ -71,7 +81,7 @@ def replay(
             from flowsoft.replay.report import html_report
 
             with written_whole(report) as page:
-                page.write(html_report(done, config, history))
+                page.write(html_report(done, config, source.names))
 
     print_lines(*sentences(done))
     for group in plant.groups:

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
+from flowsoft.config.archive import ArchiveSettings
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.server import ServerSettings
 from flowsoft.config.source import SourceSettings
@@ -35,6 +36,7 @@ class Config:
     server: ServerSettings
     web: WebSettings
     record: RecordSettings
+    archive: ArchiveSettings
     users: Mapping[str, User]
     assets: tuple[Asset, ...]  # the valves, and then the groups
     unselected: tuple[Asset, ...]  # what the file has outside `areas`, for other services to run

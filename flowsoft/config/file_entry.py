@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from flowsoft.config.archive import ArchiveSettings
 from flowsoft.config.fields import Duration, RelativePath, Section
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.server import ServerSettings
@@ -38,6 +39,7 @@ class FileEntry(Section):
     server: ServerSettings = Field(default_factory=dict, validate_default=True)
     web: WebSettings = Field(default_factory=dict, validate_default=True)
     record: RecordSettings = Field(default_factory=dict, validate_default=True)
+    archive: ArchiveSettings = Field(default_factory=dict, validate_default=True)
     users: dict[str, User] = Field(default_factory=dict)
     fluids: dict[str, dict[str, Any]] = Field(default_factory=dict)
     templates: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -19,3 +19,4 @@ class Stored(NamedTuple):
 
     amounts: Floats  # (basis, asset); NaN until the record has been read
     troubles: Mapping[str, Mask]  # what stops the record, in words, and for which assets
+    notice: str = ""  # what else needs maintenance, and leaves Total alone

@@ -50,4 +50,5 @@ class Cycle:
             self._codes, self._reasons = codes, self._reasons.copy()
             for column in changed:
                 self._reasons[column] = explain(assets[column], codes, column)
-        return Frame(assets, datetime.now(UTC), clock, heartbeat, link, results, self._reasons)
+        now, signals = datetime.now(UTC), self.engine.signals
+        return Frame(assets, now, clock, heartbeat, link, results, self._reasons, signals, values, states)

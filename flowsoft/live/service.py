@@ -17,6 +17,7 @@ from flowsoft.live.differences import differences
 from flowsoft.live.expiry import announce_expiry, read_chain
 from flowsoft.live.sink import Sink
 from flowsoft.live.systemd import feed_watchdog, notify
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.tasks import until_one_ends
 from flowsoft.throttle import ThrottledLog
@@ -52,11 +53,12 @@ class Service:
         """Until cancelled."""
         config = self._config
         self._record = record = Record(config, lambda: self._cycle.engine)
-        server = ResultServer(config, record)
-        self._dashboard = Dashboard(config, record, server.is_listening)
+        self._archive = archive = Archive(config)
+        server = ResultServer(config, record, archive)
+        self._dashboard = Dashboard(config, record, archive, server.is_listening)
         self._writeback = WriteBack(config, lambda: self._source)
         # The record opens first and closes last, so that no client sees what it lacks.
-        self._sinks: list[Sink] = [record, server, self._writeback, self._dashboard]
+        self._sinks: list[Sink] = [record, archive, server, self._writeback, self._dashboard]
         async with AsyncExitStack() as running:
             for sink in self._sinks:
                 await running.enter_async_context(sink)
@@ -81,8 +83,9 @@ class Service:
     def _step(self) -> None:
         self._heartbeat += 1
         values, self._states = self._source.snapshot()
+        stored = self._record.stored()._replace(notice=self._archive.trouble)
         self.frame = self._cycle.compute(
-            values, self._states, self._source.link, time.monotonic(), self._heartbeat, self._record.stored()
+            values, self._states, self._source.link, time.monotonic(), self._heartbeat, stored
         )
         for sink in self._sinks:
             sink.publish(self.frame)

@@ -152,6 +152,9 @@ VOLUME = Dimension(
     ),
     {"litres": "L", "liters": "L"},
 )
+BYTES = Dimension(
+    "size", "20 GB", _scales({"MB": 1e6, "GB": 1e9, "TB": 1e12, "MiB": 2**20, "GiB": 2**30}), {}
+)
 DENSITY = Dimension(
     "density",
     "998 kg/m3",

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from flowsoft.engine.readings import Readings
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.plant.asset import Asset
 
 

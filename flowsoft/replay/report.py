@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.plant.group import members_of
 from flowsoft.replay.job import AssetSummary
 from flowsoft.replay.run import Replay
@@ -17,9 +17,9 @@ from flowsoft.reports.page import BLUE, INK, Page, plot_text
 from flowsoft.reports.traces import dots, line
 
 
-def html_report(replay: Replay, config: Path, files: Sequence[Path]) -> bytes:
+def html_report(replay: Replay, config: Path, origins: Sequence[str]) -> bytes:
     page = Page(f"Replay of {config.name}")
-    page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(path.name for path in files)}.")
+    page.paragraph(f"flowsoft {version('flowsoft')}, on {', '.join(origins)}.")
     for sentence in sentences(replay):
         page.paragraph(sentence)
     for table in tables(replay):

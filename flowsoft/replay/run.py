@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from flowsoft.engine.readings import Readings
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.group import clusters
 from flowsoft.replay.fitted_rows import FittedRowsFinder

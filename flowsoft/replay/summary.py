@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.outputs import VALVE, Quality
 from flowsoft.replay.formats import iso_text

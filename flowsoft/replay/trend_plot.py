@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowsoft.history.reader import History
+from flowsoft.history.history import History
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.regime import Regime
 from flowsoft.replay.formats import iso_text

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Literal
 
 from flowsoft.errors import FlowsoftError
 
@@ -49,6 +50,10 @@ def is_damage(error: BaseException) -> bool:
     return isinstance(error, Damaged) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+def is_busy(error: BaseException) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+
+
 def is_refused_statement(error: BaseException) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return code == sqlite3.SQLITE_ERROR or isinstance(error, sqlite3.ProgrammingError)
@@ -81,8 +86,8 @@ def _diagnosing(connection: sqlite3.Connection) -> Iterator[None]:
         raise
 
 
-def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
-    address = path.absolute().as_uri() + ("?mode=ro" if read_only else "")
+def connect(path: Path, *, mode: Literal["ro", "rw", "rwc"] = "rwc") -> sqlite3.Connection:
+    address = f"{path.absolute().as_uri()}?mode={mode}"
     if path.drive.startswith("\\\\"):  # a Windows share, whose host SQLite takes only as part of the path
         address = address.replace("file://", "file:////", 1)
     connection = sqlite3.connect(address, timeout=BUSY_TIMEOUT, isolation_level=None, uri=True)
@@ -99,7 +104,7 @@ def transaction(connection: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iter
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    with closing(connect(path, read_only=True)) as connection, transaction(connection, "DEFERRED"):
+    with closing(connect(path, mode="ro")) as connection, transaction(connection, "DEFERRED"):
         yield connection
 
 

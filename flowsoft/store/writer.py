@@ -149,7 +149,7 @@ class RecordWriter:
 
     def inspect(self) -> int:
         """Read the whole file afresh, since the writer's cache hides damage. Returns its size."""
-        with closing(schema.connect(self.path, read_only=True)) as connection:
+        with closing(schema.connect(self.path, mode="ro")) as connection:
             schema.check(connection)
         return self.path.stat().st_size
 

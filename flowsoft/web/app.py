@@ -13,6 +13,7 @@ from flowsoft.config.config import Config
 from flowsoft.config.server import is_loopback
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.api import Api, reply
@@ -60,10 +61,14 @@ class Dashboard:
     """A sink: the pages, the JSON API and the probes."""
 
     def __init__(
-        self, config: Config, record: Record, is_ua_listening: Callable[[], bool] = lambda: True
+        self,
+        config: Config,
+        record: Record,
+        archive: Archive,
+        is_ua_listening: Callable[[], bool] = lambda: True,
     ) -> None:
         self._settings = config.web
-        self._state = LiveState(config, record)
+        self._state = LiveState(config, record, archive)
         sessions = SessionStore(config.state_dir / f"sessions-{config.web.port}.json")
         self._access = AccessControl(config.web, config.users, sessions)
         self._live = Live(self._state, self._access)

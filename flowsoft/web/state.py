@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from flowsoft.alarms.events import AlarmEvent
 from flowsoft.config.config import Config
 from flowsoft.frame import Frame
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.web.search import ValveIndex
 from flowsoft.web.trends import Trends
 
 
 class LiveState:
-    def __init__(self, config: Config, record: Record) -> None:
+    def __init__(self, config: Config, record: Record, archive: Archive) -> None:
         self.config = config
-        self.record = record
+        self.record, self.archive = record, archive
         # These three always describe the same valves, so they change together at a reload's first frame.
         self.frame: Frame | None = None
         self.valve_index = ValveIndex(config.assets)

@@ -14,6 +14,7 @@ from flowsoft.config.users import hash_password
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.plant.inputs import SignalState
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.web.app import Dashboard
 
@@ -63,7 +64,10 @@ class Rig:
     async def __aenter__(self):
         async with AsyncExitStack() as stack:
             self.record = await stack.enter_async_context(Record(self.config, lambda: self._cycle.engine))
-            self.dashboard = await stack.enter_async_context(Dashboard(self.config, self.record))
+            self.archive = await stack.enter_async_context(Archive(self.config))
+            self.dashboard = await stack.enter_async_context(
+                Dashboard(self.config, self.record, self.archive)
+            )
             self.url = self.dashboard.url
             self.http = await stack.enter_async_context(
                 aiohttp.ClientSession(self.url, cookie_jar=aiohttp.CookieJar(unsafe=True))
@@ -79,6 +83,7 @@ class Rig:
         self._load(text)
         self._cycle.engine.take_over(old)
         self.record.reconfigure(self.config)
+        self.archive.reconfigure(self.config)
         self.dashboard.reconfigure(self.config)
 
     def cycle(self, count=1):
@@ -99,6 +104,7 @@ class Rig:
             )
             self.frame = replace(frame, time=self.time)
             self.record.publish(self.frame)
+            self.archive.publish(self.frame)
             self.dashboard.publish(self.frame)
 
     async def ask(self, method, path, **options):

@@ -67,9 +67,10 @@ class Totals(Monitor):
         self._count_regimes(block)
         if block.stored is None:
             return Findings({TOTAL: (total, quality)})
-        amounts, troubles = block.stored
+        amounts, troubles, notice = block.stored
         for is_troubled in troubles.values():
             quality = np.maximum(quality, is_troubled * UNCERTAIN)
+        troubles = {**troubles, notice: np.array(True)} if notice else troubles
         return Findings(
             {TOTAL: (np.broadcast_to(self.in_flow_units(amounts), total.shape), quality)},
             {Reason((words,)): np.full(total.shape, where, np.uint8) for words, where in troubles.items()},

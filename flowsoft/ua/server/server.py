@@ -13,6 +13,7 @@ from flowsoft.config.config import Config
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.frame import Frame
 from flowsoft.listening import WatchedListener
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.ua.codes import LARGEST_UINT32, Status, StatusError
 from flowsoft.ua.server import limits, polling
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 class ResultServer:
     """A sink: the tags and conditions, for OPC UA clients."""
 
-    def __init__(self, config: Config, record: Record) -> None:
+    def __init__(self, config: Config, record: Record, archive: Archive) -> None:
         if mistake := config.server.refusal(config.users):
             raise InputError(f"{config.path}: server: {mistake}")
         self._settings, self._record = config.server, record

@@ -1,0 +1,133 @@
+"""Where `replay` and `calibrate` get their history: from files, the archive, or the source."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.cli.history_options import row_counter
+from flowsoft.cli.terminal import printable
+from flowsoft.config.config import Config
+from flowsoft.engine.timing import usual_max_gap
+from flowsoft.errors import InputError
+from flowsoft.history.fetched import Fetched, fetching
+from flowsoft.history.history import History
+from flowsoft.history.options import ReadOptions
+from flowsoft.history.period import on_clock
+from flowsoft.history.reader import open_history
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.physics.constants import MINUTE
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import Signal
+from flowsoft.store.archive import files
+from flowsoft.store.archive.reader import ArchiveReader
+from flowsoft.store.archive.series import REJECTED, input_key
+from flowsoft.tables.times import SECOND
+from flowsoft.tables.zones import find_zone
+
+Show = Callable[[str], object]
+
+
+class HistorySource(NamedTuple):
+    config: Config
+    paths: Sequence[Path]
+    is_the_source: bool
+    options: ReadOptions
+
+    @property
+    def names(self) -> list[str]:
+        """For people."""
+        usual = "the source's history" if self.is_the_source else "the archive"
+        return [printable(path.name) for path in self.paths] or [usual]
+
+    @contextmanager
+    def opened(
+        self, assets: Sequence[Asset], optional: Collection[str], show: Show, untimed_rows: int = 0
+    ) -> Iterator[History]:
+        if self.paths and self.is_the_source:
+            raise InputError("Give files or --from-source, not both.")
+        if self.paths:
+            with open_history(
+                self.paths, assets, self.options, optional, row_counter(show), untimed_rows
+            ) as past:
+                yield past
+            return
+        read = self._from_source if self.is_the_source else self._from_archive
+        with fetching(assets, self.names[0].capitalize()) as fetched:
+            yield read(fetched, assets, optional, show)
+
+    def _period(self) -> tuple[float, float]:
+        zone = find_zone(self.options.timezone) if self.options.timezone else "UTC"
+        since, until = self.options.since, self.options.until
+        return (
+            -math.inf if since is None else on_clock("--since", since, zone) / SECOND,
+            math.inf if until is None else on_clock("--until", until, zone) / SECOND,
+        )
+
+    def _from_archive(
+        self, fetched: Fetched, assets: Sequence[Asset], optional: Collection[str], show: Show
+    ) -> History:
+        """Samples if the whole period still has them, and else minutes throughout."""
+        reader, (start, end) = ArchiveReader(self.config.state_dir / files.FOLDER), self._period()
+        if not files.files_in(reader.folder):
+            raise InputError(
+                f"There is no archive in {reader.folder} yet. Name a history's files, or give --from-source."
+            )
+        firsts = (next(reader.pieces(asset, (), start, end), None) for asset in assets)
+        as_means, step = any(piece and piece.is_means for piece in firsts), self.config.cycle
+        taken: set[Signal] = set()
+        for count, asset in enumerate(assets):
+            show(f"Reading {100 * count // len(assets)} %")
+            own = {
+                it.signal: input_key(it.label)
+                for it in asset.inputs.values()
+                if it.signal and it.signal not in taken
+            }
+            taken |= own.keys()
+            for piece in reader.pieces(asset, [*own.values()], start, end, as_means=as_means) if own else ():
+                if kept := [signal for signal, key in own.items() if key in piece.values]:
+                    values = np.column_stack([piece.values[own[signal]] for signal in kept])
+                    states = np.column_stack([piece.states[own[signal]] for signal in kept])
+                    fetched.add(kept, piece.time, values, states & ~np.uint8(REJECTED))
+                    step = max(step, piece.layout.step)
+        for path, why in reader.unreadable.items():
+            fetched.counts.notes[path.name] = f"Part or all of {path} could not be read, and is a gap: {why}."
+        if as_means:
+            fetched.counts.notes["means"] = (
+                f"These are one-minute means. The archive has single samples for its last "
+                f"{self.config.archive.detail / 3600:g} h: give --since, or raise archive.detail."
+            )
+        max_gap = 1.5 * step if as_means else usual_max_gap(step)
+        return fetched.history(self.options, optional, max_gap, max_gap, MINUTE * as_means)
+
+    def _from_source(
+        self, fetched: Fetched, assets: Sequence[Asset], optional: Collection[str], show: Show
+    ) -> History:
+        from flowsoft.ua.source.history import read_history
+
+        if (settings := self.config.source) is None:
+            raise InputError(f"{self.config.path}: --from-source needs [source], with its url. Add it.")
+        if self.options.since is None:
+            raise InputError('--from-source needs a period. Give --since, such as "7 d".')
+        start, end = self._period()
+        since, until = (datetime.fromtimestamp(np.clip(it, 0, time.time()), UTC) for it in (start, end))
+        tags = {
+            signal.tag: [it for it in fetched.signals if it.tag == signal.tag]
+            for signal in fetched.signals
+            if signal.tag
+        }
+
+        def take(tag: str, times: Floats, values: Floats, states: Codes) -> None:
+            for signal in tags[tag]:
+                fetched.add([signal], times, values[:, None], states[:, None])
+            show(f"Reading {fetched.counts.read:,} values, now of {printable(tag)}")
+
+        refused = asyncio.run(read_history(settings, [*tags], since, until, take))
+        fetched.counts.notes |= {tag: f"{tag} {why}." for tag, why in refused.items()}
+        return fetched.history(self.options, optional)

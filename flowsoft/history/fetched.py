@@ -1,0 +1,90 @@
+"""A history that comes tag by tag from the archive or a server, and not from files."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from flowsoft.errors import InputError
+from flowsoft.history.counts import Counts
+from flowsoft.history.history import DEFAULT_HOLD, Contents, History
+from flowsoft.history.options import ReadOptions
+from flowsoft.history.spool import Spool, TagRows
+from flowsoft.history.time_base import TimeBase
+from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.plant.asset import Asset
+from flowsoft.plant.inputs import Signal, is_usable, shows_percent
+from flowsoft.tables.times import SECOND
+from flowsoft.wording import quoted
+
+_MOST_LISTED = 20
+
+
+class Fetched:
+    """Takes the samples, and then becomes a History."""
+
+    def __init__(self, assets: Sequence[Asset], origin: str) -> None:
+        """`origin` is for messages, such as "The archive"."""
+        self._uses = [
+            (it, role, each.signal) for it in assets for role, each in it.inputs.items() if each.signal
+        ]
+        self.signals = list(dict.fromkeys(signal for _, _, signal in self._uses))
+        self.counts = Counts()
+        self._columns = {signal: column for column, signal in enumerate(self.signals)}
+        self._origin, self._spool = origin, Spool()
+        self._found: set[Signal] = set()
+        self._is_analogue = np.zeros(len(self.signals), bool)
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def add(self, signals: Sequence[Signal], time: Floats, values: Floats, states: Codes) -> None:
+        """`time` is in seconds since 1970. The others are shaped (time, signal), with SignalState's codes."""
+        if not len(time):
+            return
+        columns = np.array([[self._columns[signal] for signal in signals]], np.int32)
+        milliseconds = np.rint(1000 * time).astype(np.int64)
+        self._spool.add(TagRows(milliseconds * (SECOND // 1000), columns, values, states))
+        self._found.update(signals)
+        self._is_analogue[columns[0]] |= shows_percent(values).any(axis=0)
+        self.counts.read += len(time)
+        self.counts.bad += int(np.count_nonzero(~is_usable(states).all(axis=1)))
+
+    def history(
+        self,
+        options: ReadOptions,
+        optional: Collection[str],
+        hold: float = DEFAULT_HOLD,
+        max_gap: float | None = None,
+        means: float = 0.0,
+    ) -> History:
+        """Inputs whose role is `optional`, and `mv` beside `position`, may have no samples."""
+        if self._spool.span() is None:
+            raise InputError(
+                f"{self._origin} has nothing for these valves in this period. Check --since and --until."
+            )
+        needed, causes = [], [*self.counts.notes.values()][:_MOST_LISTED]
+        for asset, role, signal in self._uses:
+            if signal not in self._found:
+                label = quoted(asset.inputs[role].label)
+                line = f"{self._origin} has nothing of {label}, for {role} of {asset.name}."
+                if role in optional or (role == "mv" and "position" in asset.inputs):
+                    self.counts.notes[line] = line
+                else:
+                    needed.append(line)
+        if needed:
+            raise InputError(
+                "\n".join([*needed[:_MOST_LISTED], *causes, "Choose another period, or valves with --valve."])
+            )
+        booleans = {signal for asset, role, signal in self._uses if asset.inputs[role].true_value != 1}
+        is_analogue = self._is_analogue & [signal in booleans for signal in self.signals]
+        contents = Contents(self.signals, self._found, self.counts, is_analogue, hold, max_gap, means)
+        options = replace(options, timezone=options.timezone or "UTC")
+        return History(self._spool, contents, options, TimeBase(options))
+
+
+@contextmanager
+def fetching(assets: Sequence[Asset], origin: str) -> Iterator[Fetched]:
+    with closing(Fetched(assets, origin)) as fetched:
+        yield fetched
