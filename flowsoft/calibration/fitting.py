@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from flowsoft.calibration.curve import FittedCurve, Points, Shape
 from flowsoft.calibration.residuals import (
+    MOST_IN_SPELLS,
     NO_WEIGHT,
     Profile,
     biweights,
@@ -30,7 +31,6 @@ _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _STIFF, _SUPPLE = 1e-5, 1e-8
 _MOST_POINTS = 100_000
 _PERIODS = 3
-_MOST_IN_SPELLS = 0.25  # if more of the readings disagree with the rest, neither side can be called wrong
 # Periods of one recording are more alike than the days that follow it. So the 95 % band is widened until it
 # holds this share of the held-out residuals, or by this factor.
 _HELD_OUT_SHARE, _MOST_WIDENING = 0.98, 1.2
@@ -135,7 +135,7 @@ def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Ind
     """What the band need not allow for: stray readings, and short spells that came to an end."""
     spells = in_bad_spell(was_ignored)
     is_over = np.logical_or.accumulate(~spells[::-1])[::-1]
-    is_wild: Mask = was_ignored & is_over & (spells.mean() <= _MOST_IN_SPELLS)
+    is_wild: Mask = was_ignored & is_over & (spells.mean() <= MOST_IN_SPELLS)
     # Each period is judged by its own scatter: if all of it has shifted, that belongs in the band.
     for period in range(_PERIODS):
         own = periods == period

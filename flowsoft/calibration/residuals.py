@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from flowsoft.physics.arrays import Floats, Mask, floats
 
 NO_WEIGHT = 1e-12
+MOST_IN_SPELLS = 0.25  # if more of the readings disagree with the rest, neither side can be called wrong
 _MOST_GROUPS = 12
 _FEWEST_FOR_A_FLOOR, _PLAIN = 8, 2.0
 _SPELLS = 10  # a spell is judged over a tenth of the readings

@@ -61,7 +61,7 @@ def _verdict(outcome: Outcome, has_warnings: bool) -> Verdict:
     ours, theirs = score.misses
     if _is_poor(score):
         return unreliable(f"it is {100 * ours:.0f} % off on readings that it had not seen")
-    if _is_flat(signal.fitted):
+    if is_flat(signal.fitted):
         return unreliable("Cv hardly rises with the opening")
     how_well = measured("it", ours, theirs)
     if score.outside_range > _EXTENDED:
@@ -81,7 +81,7 @@ def _is_better(valve: Valve, score: Score) -> bool:
     return bool(score.misses[0] < BETTER * score.misses[1] or is_needed)
 
 
-def _is_flat(fitted: Fitted) -> bool:
+def is_flat(fitted: Fitted) -> bool:
     curve = fitted.curve
     cv, plate = curve(fitted.travel), curve.nameplate(fitted.travel)
     least_rise = max(1.05, float(plate.max() / plate.min()) ** _FLAT)
@@ -216,7 +216,7 @@ def _warnings(valve: Valve, role: Role, signal: SignalOutcome) -> Iterator[str]:
             f"{role}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check the units of the "
             "meter and the pressures, and `closed` and `open`."
         )
-    if _is_flat(fitted):
+    if is_flat(fitted):
         yield f"{role}: Cv hardly rises with the opening. Are the signal and the meter this valve's?"
     if fitted.shortfall > _SHORTFALL:
         yield (

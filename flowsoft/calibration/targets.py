@@ -1,7 +1,10 @@
 """What a run of `calibrate` is to fit, and one such fit from its history to its summary."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +13,12 @@ from flowsoft.calibration import report, summary
 from flowsoft.calibration.joint import report as joint_report
 from flowsoft.calibration.joint.run import calibrate_jointly
 from flowsoft.calibration.joint.summary import summarise
+from flowsoft.calibration.means import for_samples
 from flowsoft.calibration.run import calibrate_valve
 from flowsoft.calibration.verdict import Summary, unreliable
 from flowsoft.config.config import Config
 from flowsoft.config.group import sharing, sharing_warning
+from flowsoft.config.load import parse_config
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.history.history import History
@@ -73,15 +78,31 @@ def with_own_reference(config: Config) -> set[str]:
     return {valve.name for valve in config.valves if can_be_fitted(valve) and valve.name not in others}
 
 
+def with_those_that_hold(text: str, path: Path, names: Collection[str]) -> Config:
+    """With the calibrations of these valves, but for any that no longer suits its valve."""
+
+    def holds(name: str) -> bool:
+        with suppress(InputError):
+            return bool(parse_config(text, path, calibrated=[name]))
+        return False
+
+    with suppress(InputError):
+        return parse_config(text, path, calibrated=names)
+    return parse_config(text, path, calibrated=[*filter(holds, names)])
+
+
 def needed_for(config: Config, asset: Asset) -> list[Asset]:
+    """A group's valves come without references of their own, which the history may lack."""
     valves = valves_of(asset, {each.name: each for each in config.assets})
-    return [*valves, *([] if isinstance(asset, Valve) else [asset])]
+    if isinstance(asset, Valve):
+        return [asset]
+    return [*(replace(it, inputs={role: it.inputs[role] for role in it.flow_roles}) for it in valves), asset]
 
 
 def calibrated(
     config: Config, name: str, past: History, files: Sequence[str], show: Callable[[str], object]
 ) -> Calibrated:
-    """The valves of a group keep any calibration that they have in `config`."""
+    """The valves of a group keep any calibration in `config` that is not from that group."""
     if sum(len(block.time) for block in past.blocks()) > MOST_ROWS:
         raise InputError(f"The history has over {MOST_ROWS:,} times. Give --since, or export a longer step.")
     asset, readings = config.asset(name), past.whole()
@@ -97,7 +118,9 @@ def calibrated(
         add_plots = partial(report.add_plots, outcome=outcome, stamps=stamps)
     else:
         valves = [each for each in needed_for(config, asset) if isinstance(each, Valve)]
-        kept: Collection[str] = {it.name for it in valves if it.calibration and it is not asset}
+        kept: Collection[str] = {
+            it.name for it in valves if it.calibration and it.calibration.group != name and it is not asset
+        }
         joint = calibrate_jointly(asset, valves, readings, past.max_gap, kept, show)
         calibrations, found = joint.calibrations, summarise(joint)
         add_plots = partial(joint_report.add_plots, outcome=joint, stamps=stamps)
@@ -108,6 +131,9 @@ def calibrated(
             names = listed([each.name for each in others])
             doubt = f"the meter is also that of {names}, and may see more than {name}"
             found = found._replace(verdict=unreliable(doubt))
+    if past.means:
+        calibrations, caveat = for_samples(config, asset, past, calibrations)
+        found = found._replace(warnings=[caveat, *found.warnings])
     rows = _fitted_rows(asset, past, readings)
     note = (
         f"Fitted {f'with {name} ' * (name not in calibrations or len(calibrations) > 1)}on {listed(files, 3)}"

@@ -66,7 +66,8 @@ def calibrate(
         try:
             own = plant
             if kept := {*members_of(asset)} & {*fitted, *targets.with_own_reference(plant)}:
-                own = parse_config(with_calibrations(text, config, output, fitted), output, calibrated=kept)
+                so_far = with_calibrations(text, config, output, fitted)
+                own = targets.with_those_that_hold(so_far, output, kept)
             needed = targets.needed_for(own, asset)
             with progress() as show, source.opened(needed, (), show, FEWEST_IN_A_RECORDING - 1) as past:
                 done.append(targets.calibrated(own, asset.name, past, source.names, show))

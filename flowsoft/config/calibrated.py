@@ -7,6 +7,7 @@ import numpy as np
 from flowsoft.config.problems import Problems
 from flowsoft.engine.capacity import Nameplate
 from flowsoft.physics.arrays import floats
+from flowsoft.physics.constants import KV_PER_CV
 from flowsoft.plant.calibration import Calibration
 from flowsoft.plant.valve import Valve
 from flowsoft.wording import figure, quoted
@@ -51,7 +52,7 @@ def _described(key: str, then: str | float | tuple[float, ...]) -> str:
         )
     if key == "diameter" or key.endswith("_pipe"):
         return f'"{1e3 * then:g} mm"' if then else "no reducer"
-    return f"{key} = {then:g}"
+    return f"{key} = {then:g}" + (f", or kv = {then * KV_PER_CV:.4g}" if key == "cv" else "")
 
 
 @np.errstate(all="ignore")

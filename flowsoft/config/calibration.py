@@ -104,6 +104,7 @@ class CalibrationEntry(Section):
     valve: dict[str, tuple[Number, ...] | StrictStr | Number] | None = None
     xt: Factor | None = None
     fl: Factor | None = None
+    group: str | None = None
     rows: FittedRowsEntry | None = None
 
     @model_validator(mode="after")

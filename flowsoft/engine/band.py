@@ -33,6 +33,7 @@ _UNTRIED_DROP = 0.05
 class Band(NamedTuple):
     flow: Floats  # kg/s
     of_pressures: Floats  # the transmitters' part of that
+    of_conditions: Floats  # the same, and what drops that a calibration did not see add
     drop: Floats  # Pa by which the drop may be off
 
 
@@ -82,15 +83,19 @@ class ErrorBudget:
         of_pressures = of_drop + (b * per_p1) ** 2 * p1_variance + 2 * a * b * shared * per_drop * per_p1
         flow = estimate.mass_flow * np.sqrt(of_pressures + cv_band**2 + untried**2)
         by_pressures = estimate.mass_flow * np.sqrt(of_pressures)
+        by_conditions = estimate.mass_flow * np.sqrt(of_pressures + untried**2)
         has_drop = estimate.drive > estimate.noise
         if has_drop.all():
-            return Band(flow, by_pressures, drop_error)
+            return Band(flow, by_pressures, by_conditions, drop_error)
         # Where no drop shows, or a reverse one, this much flow could pass unseen.
         # It grows with the root of the drop, but hardly at all on the hump of a pump's curve.
         power = np.where(self._has_line, np.clip(-estimate.line.by_p2 * estimate.noise, 0, 0.5), 0.5)
         unseen = estimate.floor_flow * ((drop + _ONE_SIDED * drop_error) / estimate.noise) ** power
         unseen = np.where(estimate.floor_flow == 0, 0.0, unseen)
-        return Band(np.where(has_drop, flow, unseen), np.where(has_drop, by_pressures, unseen), drop_error)
+        flow, by_pressures, by_conditions = (
+            np.where(has_drop, it, unseen) for it in (flow, by_pressures, by_conditions)
+        )
+        return Band(flow, by_pressures, by_conditions, drop_error)
 
     def _variance(self, role: str, reading: Floats) -> Floats:
         percent, pressure = self._tolerances[role]

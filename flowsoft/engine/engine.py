@@ -79,7 +79,7 @@ class Engine:
         of_stages = self._outputs(block)
         found = dict(of_stages)
         reasons = {OF_INPUT[role]: each.state for role, each in block.measured.inputs.items()}
-        of_meter = np.where(block.reference.is_stuck, 1, 2 * block.reference.is_faint).astype(np.uint8)
+        of_meter = np.where(block.reference.is_stuck, 1, 2 * block.reference.is_far_off).astype(np.uint8)
         reasons |= {**block.graded.reasons, OF_THE_METER: of_meter}
         for monitor in self._monitors:
             findings = monitor(block)

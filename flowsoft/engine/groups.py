@@ -4,13 +4,16 @@ A group's band is the sum of its valves' bands. That holds however their errors 
 transmitters, a maker's curve or the meter that they were fitted to. Valves that were fitted together err in
 ways that cancel at the flows q' that were fitted, so at flows q the band of their sum is at most
 
-    fitted band * sum(q) + sum(band / q * |q - q'|), for the nearest q'.
+    fitted band * sum(q) + sum(band / q * |q - q'|), for the nearest q',
+
+plus what other drops, or a signal that stands in, add to each valve's band.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from flowsoft.engine.characteristic import Fits, fit_for
 from flowsoft.engine.grade import BAD, UNCERTAIN, Graded
 from flowsoft.engine.membership import Membership
 from flowsoft.engine.solve import Solved
@@ -20,16 +23,16 @@ from flowsoft.plant.asset import Asset
 from flowsoft.plant.calibration import GroupCalibration
 from flowsoft.plant.group import Group
 from flowsoft.plant.reasons import BAD_MEMBER, UNCERTAIN_MEMBER
+from flowsoft.plant.valve import Valve
 
 
 class AddUp:
     def __init__(self, assets: Sequence[Asset]) -> None:
         self._membership = Membership(assets)
         self._count = len(assets)
-        column = {asset.name: index for index, asset in enumerate(assets)}
         self._calibrated = [
-            (column[asset.name], [column[name] for name in asset.calibration.valves], asset.calibration)
-            for asset in assets
+            _Together(assets, column, asset.calibration)
+            for column, asset in enumerate(assets)
             if isinstance(asset, Group) and asset.calibration
         ]
 
@@ -52,9 +55,8 @@ class AddUp:
         solved, graded = for_each_array(widened, solved), for_each_array(widened, graded)
         at, flow = solved.estimate, membership.gathered(graded.mass_flow)
         band = membership.gathered(graded.band.flow)
-        for column, members, calibration in self._calibrated:
-            together = _band_together(flow[:, members], band[:, members], calibration)
-            band[:, column] = np.fmin(band[:, column], together)
+        for together in self._calibrated:
+            band[:, together.column] = np.fmin(band[:, together.column], together.band(solved, graded))
         quality = membership.gathered(graded.flow, np.maximum)
         reasons = {
             BAD_MEMBER: membership.one_member(graded.flow == BAD),
@@ -85,10 +87,24 @@ class AddUp:
         return mixed
 
 
-def _band_together(flows: Floats, bands: Floats, calibration: GroupCalibration) -> Floats:
-    share = np.where(flows > 0, bands / flows, 1.0)
-    untried = (
-        (np.abs(flows[:, None] - floats(calibration.flows) / HOUR) * share[:, None]).sum(axis=2).min(axis=1)
-    )
-    unseen = (bands * (flows == 0)).sum(axis=1)  # what could pass where no drop shows
-    return floats(calibration.band / 100 * flows.sum(axis=1) + untried + unseen)
+class _Together:
+    def __init__(self, assets: Sequence[Asset], column: int, calibration: GroupCalibration) -> None:
+        self.column, self._calibration = column, calibration
+        names = [asset.name for asset in assets]
+        self._members = [names.index(name) for name in calibration.valves]
+        fits = [
+            fit_for(it, "position") if isinstance(it := assets[at], Valve) else None for at in self._members
+        ]
+        self._fitted = [at for at, fit in zip(self._members, fits, strict=True) if fit]
+        self._fits = Fits([fit for fit in fits if fit])
+
+    def band(self, solved: Solved, graded: Graded) -> Floats:
+        flows, bands = graded.mass_flow[:, self._members], graded.band.flow[:, self._members]
+        share = np.where(flows > 0, bands / flows, 1.0)[:, None]
+        untried = (
+            (np.abs(flows[:, None] - floats(self._calibration.flows) / HOUR) * share).sum(axis=2).min(axis=1)
+        )
+        own, usual = self._fitted, self._fits.band(solved.point.travel[:, self._fitted]) / 100
+        by_fallback = np.sqrt(np.fmax(solved.cv_band[:, own] ** 2 - usual**2, 0)) * graded.mass_flow[:, own]
+        unusual = by_fallback.sum(axis=1) + graded.band.of_conditions[:, self._members].sum(axis=1)
+        return floats(self._calibration.band / 100 * flows.sum(axis=1) + untried + unusual)

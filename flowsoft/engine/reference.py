@@ -40,7 +40,7 @@ class ReferenceFlow(NamedTuple):
     floor: Floats  # kg/s within which a meter's zero may wander
     is_old: Mask  # it has not followed the flow since it last moved
     is_stuck: Mask  # a meter, by far and for long
-    is_faint: Mask  # a meter that has long shown a small part of a Good flow
+    is_far_off: Mask  # a meter that has long been FAR_APART from a Good flow
 
 
 def comparisons(assets: Sequence[Asset]) -> list[str]:
@@ -77,18 +77,19 @@ class Compare:
             [it for it in assets if it.tank_role], memory.part("tank", [keys[it] for it in self._tanks])
         )
         self._meters = np.flatnonzero(
-            [METER.is_met(it) and bool(it.inputs["reference"].signal) for it in assets]
+            [bool((it := each.inputs.get("reference")) and it.signal) for each in assets]
         )
+        self._in_series = np.array([METER.is_met(asset) for asset in assets])[self._meters]
         memory = memory.part("meter", [keys[column] for column in self._meters])
-        self._repeats, self._faint_for = _Repeats(memory), Stopwatch(memory.part("faint"))
+        self._repeats, self._far_off_for = _Repeats(memory), Stopwatch(memory.part("far_off"))
 
     def __call__(self, measured: Measurements, solved: Solved, graded: Graded, steps: Steps) -> ReferenceFlow:
         inputs, at, flow = measured.inputs, solved.estimate, graded.mass_flow
         reading, band = inputs["reference"].value, np.zeros(flow.shape)
-        is_old, is_stuck, is_faint = np.zeros((3, *flow.shape), bool)
+        is_old, is_stuck, is_far_off = np.zeros((3, *flow.shape), bool)
         if not self._is_needed:
             return ReferenceFlow(
-                reading, reading, inputs["reference"].state, band, band, is_old, is_stuck, is_faint
+                reading, reading, inputs["reference"].state, band, band, is_old, is_stuck, is_far_off
             )
         meter, floor = (
             reading * self._meter_units.kg_per_basis(at),
@@ -99,10 +100,12 @@ class Compare:
         shown = np.where(shares_basis, reading / self._units.scale, self._units.from_mass(meter, at))
         if (own := self._meters).size:
             is_old[:, own], is_stuck[:, own] = self._repeats(
-                reading[:, own], flow[:, own], floor[:, own], steps
+                reading[:, own], flow[:, own], floor[:, own], self._in_series, steps
             )
-            is_short = (graded.flow == 0) & (np.maximum(FAR_APART * meter, floor) < flow - graded.band.flow)
-            is_faint[:, own] = self._faint_for(is_short[:, own], steps) >= _STUCK_FOR
+            is_short = np.maximum(FAR_APART * meter, floor) < flow - graded.band.flow
+            is_over = (flow > floor) & (meter > FAR_APART * (flow + graded.band.flow))
+            is_apart = ((graded.flow == 0) & (is_short | is_over))[:, own] & self._in_series
+            is_far_off[:, own] = self._far_off_for(is_apart, steps) >= _STUCK_FOR
         quality = gravest(*(inputs[role].quality for role in REFERENCE_ROLES))
         if (own := self._tanks).size:
             level = np.where(quality > 0, np.nan, np.fmax(*(inputs[role].value for role in TANK_ROLES)))
@@ -110,9 +113,10 @@ class Compare:
             other_side = np.where(inputs["reference"].given, meter / at.density, 0.0)
             balance = self._balance(level[:, own], passed[:, own], other_side[:, own], steps)
             meter[:, own] = np.where(flow[:, own] == 0, 0.0, flow[:, own] * balance.ratio)
-            band[:, own], is_old[:, own] = np.nan_to_num(flow[:, own] * balance.band), balance.is_stuck
+            band[:, own] = np.nan_to_num(flow[:, own] * balance.band)
+            is_old[:, own] |= balance.is_stuck
             shown[:, own] = self._units.from_mass(meter, at)[:, own]
-        return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck, is_faint)
+        return ReferenceFlow(meter, shown, quality, band, floor, is_old, is_stuck, is_far_off)
 
     def _wide_open(self, solved: Solved, graded: Graded) -> Floats:
         """The flow in kg/s, as Av sqrt(rho dP)."""
@@ -131,10 +135,15 @@ class _Repeats:
             memory.keep(name, np.nan) for name in ("reading", "last_flow", "flow_then")
         )
         self._is_old, self._is_stuck = memory.keep("is_old", False), memory.keep("is_stuck", False)
-        self._apart_for = Stopwatch(memory)
+        self._is_lively, self._apart_for = memory.keep("is_lively", False), Stopwatch(memory)
 
-    def __call__(self, reading: Floats, flow: Floats, floor: Floats, steps: Steps) -> tuple[Mask, Mask]:
-        moves = reading != previous(reading, self._reading)
+    def __call__(
+        self, reading: Floats, flow: Floats, floor: Floats, in_series: Mask, steps: Steps
+    ) -> tuple[Mask, Mask]:
+        before = previous(reading, self._reading)
+        # Beyond a tank a stream may well be shut, or set by hand, while ours moves.
+        is_lively = latch(np.abs(reading - before) > 0, np.zeros(reading.shape, bool), self._is_lively)
+        moves = (reading != before) | ~(in_series | (is_lively & (reading != 0)))
         then = latest(flow, moves | np.isnan(previous(flow, self._last_flow)), self._flow_then)
         apart, size = np.abs(flow - then), np.maximum(flow, then)
         is_far = self._apart_for(apart > np.maximum(_STUCK * size, floor), steps) >= _STUCK_FOR

@@ -51,6 +51,7 @@ class Calibration(NamedTuple):
     valve: Figures | None = None  # `Valve.figures` at the time; release 1.0 did not record them
     xt: float | None = None  # at full travel, where the readings showed it
     fl: float | None = None
+    group: str | None = None  # on whose reference it was fitted
     rows: FittedRows | None = None
 
     @property

@@ -86,7 +86,7 @@ STAND_IN = Reason(("mv stands in for position",))
 BAD_MEMBER = Reason(("the flow of {member} is Bad",), names_member=True)
 UNCERTAIN_MEMBER = Reason(("the flow of {member} is Uncertain",), names_member=True)
 OF_THE_METER = Reason(
-    ("{input} stands still while the flow moves", "{input} shows far less than the valve passes"), "reference"
+    ("{input} stands still while the flow moves", "{input} is over three times off the flow"), "reference"
 )
 MODEL = Reason(tuple(OF_THE_MODEL[doubt] for doubt in Doubt if doubt))
 

@@ -93,6 +93,27 @@ def test_all_fits_valves_first_and_a_failure_harms_no_other(fit, replay, cli, tm
     assert "the group was calibrated as A, B, C" in cli("check", "c.toml").stderr
 
 
+def test_a_lasting_change_or_a_reversed_signal_is_not_to_be_relied_on(fit, replay):
+    plant = header(2, 0, rows=400)
+    plant.columns["meter"][340:] += 0.5 * plant.true["A"][340:]
+    plant.true["A"][340:] *= 1.5
+    assert fit(plant, "--group", "G").startswith("G: Do not rely on it")
+    assert replay(plant)["G"][2] > 0.95
+    plant = header(2, 0, rows=400)
+    plant.columns["B"] = 100 - plant.columns["B"]
+    assert "Do not rely on it: the Cv of B does not rise" in fit(plant, "--group", "G")
+
+
+def test_the_band_of_the_sum_grows_when_mv_stands_in(fit, replay):
+    plant = header(2, 0, rows=400, kind="equal_percentage")
+    plant.tables["valves"]["A"]["position"] = {"column": "Z"}
+    plant.columns |= {"Z": plant.columns["A"], "A": plant.columns["A"] + 5}
+    fit(plant, "--group", "G")
+    plant.columns["Z"] = np.full(400, np.nan)
+    plant.columns["meter"][:] = np.nan
+    assert all(inside > 0.9 for _, _, inside in replay(plant).values())
+
+
 def test_a_meter_that_two_valves_share_points_to_groups(fit, cli):
     plant = header(2, 0, rows=7)
     del plant.tables["groups"]

@@ -74,7 +74,9 @@ def test_best_flow_has_its_own_quality_and_says_when_it_stands_in():
     assert "BestFlow follows the valve" in run.reason(row=102)
 
 
-@pytest.mark.parametrize(("share", "words"), [(None, "stands still"), (0.02, "far less")])
+@pytest.mark.parametrize(
+    ("share", "words"), [(None, "stands still"), (0.02, "three times"), (9, "three times")]
+)
 def test_best_flow_does_not_vouch_for_a_meter_that_fails_with_a_good_status(share, words):
     opening, _ = moving(130)
     meter = np.r_[opening[:100], share * opening[100:] if share else np.full(30, opening[99])]
@@ -84,6 +86,7 @@ def test_best_flow_does_not_vouch_for_a_meter_that_fails_with_a_good_status(shar
         "U",
         True,
     )
+    assert run("best_flow")[-1] == pytest.approx(opening[-1], rel=0.01)
 
 
 def test_best_flow_carries_on_without_a_step_where_the_curve_is_wrong():
@@ -126,6 +129,14 @@ def test_a_meter_on_the_other_side_of_a_tank_adds_to_its_loss():
     level = 90 - 0.1 * np.arange(700) + 0.2 * moving(700)[1]
     run = Run(single(drains=TANK, reference=METER), 6.0, A=30, level=level, meter=27)
     assert run("drift")[-1] == pytest.approx(10, abs=0.5)
+
+
+def test_a_stuck_meter_beyond_a_tank_teaches_nothing():
+    opening, noise = moving(3000)
+    meter = np.where(np.arange(3000) < 1000, opening, opening[999])
+    run = Run(single(fills=TANK, reference=METER), 6.0, A=opening, level=50 + 0.2 * noise, meter=meter)
+    assert run("drift")[[999, -1]] == pytest.approx([0, 0], abs=0.5)
+    assert "stands still" in run.reason()
 
 
 @pytest.mark.parametrize("reading", [np.nan, 40.0, 100.0])

@@ -1,6 +1,7 @@
 """One valve's share of a joint fit, as a calibration of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from flowsoft.calibration.joint.posterior import Posterior, Stream, band_of
 from flowsoft.calibration.joint.problem import JointFit, Problem
 from flowsoft.calibration.loss import rounded_band
 from flowsoft.calibration.table import new_calibration, stored
-from flowsoft.physics.arrays import Floats
+from flowsoft.engine.characteristic import OPENINGS, fit_for
+from flowsoft.physics.arrays import Floats, Indexes
 from flowsoft.plant.calibration import Calibration, Fit, FittedLine
+from flowsoft.plant.group import Group
 from flowsoft.plant.valve import Valve
 
 _UNDETERMINED = 0.1
@@ -94,5 +97,26 @@ def member_outcome(
         )
     fit, choking = stored(valve, fitted), member.choking_fit(departures)
     calibration = new_calibration(valve, {member.role: fit}, estimate.drive[rows, 0], line, choking)
+    calibration = _with_other_signal(problem, index, calibration, rows)
+    if isinstance(asset := problem.samples.asset, Group):
+        calibration = calibration._replace(group=asset.name)
     usual = float(np.median(open_to))
     return MemberOutcome(index, valve, fitted, fit, calibration, estimate.mass_flow[:, 0], share, usual)
+
+
+def _with_other_signal(problem: Problem, index: int, calibration: Calibration, rows: Indexes) -> Calibration:
+    """It takes the same curve, with a band for as far as the two signals were seen to part."""
+    member = problem.members[index]
+    [role] = (each for each in OPENINGS if each != member.role)
+    apart = np.abs(problem.samples.block.measured.inputs[role].value[rows, index] - member.signal[rows])
+    if np.isnan(apart).all():
+        return calibration
+    slip: dict[str, Any] = {
+        role: max(100 * np.nanquantile(apart, 0.98), getattr(member.valve.accuracy, role))
+    }
+    fit = fit_for(
+        replace(member.valve, calibration=calibration, accuracy=member.valve.accuracy._replace(**slip)), role
+    )
+    assert fit is not None
+    fit = fit._replace(band=tuple(float(f"{each:.3g}") for each in fit.band))
+    return calibration._replace(mv=fit) if role == "mv" else calibration._replace(position=fit)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.calibration.joint.members import KeptMember
 from flowsoft.calibration.joint.problem import JointFit, Problem
 from flowsoft.calibration.joint.windows import Windows, idle_stream
 from flowsoft.physics.arrays import Floats, floats
@@ -43,8 +42,6 @@ def hidden_stream(problem: Problem, windows: Windows, found: JointFit) -> Stream
     usual = float(np.median(found.at.flow))
     if idle := idle_stream(problem.samples, usual):
         flow, error = idle
-    elif problem.samples.gained is None:
-        return Stream(0.0, 0.0, False)
     else:
         flow, error = _fitted_stream(problem, windows, found)
     flow *= abs(flow) > max(_PLAIN * error, _NEGLIGIBLE * usual)
@@ -52,17 +49,18 @@ def hidden_stream(problem: Problem, windows: Windows, found: JointFit) -> Stream
 
 
 def _fitted_stream(problem: Problem, windows: Windows, found: JointFit) -> tuple[float, float]:
-    """With its standard error. It shows only as a curve that no valve has."""
+    """With its standard error. It shows where smooth curves with it do better than bent ones without."""
     at, flow, usual = found.at, 0.0, float(np.median(found.at.flow))
     leeway = np.r_[problem.leeway(_SMOOTH) * (found.leeway > 0), usual]
     for _ in range(_PASSES):
-        departures, covariance, _ = at.with_stream().solved(leeway, found.variance)
+        departures, covariance, cost = at.with_stream().solved(leeway, found.variance)
         flow += departures[-1]
         at = problem.linearised(
             windows._replace(reference=windows.reference - flow), departures[:-1], found.leeway
         )
         at = replace(at, weights=found.at.weights)
-    return flow, covariance[-1, -1] ** 0.5
+    bent = found.at.solved(found.leeway, found.variance)[2]
+    return flow, covariance[-1, -1] ** 0.5 if cost < bent - _PLAIN**2 else np.inf
 
 
 def posterior_of(problem: Problem, found: JointFit) -> Posterior:
@@ -95,7 +93,9 @@ def mean_slopes(problem: Problem, found: JointFit) -> Floats:
     return slopes
 
 
-def best_move(problem: Problem, found: JointFit, posterior: Posterior, undetermined: Sequence[int]) -> Move:
+def best_move(
+    problem: Problem, found: JointFit, posterior: Posterior, undetermined: Sequence[int]
+) -> Move | None:
     """One valve is taken to another opening while the others stay, and the meter is read before and after."""
     rows, wanted = problem.samples.is_used, mean_slopes(problem, found)[list(undetermined)]
 
@@ -109,8 +109,8 @@ def best_move(problem: Problem, found: JointFit, posterior: Posterior, undetermi
     now = [usual(index, travel) for index, travel in enumerate(problem.travels)]
     total, moves = floats(sum(now)), []
     for index in undetermined:
-        assert not isinstance(problem.members[index], KeptMember)
-        for travel in _TRIED_OPENINGS:
+        member = problem.members[index]
+        for travel in _TRIED_OPENINGS if member.valve.inputs[member.role].signal else ():
             seen = np.nan_to_num(total - now[index] + usual(index, np.full(len(rows), travel)))[1:] / total[0]
             gain = posterior.covariance @ seen
             after = posterior.covariance - np.outer(gain, gain) / (
@@ -123,4 +123,4 @@ def best_move(problem: Problem, found: JointFit, posterior: Posterior, undetermi
                     Move(index, travel, float(bands.max())),
                 )
             )
-    return min(moves)[1]
+    return min(moves)[1] if moves else None

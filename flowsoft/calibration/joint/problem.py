@@ -13,7 +13,7 @@ import numpy as np
 from flowsoft.calibration.joint.members import CHOKING, SIZE, KeptMember, Member, Sensitive
 from flowsoft.calibration.joint.samples import JointSamples
 from flowsoft.calibration.joint.windows import Windows
-from flowsoft.calibration.residuals import NO_WEIGHT, biweights
+from flowsoft.calibration.residuals import MOST_IN_SPELLS, NO_WEIGHT, biweights, in_bad_spell
 from flowsoft.calibration.response import Timing
 from flowsoft.physics.arrays import Floats, Mask, floats
 
@@ -86,6 +86,14 @@ class JointFit:
     def is_outlier(self) -> Mask:
         return self.at.weights <= NO_WEIGHT
 
+    @property
+    def is_excused(self) -> Mask:
+        """The outliers that the band need not allow for: not a spell that is long, or has not ended."""
+        spells = in_bad_spell(self.is_outlier)
+        is_over = np.logical_or.accumulate(~spells[::-1])[::-1]
+        is_excused: Mask = self.is_outlier & is_over & (self.is_outlier.mean() <= MOST_IN_SPELLS)
+        return is_excused
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -105,6 +113,15 @@ class Problem:
 
     def leeway(self, bend: float) -> Floats:
         return np.concatenate([member.leeway(bend) for member in self.members])
+
+    def as_stored(self, departures: Floats) -> Floats:
+        """A calibration that is kept stays as it is, whatever the readings say of it."""
+        return np.concatenate(
+            [
+                departures[at] * (not isinstance(it, KeptMember))
+                for it, at in zip(self.members, self.parts, strict=True)
+            ]
+        )
 
     def flow(self, departures: Floats) -> Floats:
         """The sum in each row, as the reference sees it."""

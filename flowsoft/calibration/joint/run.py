@@ -21,7 +21,7 @@ from flowsoft.calibration.joint.problem import JointFit, Problem
 from flowsoft.calibration.joint.samples import JointSamples, gather
 from flowsoft.calibration.joint.timing import find_common_timing
 from flowsoft.calibration.joint.windows import Windows, windows_of
-from flowsoft.calibration.residuals import is_outlier
+from flowsoft.calibration.residuals import in_bad_spell, is_outlier
 from flowsoft.calibration.response import Timing
 from flowsoft.calibration.samples import refusal
 from flowsoft.engine.readings import Readings
@@ -61,6 +61,7 @@ class JointOutcome:
     score: JointScore | None
     stream: Stream
     move: Move | None
+    ignored: float  # share of the readings
     calibrations: dict[str, Calibration | GroupCalibration]
 
     @property
@@ -100,7 +101,10 @@ def calibrate_jointly(
         problem = replace(problem, timing=find_common_timing(problem, found, is_used))
         flow = np.nan_to_num(problem.flow(found.departures))
         is_used = is_used & (flow > 0)
-        is_used[is_used] = ~is_outlier(flow[is_used], samples.meter[is_used] / flow[is_used] - 1)
+        is_wild = is_outlier(flow[is_used], samples.meter[is_used] / flow[is_used] - 1)
+        is_used[is_used] = ~is_wild | in_bad_spell(
+            is_wild
+        )  # a spike would spoil a mean; a spell is judged whole
         found = problem.solve(windows := windows_of(samples, is_used), found.departures)
 
     on_progress(f"Scoring {asset.name}")
@@ -117,7 +121,8 @@ def calibrate_jointly(
     if isinstance(asset, Group):
         calibrations[asset.name] = _of_the_group(problem, found, outcomes, band + stream.share, is_used)
     score, move = _score(problem, windows, found, is_used), _move(problem, found, posterior, outcomes)
-    return JointOutcome(problem, windows, found, outcomes, band, score, stream, move, calibrations)
+    ignored = 1 - is_used.sum() / samples.is_used.sum() * (1 - found.is_excused.mean())
+    return JointOutcome(problem, windows, found, outcomes, band, score, stream, move, ignored, calibrations)
 
 
 def _move(
@@ -129,7 +134,7 @@ def _move(
 
 def _compared(problem: Problem, windows: Windows, departures: Floats, is_used: Mask) -> tuple[Floats, ...]:
     """The times, the reference and the flow in these windows: for a meter, row by row."""
-    samples, flow = problem.samples, np.nan_to_num(problem.flow(departures))
+    samples, flow = problem.samples, np.nan_to_num(problem.flow(problem.as_stored(departures)))
     if samples.gained is not None:
         return windows.mean @ samples.time, windows.reference, windows.mean @ flow
     rows = is_used & (windows.mean.sum(axis=0) > 0)
@@ -137,10 +142,10 @@ def _compared(problem: Problem, windows: Windows, departures: Floats, is_used: M
 
 
 def _band_of_the_sum(problem: Problem, windows: Windows, found: JointFit, is_used: Mask) -> float:
-    """Each third is predicted from the other two. Outliers are left out, unless they are many."""
+    """Each third is predicted from the other two."""
     count = len(windows.reference)
     periods, misses = np.arange(count) * _PERIODS // count, [np.zeros(0)]
-    counts = ~found.is_outlier | (found.is_outlier.mean() > 0.25)
+    counts = ~found.is_excused
     for period in np.unique(periods):
         departures = found.at.without(periods == period).solved(found.leeway, found.variance)[0]
         _, reference, flow = _compared(
@@ -159,11 +164,10 @@ def _score(problem: Problem, windows: Windows, found: JointFit, is_used: Mask) -
     is_later = np.arange(count) >= 2 * count // 3
     earlier = windows.take(~is_later)
     trial = problem.solve(earlier, problem.first_guess(earlier))
-    counts = ~found.is_outlier | (found.is_outlier[is_later].mean() > 0.25)
-    later = windows.take(is_later & counts)
+    later = windows.take(is_later & ~found.is_excused)
     nameplate = _compared(replace(problem, timing=Timing()), later, 0 * trial.departures, is_used)[2]
     time, reference, flow = _compared(problem, later, trial.departures, is_used)
-    return JointScore(time, reference, flow, nameplate)
+    return JointScore(time, reference, flow, nameplate) if len(time) else None
 
 
 def _of_the_group(

@@ -7,7 +7,7 @@ import numpy as np
 from flowsoft.calibration.joint.members import KeptMember
 from flowsoft.calibration.joint.outcome import MemberOutcome
 from flowsoft.calibration.joint.run import JointOutcome
-from flowsoft.calibration.summary import fitted_choking
+from flowsoft.calibration.summary import fitted_choking, is_flat
 from flowsoft.calibration.verdict import (
     IMPLAUSIBLE,
     POOR,
@@ -21,6 +21,7 @@ from flowsoft.calibration.verdict import (
 from flowsoft.reports.agreement import percent
 from flowsoft.wording import figure, listed
 
+_MANY = 0.05  # of the readings
 _LARGE_STREAM = 0.05  # of the usual flow
 
 
@@ -64,6 +65,12 @@ def _verdict(outcome: JointOutcome, has_warnings: bool) -> Verdict:
     subject = "the sum" if is_group else "it"
     if score and not (error := score.error(score.flow)) <= POOR:
         return unreliable(f"{subject} is {100 * error:.0f} % off on readings that it had not seen")
+    if (outcome.fit.is_outlier & ~outcome.fit.is_excused).mean() > _MANY:
+        return unreliable("the valves or the reference changed during this period, so fit on the time since")
+    if flat := [each.valve.name for each in outcome.members if is_flat(each.fitted)]:
+        return unreliable(
+            f"the Cv of {listed(flat)} does not rise with the opening, so check `closed` and `open`"
+        )
     if outcome.stream.share > _LARGE_STREAM:
         return unreliable(f"a steady unknown stream seems to put it {100 * outcome.stream.share:.0f} % off")
     if outcome.samples.gained is not None and not any(
@@ -71,7 +78,8 @@ def _verdict(outcome: JointOutcome, has_warnings: bool) -> Verdict:
     ):
         return unreliable("the level shows a flow that is nowhere near the nameplate's")
     if score is None:
-        return usable("the readings are too few to check it", has_warnings=True)
+        too_few = "the readings are too few to check it"
+        return unreliable(too_few) if _undetermined(outcome) else usable(too_few, has_warnings=True)
     how_well = measured(subject, score.error(score.flow), score.error(score.nameplate))
     if not (names := _undetermined(outcome)):
         return usable(how_well, has_warnings)
@@ -106,7 +114,7 @@ def _warnings(outcome: JointOutcome) -> Iterator[str]:
             "a steady unknown stream could be hiding in the fit, and the band does not allow for one. "
             "To rule it out, add a period in which the valve is shut and nothing is dumped."
         )
-    if (share := outcome.fit.is_outlier.mean()) > 0.05:
+    if (share := outcome.ignored) > _MANY:
         yield (
             f"{100 * share:.0f} % of the time the {reference} showed what the valves cannot explain, "
             "and that was ignored. Look for a stream that is not in the configuration."
@@ -117,11 +125,18 @@ def _warnings(outcome: JointOutcome) -> Iterator[str]:
                 f"{each.valve.name}: the fitted Cv is {figure(ratio, 2)} times the nameplate's. Check "
                 f"{'' if samples.gained is None else '`volume`, '}the units, and `closed` and `open`."
             )
+    for member, part in zip(members, outcome.problem.parts, strict=True):
+        size, leeway = outcome.fit.departures[part][0], outcome.fit.leeway[part][0]
+        if isinstance(member, KeptMember) and abs(size) > 2 * leeway:
+            yield (
+                f"{member.valve.name} seems to pass {percent(np.expm1(size), '+')} beside the "
+                "calibration that it keeps. Calibrate it again by --valve, or remove that to fit it here."
+            )
     fitted = {each.valve.name for each in outcome.members}
     if shut := [
         it.valve.name for it in members if it.valve.name not in fitted and not isinstance(it, KeptMember)
     ]:
-        yield f"{listed(shut)} never passed flow in the rows that were used, and so was not fitted."
+        yield f"not fitted, for want of any flow in the rows that were used: {listed(shut)}."
 
 
 def _notes(outcome: JointOutcome) -> Iterator[str]:
@@ -130,6 +145,8 @@ def _notes(outcome: JointOutcome) -> Iterator[str]:
         yield "Scored on the last third of the readings, by a fit to the rest. The fit that is kept uses all."
     if len(outcome.samples.valves) > 1:
         yield f"At flows like those fitted, the band of the sum is {percent(outcome.band)}."
+    if outcome.samples.gained is None and not (outcome.stream.was_idle or outcome.stream.flow):
+        yield "The valves are never all shut, so a steady user outside the group could hide in the fit."
     if outcome.samples.gained is not None:
         yield (
             f"The level gave {len(outcome.windows.reference):,} volumes. The band holds for the mean flow "

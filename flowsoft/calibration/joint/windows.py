@@ -51,7 +51,7 @@ def _level_noise(samples: JointSamples) -> float:
     return float(np.nanmedian(np.r_[bends, 0])) * _SIGMA_PER_MEDIAN / 6**0.5
 
 
-def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats) -> Windows:
+def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats, is_rest: bool = False) -> Windows:
     """A window runs from one block of rows to the next: its volume is the difference of their mean levels.
 
     The valves' flow and the meter's are summed over time in just the same way, so the two sides agree
@@ -65,9 +65,16 @@ def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats) -> Windows:
     in_a_row = min(float(np.median(np.r_[(expected * elapsed)[goes_on], 0])), of_single_rows)
     step = max((of_single_rows**2 * in_a_row) ** (1 / 3), _LEAST_STEP * _span(samples))
     passed, rows = np.cumsum(np.where(goes_on, expected * elapsed, 0)), np.flatnonzero(is_used)
+    level, is_fresh = samples.gained.copy(), np.diff(samples.gained, prepend=np.nan) != 0
     windows, columns, weights = [rows[:0]], [rows[:0]], [floats([])]
     volumes: list[tuple[float, float, float]] = []
-    for run in np.split(rows, np.flatnonzero(~goes_on[rows])[1:]):
+    for whole in np.split(rows, np.flatnonzero(~goes_on[rows])[1:]):
+        run = whole
+        if (
+            not is_rest and len(fresh := whole[is_fresh[whole]]) > 1
+        ):  # a reading that stands until the next is old
+            run = run[(run >= fresh[0]) & (run <= fresh[-1])]
+            level[run] = np.interp(passed[run], passed[fresh], level[fresh])
         if len(run) < 2 or (volume := passed[run[-1]] - passed[run[0]]) < step / 3:
             continue
         count = max(int(volume / step), 2)
@@ -80,7 +87,7 @@ def _of_tank(samples: JointSamples, is_used: Mask, expected: Floats) -> Windows:
             windows.append(np.full(len(own), len(volumes)))
             columns.append(own)
             weights.append((np.r_[seconds, 0] + np.r_[0, seconds]) / 2)
-            volumes.append((contrast @ samples.gained[own], seconds.sum(), contrast @ passed[own]))
+            volumes.append((contrast @ level[own], seconds.sum(), contrast @ passed[own]))
     gained, duration, size = floats(volumes).reshape(-1, 3).T
     cells = np.concatenate(windows), np.concatenate(columns)
     mean = csr_array(
@@ -97,7 +104,9 @@ def idle_stream(samples: JointSamples, usual_flow: float) -> tuple[float, float]
     if samples.gained is None:
         shown = samples.meter[samples.is_idle]
         return (float(np.median(shown)), float(shown.std() / len(shown) ** 0.5)) if len(shown) > 2 else None
-    shown = _of_tank(samples, samples.is_idle, np.full(len(samples.time), _HASTE * usual_flow)).reference
+    shown = _of_tank(
+        samples, samples.is_idle, np.full(len(samples.time), _HASTE * usual_flow), True
+    ).reference
     if not len(slow := np.abs(shown)[np.abs(shown) < _DUMP * usual_flow]):
         return None
     noise = _HASTE * _NOISE_IN_A_VOLUME * usual_flow

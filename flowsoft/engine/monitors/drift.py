@@ -121,7 +121,7 @@ class Drift(Monitor):
             ~is_settled | (block.reference.quality > 0)[:, own] | block.reference.is_stuck[:, own]
         )
         best[:, own], of_best[:, own], stands_in[:, own] = self._best_flow(
-            block, np.nan_to_num(factor, nan=1)
+            block, np.nan_to_num(factor, nan=1), is_settled
         )
         if not widening.any():
             return Findings(outputs, {_STANDS_IN: stands_in})
@@ -170,18 +170,20 @@ class Drift(Monitor):
         added = np.max([own, membership.gathered(own), membership.gathered(handed, np.maximum)], axis=0)
         return band + added, np.where(widening > 0, 1, 2 * (of_groups > 0)).astype(np.uint8)
 
-    def _best_flow(self, block: Assessment, factor: Floats) -> tuple[Floats, Codes, Mask]:
+    def _best_flow(self, block: Assessment, factor: Floats, is_settled: Mask) -> tuple[Floats, Codes, Mask]:
         steps, graded, reference, own = block.steps, block.graded, block.reference, self._columns
         meter = reference.flow[:, own]
         inferred = self._units.from_mass(graded.mass_flow, block.solved.estimate)[:, own] * factor
         is_metered = (reference.quality == 0)[:, own] & ~reference.is_stuck[:, own] & ~np.isnan(meter)
+        is_metered &= ~(reference.is_far_off[:, own] & is_settled)  # the valve has proved itself before
         # A meter may fail by degrees, so no more of a difference is carried on than the band allows.
         band = (graded.band.flow / graded.mass_flow)[:, own] + np.abs(factor - 1)
-        miss = np.where(is_metered & (inferred > 0), np.clip(meter / inferred - 1, -band, band), np.nan)
+        is_near = np.abs(np.log(meter / inferred)) < np.log(FAR_APART)
+        miss = np.where(is_metered & is_near, np.clip(meter / inferred - 1, -band, band), np.nan)
         miss = np.nan_to_num(latest(self._smoothed(miss, steps), is_metered, self._last_miss))
         since = steps.time - latest(np.broadcast_to(steps.time, meter.shape), is_metered, self._last_metered)
         carried = (miss - np.clip(miss, -_NO_STEP, _NO_STEP)) * np.maximum(1 - since / _HANDOVER, 0)
         stands_in = self._has_meter & ~is_metered & ~np.isnan(inferred)
         best = np.where(stands_in, inferred * np.maximum(1 + carried, 0), meter)
-        is_doubted = ~is_metered | reference.is_faint[:, own]
+        is_doubted = ~is_metered | reference.is_far_off[:, own]
         return np.where(self._has_meter, best, np.nan), is_doubted * UNCERTAIN, stands_in
