@@ -9,7 +9,6 @@ import shutil
 import sys
 import tempfile
 import time
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +19,6 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from flowsoft.live.cycle import Cycle
 from flowsoft.web.documents import as_json
 from flowsoft.web.state import LiveState
-from flowsoft.web.trends import Trends
 from flowsoft.web.views import PageBuilder, View, status
 from tests.web.browser import watched_page
 from tests.web.rig import CAVITATING, CONNECTED, Rig, plant, valve
@@ -37,12 +35,7 @@ def cpu_ms(work, repeats):
 
 def service_side(rig):
     config, frame = rig.config, rig.frame
-    tracemalloc.start()
-    Trends(config.valves, config.cycle)
-    yield "Trends when full, MB", tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-
-    cycle, state, clock = Cycle(config), LiveState(config, rig.record), iter(range(10**6))
+    cycle, state, clock = Cycle(config), LiveState(config, rig.record, rig.archive), iter(range(10**6))
     values = np.array([{"mv": 50.0, "p1": 500.0, "p2": 400.0}[tag[-2:]] for tag in cycle.tags])
     states = np.zeros(len(values), np.uint8)
     engine = cpu_ms(lambda: cycle.compute(values, states, CONNECTED, next(clock), 0), 100)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-Verb = Literal["acknowledge", "comment", "shelve", "unshelve", "reset_total"]
+Verb = Literal["acknowledge", "comment", "shelve", "unshelve", "reset_total", "fill"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,9 +15,9 @@ class Action:
     verb: Verb
     valve: str
     area: str
-    kind: str | None  # None for a reset
+    kind: str | None  # None for a reset or a fill
     user: str
-    comment: str = ""  # for a reset, the total that was given up
+    comment: str = ""  # for a reset, the total that was given up; for a fill, what it added
     episode: str = ""
     until: datetime | None = None  # the end of a shelving
 

@@ -15,9 +15,10 @@ from flowsoft.cli.journal import journal
 from flowsoft.cli.password import password
 from flowsoft.cli.replay import replay
 from flowsoft.cli.run import run
+from flowsoft.cli.totals import totals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, init, browse, check, run, calc, size, replay, calibrate, journal, password):
+for command in (demo, init, browse, check, run, calc, size, replay, calibrate, journal, totals, password):
     app.command()(command)
 app.add_typer(cert.app, name="cert")
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from flowsoft.cli.period import when
+from flowsoft.config.period import when
 from flowsoft.errors import InputError
 from flowsoft.history.options import ReadOptions
 from flowsoft.plant.units import DURATION

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowsoft.cli.period import when
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
+from flowsoft.config.period import when
 from flowsoft.errors import InputError
 from flowsoft.files import check_outputs
 from flowsoft.wording import counted, figure, nearest, quoted

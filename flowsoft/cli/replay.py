@@ -1,21 +1,27 @@
-"""`flowsoft replay`: the live engine's results from a historian's export."""
+"""`flowsoft replay`: the live engine's results from a history."""
 
+import getpass
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from flowsoft.cli.history_options import (
-    FromSourceOption,
-    HistoryPaths,
-    ReportOption,
-    progress,
-    reads_history,
-)
+from flowsoft.cli.history_options import FromSourceOption, HistoryPaths, ReportOption, progress, reads_history
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines, print_table
+from flowsoft.cli.totals import DayStartsOption, calendar_of, print_totals
+from flowsoft.errors import InputError
 from flowsoft.files import check_outputs, written_whole
 from flowsoft.history.options import ReadOptions
-from flowsoft.wording import quoted
+from flowsoft.wording import listed, quoted
+
+if TYPE_CHECKING:
+    from flowsoft.history.history import History
+    from flowsoft.plant.asset import Asset
+    from flowsoft.replay.run import Replay
+    from flowsoft.store.periods.filling import Filling
 
 
 @reads_history
@@ -25,10 +31,18 @@ def replay(
     *,
     options: ReadOptions,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help="The file to write: .csv or .parquet.")
-    ],
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT", help="The file to write: .csv or .parquet."),
+    ] = None,
     report: ReportOption = None,
     from_source: FromSourceOption = False,
+    by: Annotated[
+        Literal["hour", "day", "month"] | None, typer.Option(help="Also print the totals of each period.")
+    ] = None,
+    day_starts: DayStartsOption = "00:00",
+    into_record: Annotated[
+        bool, typer.Option("--into-record", help="Fill the unmeasured time in the record's totals by period.")
+    ] = False,
     valve: Annotated[
         list[str] | None,
         typer.Option(
@@ -43,55 +57,101 @@ def replay(
         str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
 ) -> None:
-    """Flows, alarms and totals from a historian's export."""
+    """Flows, alarms and totals from a historian's export, the archive or the source's history."""
     from flowsoft.cli.history_sources import HistorySource
     from flowsoft.config.load import load_config
     from flowsoft.plant.group import clusters, members_of
     from flowsoft.plant.inputs import REFERENCE_ROLES
     from flowsoft.replay.formats import checked_suffix, format_of
+    from flowsoft.replay.periods import PeriodSums, count_history
     from flowsoft.replay.run import run_replay
-    from flowsoft.replay.summary import sentences, tables
     from flowsoft.replay.workers import cluster_workers, local_workers
 
-    plant = load_config(config, area or ())
+    if output is not None:
+        checked_suffix(output)
+    elif report or not (by or into_record):
+        raise InputError("Missing option '--output' / '-o'. Only --by and --into-record can do without it.")
+    plant, calendar = load_config(config, area or ()), by and calendar_of(by, options.timezone, day_starts)
     chosen = {each for name in valve or () for each in (name, *members_of(plant.asset(name)))}
     assets = [each for each in plant.assets if not chosen or each.name in chosen]
-    checked_suffix(output)
     check_outputs([output, report], [config, plant.valve_list, *(history or ())])
-    source = HistorySource(plant, history or (), from_source, options)
+    source, done = HistorySource(plant, history or (), from_source, options), None
 
-    processes = min(jobs or 1, len(clusters(assets)))
-    pool = local_workers(processes) if scheduler is None else cluster_workers(scheduler, jobs)
-    with (
-        written_whole(output) as file,
-        pool as workers,
-        progress() as show,
-        source.opened(assets, REFERENCE_ROLES, show) as past,
-    ):
-        done = run_replay(
-            past,
-            assets,
-            file,
-            format_of(output, past.tick),
-            workers,
-            with_trends=report is not None,
-            on_progress=lambda share: show(f"Replaying {int(100 * share)} %"),
-        )
-        if report is not None:
+    with ExitStack() as stack:
+        if output is not None:
+            file, processes = (
+                stack.enter_context(written_whole(output)),
+                min(jobs or 1, len(clusters(assets))),
+            )
+            pool = local_workers(processes) if scheduler is None else cluster_workers(scheduler, jobs)
+            workers = stack.enter_context(pool)
+        show = stack.enter_context(progress())
+        past = stack.enter_context(source.opened(assets, REFERENCE_ROLES, show))
+        sums = PeriodSums(past, assets, calendar) if calendar else None
+        filled = _filling(stack, plant.state_dir, assets, past, source.names) if into_record else None
+        if output is not None:
+            file_format, on_progress = format_of(output, past.tick), _percent(show, "Replaying")
+            done = run_replay(
+                past, assets, file, file_format, workers, with_trends=bool(report), on_progress=on_progress
+            )
+        if done and report:
             from flowsoft.replay.report import html_report
 
             with written_whole(report) as page:
                 page.write(html_report(done, config, source.names))
+        if takers := [each.add for each in (sums, filled) if each]:
+            count_history(past, assets, takers, _percent(show, "Totalling"))
 
-    print_lines(*sentences(done))
     for group in plant.groups:
         if group.name not in chosen and chosen & {*group.valves}:
             print_lines(f"The group {group.name} is left out. For its sum, add --valve {quoted(group.name)}.")
+    if done:
+        _print_summary(done)
+    else:
+        print_lines(*past.counts.lines())
+    if sums:
+        print(f"\nTotals by {by}")
+        found = sums.totals()
+        print_totals(
+            found if past.zone else replace(found, starts=[it.replace(tzinfo=None) for it in found.starts])
+        )
+    if filled:
+        print("\nFilled into the record, where it had nothing")
+        print_table(
+            ["Valve", "Filled"], ([it.name, filled.filled(column)] for column, it in enumerate(assets))
+        )
+    if done:
+        also = f", and the report to {report}" if report else ""
+        print_lines("", f"Wrote {done.times * len(assets):,} rows to {output}{also}.")
+
+
+def _percent(show: Callable[[str], object], work: str) -> Callable[[float], object]:
+    return lambda share: show(f"{work} {int(100 * share)} %")
+
+
+def _filling(
+    stack: ExitStack, state_dir: Path, assets: Sequence["Asset"], past: "History", origins: Sequence[str]
+) -> "Filling":
+    from flowsoft.store.periods.filling import filling
+
+    if past.zone is None:
+        raise InputError(
+            "--into-record must know the history's clock. Give --timezone, such as Europe/Berlin or UTC."
+        )
+    user = ""
+    with suppress(OSError, KeyError):
+        user = getpass.getuser()
+    period = " to ".join(past.moment(time).isoformat(timespec="minutes") for time in (0, past.duration))
+    return stack.enter_context(filling(state_dir, assets, user, f"{listed(origins, 3)}, {period}"))
+
+
+def _print_summary(done: "Replay") -> None:
+    from flowsoft.replay.summary import sentences, tables
+
+    print_lines(*sentences(done))
     for table in tables(done):
         if table.rows:
             print(f"\n{table.title}")
             print_table(table.headings, table.rows)
         elif table.otherwise:
             print(f"\n{table.title}: {table.otherwise}")
-    also = f", and the report to {report}" if report else ""
-    print_lines("", f"Wrote {done.times * len(assets):,} rows to {output}{also}.")

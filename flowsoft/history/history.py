@@ -47,6 +47,7 @@ class History:
         self.signals, self.counts, self.means = tuple(contents.signals), contents.counts, contents.means
         self.zone = time_base.zone  # None where the files' clock is not known
         self._start, self._end = _within_period(spool, options, self.zone)
+        self.epoch = self._start / SECOND  # of the first sample, in seconds since 1970 on that clock
         self.duration = (self._end - self._start) / SECOND
         self.tick = spool.tick  # a second, a millisecond or a microsecond, in microseconds
         self._spool, self._contents, self._options, self._time_base = spool, contents, options, time_base

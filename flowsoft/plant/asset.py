@@ -1,12 +1,14 @@
 """Anything that has a flow of its own, and so tags, a total and alarms."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from flowsoft.errors import InputError
 from flowsoft.plant.calibration import Calibration, GroupCalibration
 from flowsoft.plant.inputs import REFERENCE_ROLES, TANK_ROLES, Input, Role
 from flowsoft.plant.units import FlowUnit
+from flowsoft.wording import nearest, quoted
 
 
 class DeviationSettings(NamedTuple):
@@ -51,3 +53,14 @@ class Asset:
     @property
     def tank_role(self) -> Role | None:
         return next((role for role in TANK_ROLES if role in self.inputs), None)
+
+
+def chosen(assets: Sequence[Asset], names: Collection[str], areas: Collection[str]) -> list[Asset]:
+    """A misspelt name must not look like a valve that passed nothing. With none, all are chosen."""
+    for kind, asked, known in (
+        ("valve", names, [it.name for it in assets]),
+        ("area", areas, [it.area for it in assets]),
+    ):
+        if unknown := next((each for each in asked if each not in known), None):
+            raise InputError(f"There is no {kind} {quoted(unknown)}. {nearest(unknown, known)}")
+    return [it for it in assets if (not names or it.name in names) and (not areas or it.area in areas)]

@@ -46,6 +46,7 @@ class Account:
     flow_unit: FlowUnit
     seen: float  # when it was last counted
     column: Floats
+    since_checkpoint: Floats | None = None  # the part of its amounts that no quarter has yet
 
     def tally(self) -> Tally:
         return Tally(
@@ -63,7 +64,7 @@ class Counters:
     """One engine's counters, and how much of each total is safely on the disk."""
 
     def __init__(self, assets: Sequence[Asset], totals: Totals) -> None:
-        self.assets = assets
+        self.assets, self.names = assets, tuple(asset.name for asset in assets)
         self.index = {asset.name: index for index, asset in enumerate(assets)}
         self.is_known = np.zeros(len(assets), bool)  # the stored counters have been added to the engine's
         self.elsewhere = np.zeros(len(assets), bool)  # another service holds the asset

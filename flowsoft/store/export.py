@@ -1,10 +1,11 @@
 """The journal as tables: one row for each entry, for a terminal or for a spreadsheet."""
 
-import codecs
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,12 +73,17 @@ def write_csv(listing: Listing, path: Path) -> int:
     count = 0
     with written_whole(path) as file:
         # Without the byte-order mark, Excel reads the file in the local code page.
-        writer = csv.writer(codecs.getwriter("utf-8-sig")(file))
-        writer.writerow(listing.headings)
-        for row in listing.rows:
-            writer.writerow(map(_for_csv, row))
-            count += 1
+        file.write(csv_lines([listing.headings]).encode("utf-8-sig"))
+        while rows := list(islice(listing.rows, 1000)):
+            file.write(csv_lines(rows).encode())
+            count += len(rows)
     return count
+
+
+def csv_lines(rows: Iterable[Iterable[Cell]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_for_csv, row) for row in rows)
+    return text.getvalue()
 
 
 def _for_csv(cell: Cell) -> Cell:

@@ -1,15 +1,20 @@
 """Reads the record, also while services write it. Every call blocks, and opens its own connection."""
 
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from flowsoft.alarms.episodes import Action, Episode, storable
-from flowsoft.errors import FlowsoftError
+from flowsoft.errors import FlowsoftError, InputError
+from flowsoft.plant.asset import Asset
 from flowsoft.store import rows, schema
+from flowsoft.store.periods import runs
+from flowsoft.store.periods.calendar import QUARTER, Calendar
+from flowsoft.store.periods.table import PeriodTotals, period_totals
 from flowsoft.store.tally import Rank
 
 Period = tuple[datetime | None, datetime | None]  # since, and until
@@ -49,6 +54,35 @@ class Journal:
         ]
         return sorted(ranks, key=lambda rank: (-rank.tally.cavitation_time, rank.tally.valve))
 
+    def totals(
+        self,
+        assets: Sequence[Asset],
+        calendar: Calendar,
+        since: datetime | timedelta | None,
+        until: datetime | timedelta | None,
+        most_rows: int,
+    ) -> PeriodTotals:
+        """By default from the first period that has anything, to the present one."""
+        now, names = time.time(), [asset.name for asset in assets]
+        with self._reading() as connection:
+            if schema.version_of(connection, self.state_dir) < 2:
+                raise FlowsoftError(
+                    "The record has no totals by period yet. They start with the next `flowsoft run`."
+                )
+            first = QUARTER * (runs.first_quarter(connection) or now // QUARTER)
+            end = now if until is None else min(calendar.seconds(until, now), now)
+            edges = calendar.edges(
+                min(first, end - 1) if since is None else calendar.seconds(since, now), end
+            )
+            if (len(edges) - 1) * len(assets) > most_rows:
+                raise InputError(
+                    f"That is over {most_rows:,} rows. Choose fewer valves, a later start or longer periods."
+                )
+            unsaved = runs.unsaved_quarters(rows.read_accounts(connection).values())
+            return period_totals(
+                assets, calendar, edges, runs.read_periods(connection, names, edges, unsaved), now
+            )
+
     def _newest(
         self, valve: str | None, limit: int | None, time_column: str, period: Period
     ) -> tuple[str, list[object]]:
@@ -76,7 +110,7 @@ class Journal:
             if not path.exists():
                 raise FlowsoftError(f"There is no record at {path} yet. `flowsoft run` makes it.")
             with schema.reading(path) as connection:
-                schema.version_of(connection, path)  # every known one has the tables that are read here
+                schema.version_of(connection, path)
                 yield connection
         except (sqlite3.Error, OSError, schema.Damaged) as error:
             cure = "Check the disk, and use the account that runs the service."

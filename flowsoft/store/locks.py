@@ -55,6 +55,15 @@ class ServiceLocks:
         with closing(lock):
             yield
 
+    @contextmanager
+    def filling(self) -> Iterator[None]:
+        """Two fills at once would both find the same seconds empty."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if (lock := _lock(self._folder / "fill")) is None:
+            raise FlowsoftError("Another `replay --into-record` is filling this record. Wait for it to end.")
+        with closing(lock):
+            yield
+
     @property
     def seat_file(self) -> Path:
         return self._folder / f"seat-{self.mine}"

@@ -25,7 +25,7 @@ class Record:
         self._engine = engine  # a reload replaces it
         self._conditions = ConditionTable(config)
         self._recorder = Recorder(config, engine(), self._conditions)
-        self._journal = Journal(config.state_dir, config.areas)
+        self.journal = Journal(config.state_dir, config.areas)
         self.alarms = AlarmManager(self._conditions, self._recorder.store)
         self._has_news = asyncio.Event()
         self._is_closing = False
@@ -80,14 +80,14 @@ class Record:
 
     async def episodes(self, valve: str | None = None, limit: int = 200) -> list[Episode]:
         """Newest first. Like the next two, it raises FlowsoftError if the record cannot be read."""
-        return await asyncio.to_thread(lambda: list(self._journal.episodes(valve, limit)))
+        return await asyncio.to_thread(lambda: list(self.journal.episodes(valve, limit)))
 
     async def actions(self, valve: str | None = None, limit: int = 200) -> list[Action]:
-        return await asyncio.to_thread(lambda: list(self._journal.actions(valve, limit)))
+        return await asyncio.to_thread(lambda: list(self.journal.actions(valve, limit)))
 
     async def ranking(self, limit: int = 50) -> list[Rank]:
         """The longest in cavitation first, with valves that are no longer configured."""
-        return (await asyncio.to_thread(self._journal.ranking))[:limit]
+        return (await asyncio.to_thread(self.journal.ranking))[:limit]
 
     async def _keep_writing(self) -> None:
         inspection: asyncio.Task[None] | None = None

@@ -6,9 +6,9 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -19,12 +19,17 @@ from flowsoft.alarms.episodes import Action
 from flowsoft.alarms.events import ConditionKey, NotStored, UnknownCondition
 from flowsoft.config.config import Config
 from flowsoft.engine.engine import Engine
+from flowsoft.engine.monitors.totals import Gains
 from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
+from flowsoft.physics.arrays import floats
 from flowsoft.store import repair, retention, schema
 from flowsoft.store.counters import AMOUNTS, SINCE, UNMEASURED, Account, Counters
 from flowsoft.store.locks import GateHeld
-from flowsoft.store.writer import ClaimRequest, InUse, Moved, RecordWriter
+from flowsoft.store.periods.calendar import QUARTER
+from flowsoft.store.periods.counting import Quarter, QuarterCounter
+from flowsoft.store.periods.runs import LONGEST_CHECKPOINT
+from flowsoft.store.writer import ClaimRequest, Moved, RecordWriter
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -34,7 +39,7 @@ STALL = 10.0  # s that a write may take before Total is no longer Good
 PRUNE_EVERY = 600.0
 GATE_PATIENCE = 120.0  # s for which a start waits for another service
 # All the counters of 40 valves fill a page of the file; more valves are stored that much less often.
-VALVES_PER_SECOND, LONGEST_CHECKPOINT = 40, 60.0
+VALVES_PER_SECOND = 40
 INSPECTED_PER_SECOND, SHORTEST_INSPECTION = 100_000, 10.0  # bytes; s
 # From making the folder. One that exists and has turned read-only is a sick disk, and gives none of these.
 _UNUSABLE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT, errno.EINVAL)
@@ -53,6 +58,7 @@ class Recorder:
         self._turn = asyncio.Lock()
         self._claimed: Counters | None = None
         self._removed: dict[str, Account] = {}  # by a reload, and not yet stored
+        self._quarters, self._quarter_stored = QuarterCounter(), -1.0
         self._failure = ""
         self._busy_since = math.inf
         self._retry_at = self._checkpoint_at = self._prune_at = self._inspect_at = -math.inf
@@ -71,6 +77,9 @@ class Recorder:
         self._time, self._clock = now, frame.clock
         if self._first_clock is None:
             self._first_clock = frame.clock
+        elapsed, figures = self._engine.totals.gains
+        own = Gains(elapsed, figures * ~self.counters.elsewhere)
+        self._quarters.add(self.counters.names, floats([now]), own)
 
     def reconfigure(self, config: Config, engine: Engine) -> None:
         old, self.counters = self.counters, Counters(config.assets, engine.totals)
@@ -85,7 +94,7 @@ class Recorder:
         """A service that must not run is refused; a sick disk is only trouble."""
         try:
             await self._claim_in_turn()
-        except (InUse, schema.WrongVersion):
+        except (schema.InUse, schema.WrongVersion):
             raise
         except Exception as error:
             if isinstance(error, OSError) and error.errno in _UNUSABLE:
@@ -176,16 +185,18 @@ class Recorder:
             action = replace(action, area=tally.area, comment=comment)
             given_up = array[:, index].copy()
             array[AMOUNTS, index], array[UNMEASURED, index], array[SINCE, index] = 0.0, 0.0, now
-        is_checkpoint |= bool(self._failure)
-        episodes = self._conditions.to_store(with_open=is_checkpoint)
+        is_checkpoint |= bool(self._failure) or now // QUARTER != self._quarter_stored
         totals = counters.in_own_basis(array)
+        # After a kill the other bases keep their proportion to the published one, which a total of 0 lacks.
+        is_checkpoint |= bool(np.any((totals > 0) & (counters.in_own_basis(counters.stored) == 0)))
+        episodes = self._conditions.to_store(with_open=is_checkpoint)
         learnt = self._engine.drift.lessons() if is_checkpoint else {}
         lessons = {name: each for name, each in learnt.items() if counters.is_known[counters.index[name]]}
-        await self._call(
-            lambda: self._writer.write(
-                now, totals, array if is_checkpoint else None, lessons, episodes, action
+        whole = array if is_checkpoint else None
+        with self._storing_quarters(is_checkpoint) as quarters:
+            await self._call(
+                lambda: self._writer.write(now, totals, whole, lessons, quarters, episodes, action)
             )
-        )
 
         self._conditions.mark_stored(episodes)
         counters.mark_stored(array, is_checkpoint)
@@ -193,6 +204,7 @@ class Recorder:
             self.counters.reset(action.valve, given_up, now)
             self._removed.pop(action.valve, None)
         if is_checkpoint:
+            self._quarter_stored = now // QUARTER
             self._checkpoint_at = self._clock + min(len(totals) // VALVES_PER_SECOND, LONGEST_CHECKPOINT)
         if self._failure:
             log.info("The record is being written again")
@@ -208,9 +220,11 @@ class Recorder:
         is_first, since = not self._has_claimed, now
         if is_first and self._first_clock is not None:
             since -= self._clock - self._first_clock
-        request = ClaimRequest(counters.assets, self._config.areas, counted, episodes, now, since, is_first)
-        granted = await self._call(lambda: self._writer.claim(request))
-        self._has_claimed = True
+        with self._storing_quarters(not is_first) as quarters:
+            areas = self._config.areas
+            request = ClaimRequest(counters.assets, areas, counted, episodes, quarters, now, since, is_first)
+            granted = await self._call(lambda: self._writer.claim(request))
+        self._has_claimed, self._quarter_stored = True, -1.0
         self._claimed, self._retry_at = counters, self._clock + RETRY
         self._conditions.mark_stored(episodes)
         self._removed = {name: each for name, each in self._removed.items() if removed.get(name) is not each}
@@ -218,6 +232,16 @@ class Recorder:
         self._engine.drift.recall(granted.lessons)
         self._conditions.restore(granted.episodes, granted.shelvings, granted.orphans)
         self._resume_alarms((episode.valve, episode.kind) for episode in granted.episodes)
+
+    @contextmanager
+    def _storing_quarters(self, is_due: bool) -> Iterator[list[Quarter]]:
+        """Only with the counters that they lead up to, so that the periods always add up to Total."""
+        quarters = self._quarters.take() if is_due else []
+        try:
+            yield quarters
+        except Exception:
+            self._quarters.put_back(quarters)
+            raise
 
     def _resume_alarms(self, keys: Iterable[ConditionKey]) -> None:
         for key in keys:

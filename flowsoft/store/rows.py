@@ -53,7 +53,7 @@ def read_accounts(connection: sqlite3.Connection) -> dict[str, Account]:
     query = "SELECT name, area, flow_unit, seen, counters, seat, slot FROM valve"
     for name, area, unit_name, seen, blob, seat, slot in connection.execute(query).fetchall():
         try:
-            unit, column = FLOW_UNITS[unit_name], unpack(blob)
+            unit, column, gained = FLOW_UNITS[unit_name], unpack(blob), None
             if seat is not None:
                 seen, totals, counters = seats[seat]
                 column, basis = counters[:, slot].copy(), BASES.index(unit.basis)
@@ -61,9 +61,10 @@ def read_accounts(connection: sqlite3.Connection) -> dict[str, Account]:
                 if column[basis] > 0:
                     column[AMOUNTS] *= totals[slot] / column[basis]
                 column[basis] = totals[slot]
+                gained = column[AMOUNTS] - counters[AMOUNTS, slot]
         except LookupError as error:
             raise Damaged(f"the totals of {name} are missing") from error
-        accounts[name] = Account(name, area, unit, seen, column)
+        accounts[name] = Account(name, area, unit, seen, column, gained)
     return accounts
 
 
@@ -132,11 +133,13 @@ def read_actions(
         yield Action(_time(time), verb, valve, area, kind, user, comment, episode, _optional_time(until))
 
 
-def write_action(connection: sqlite3.Connection, action: Action) -> None:
-    connection.execute(
+def write_action(connection: sqlite3.Connection, action: Action) -> int:
+    """Gives its number."""
+    written = connection.execute(
         "INSERT INTO action VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (
             *(_seconds(action.time), action.verb, action.valve, action.area, action.kind),
             *(storable(action.user), action.comment, action.episode, _seconds(action.until)),
         ),
     )
+    return written.lastrowid or 0

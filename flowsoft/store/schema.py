@@ -32,8 +32,16 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             episode TEXT NOT NULL, until REAL)""",
         "CREATE INDEX action_by_episode ON action (episode)",
     ),
-    # What each asset's Drift has learnt. For `sums`, see engine/monitors/drift.py.
-    ("CREATE TABLE drift (valve TEXT PRIMARY KEY, comparison TEXT NOT NULL, sums BLOB NOT NULL)",),
+    (
+        # What each asset's Drift has learnt. For `sums`, see engine/monitors/drift.py.
+        "CREATE TABLE drift (valve TEXT PRIMARY KEY, comparison TEXT NOT NULL, sums BLOB NOT NULL)",
+        # Totals by the quarter of an hour: see periods/runs.py.
+        """CREATE TABLE period_run (number INTEGER PRIMARY KEY, seat INTEGER, first INTEGER NOT NULL,
+            last INTEGER NOT NULL, names TEXT NOT NULL)""",
+        "CREATE INDEX period_run_by_seat ON period_run (seat, number)",
+        """CREATE TABLE period_sum (run INTEGER NOT NULL, quarter INTEGER NOT NULL, sums BLOB NOT NULL,
+            covered BLOB NOT NULL, PRIMARY KEY (run, quarter))""",
+    ),
 )
 
 
@@ -43,6 +51,10 @@ class Damaged(Exception):
 
 class WrongVersion(FlowsoftError):
     """Written by a later release, or an upgrade failed; the file is left as it was."""
+
+
+class InUse(FlowsoftError):
+    """Another running service stands in the way."""
 
 
 def is_damage(error: BaseException) -> bool:
@@ -138,6 +150,17 @@ def create(path: Path, copy_of: sqlite3.Connection | None = None) -> None:
         else:
             copy_of.backup(connection)
     draft.replace(path)
+
+
+def prepare(connection: sqlite3.Connection, path: Path, is_shared: bool) -> None:
+    """For writing. `is_shared` tells whether a running service has the file open."""
+    if version_of(connection, path) < len(MIGRATIONS) and is_shared:
+        raise InUse(f"{path} must be upgraded. Stop the other flowsoft services that use it first.")
+    check(connection)
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA journal_size_limit = 8000000")
+    migrate(connection, path)
 
 
 def migrate(connection: sqlite3.Connection, path: Path) -> None:

@@ -23,6 +23,8 @@ from flowsoft.plant.units import BASES
 from flowsoft.store import repair, retention, rows, schema
 from flowsoft.store.counters import HEIGHT, SINCE, UNMEASURED, Account, pack
 from flowsoft.store.locks import ServiceLocks
+from flowsoft.store.periods import runs
+from flowsoft.store.periods.counting import Quarter
 from flowsoft.store.standing import close_orphans, overlap, read_standing
 
 log = logging.getLogger(__name__)
@@ -31,10 +33,6 @@ _NO_RECORD = (
     "There was no record at %s, so a new one starts. If flowsoft has run here before, its totals, journal "
     "and operators' actions are missing: stop, and restore a backup."
 )
-
-
-class InUse(FlowsoftError):
-    """Another running service stands in the way."""
 
 
 class Moved(FlowsoftError):
@@ -49,6 +47,7 @@ class ClaimRequest:
     areas: Sequence[str]
     counted: Mapping[str, Account]
     episodes: Sequence[Episode]
+    quarters: Sequence[Quarter]  # that go with `counted`
     now: float
     counting_since: float  # for the valves that are not in `counted`; their outage ends here
     is_first: bool  # then it gets all of the valves or none, and its lost-source alarm is restored too
@@ -115,6 +114,7 @@ class RecordWriter:
         totals: Floats,
         counters: Floats | None,
         lessons: Mapping[str, Lesson],
+        quarters: Sequence[Quarter],
         episodes: Sequence[Episode],
         action: Action | None,
     ) -> None:
@@ -125,6 +125,7 @@ class RecordWriter:
         with schema.transaction(self._connection):
             self._write_blobs(self._connection, now, totals, counters)
             rows.write_lessons(self._connection, lessons)
+            runs.add_quarters(self._connection, self._locks.mine, quarters)
             rows.write_episodes(self._connection, episodes)
             if action is not None:
                 rows.write_action(self._connection, action)
@@ -182,13 +183,7 @@ class RecordWriter:
         elif not self.path.stat().st_size:
             raise schema.Damaged("it is empty")
         self._connection = connection = schema.connect(self.path)
-        if schema.version_of(connection, self.path) < len(schema.MIGRATIONS) and self._locks.others():
-            raise InUse(f"{self.path} must be upgraded. Stop the other flowsoft services that use it first.")
-        schema.check(connection)
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA journal_size_limit = 8000000")
-        schema.migrate(connection, self.path)
+        schema.prepare(connection, self.path, is_shared=bool(self._locks.others()))
         self._locks.take()
         files = self.path, Path(f"{self.path}-wal"), self._locks.seat_file
         self._files = {path: _identity(path) for path in files}
@@ -199,7 +194,7 @@ class RecordWriter:
         theirs = {name for name, seat in connection.execute("SELECT name, seat FROM valve") if seat in others}
         is_shared = request.is_first and any(asset.name in theirs for asset in request.assets)
         if is_shared or any(overlap(request.areas, selections[seat]) for seat in others & selections.keys()):
-            raise InUse(
+            raise schema.InUse(
                 f"Another flowsoft service is running with the state in {self.path.parent}. Stop it, give "
                 "this one its own state_dir, or run both with --area and no area in common."
             )
@@ -227,6 +222,9 @@ class RecordWriter:
         # Valves of a service that died, and those that this one gives up, get their counters back.
         released = {*seated, *counted, *self._salvaged} - theirs - accounts.keys()
         rows.write_accounts(connection, ((newest[name], None, None) for name in released))
+        killed = (stored[name] for name in seated if name not in theirs and name not in counted)
+        runs.add_quarters(connection, None, runs.unsaved_quarters(killed))
+        runs.add_quarters(connection, self._locks.mine, request.quarters)
         seat, slots = self._locks.mine, {asset.name: slot for slot, asset in enumerate(assets)}
         rows.write_accounts(connection, ((accounts[name], seat, slots[name]) for name in accounts))
         self._write_blobs(connection, now, totals, array)

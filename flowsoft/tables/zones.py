@@ -1,13 +1,12 @@
 """Local clocks, and the hour that they show twice."""
 
-import zoneinfo
-from difflib import get_close_matches
 from functools import partial
 
 import polars as pl
 
 from flowsoft.errors import InputError
 from flowsoft.wording import quoted
+from flowsoft.zones import zone_named
 
 # Between them, these put their clocks back whenever most of the world's plants do.
 _CHANGING_ZONES = (
@@ -25,17 +24,12 @@ _CHANGING_ZONES = (
 
 def find_zone(name: str) -> str:
     """The IANA name that `name` spells."""
-    zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    found = zone_named(name, "--timezone").key
     try:
-        pl.Series(dtype=pl.Datetime).dt.replace_time_zone(zones[name.lower()])  # Polars has its own list
-        return zones[name.lower()]
-    except (KeyError, pl.exceptions.PolarsError):
-        cities = {zone.rpartition("/")[2]: spelling for zone, spelling in zones.items()}
-        near = get_close_matches(name.lower().rpartition("/")[2], cities, 1)
-        example = cities[near[0]] if near else "Europe/Berlin, Asia/Tokyo or UTC"
-        raise InputError(
-            f"--timezone: {quoted(name)} is not a time zone. Write a name such as {example}."
-        ) from None
+        pl.Series(dtype=pl.Datetime).dt.replace_time_zone(found)
+    except pl.exceptions.PolarsError:  # it has its own list
+        raise InputError(f"--timezone: {quoted(name)} is too new a name. Give a neighbouring zone.") from None
+    return found
 
 
 def to_utc(times: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:

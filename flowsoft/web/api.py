@@ -19,11 +19,11 @@ from flowsoft.wording import quoted
 _VALVES_AT_ONCE = 100  # a few milliseconds' work, after which the cycle gets its turn
 
 
-class _Input(BaseModel):
+class Query(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class _Limit(_Input):
+class _Limit(Query):
     limit: int = Field(200, ge=1, le=1000)
 
 
@@ -31,12 +31,12 @@ class _JournalQuery(_Limit):
     valve: str | None = None
 
 
-class _OnEvent(_Input):
+class _OnEvent(Query):
     event_id: Annotated[str, Field(pattern=r"^([0-9a-f]{2})+$")]
     comment: str = ""
 
 
-class _OnValve(_Input):
+class _OnValve(Query):
     valve: str
 
 
@@ -49,16 +49,16 @@ class _Shelving(_OnCondition):
     comment: str = ""
 
 
-class _Credentials(_Input):
+class _Credentials(Query):
     user: str
     password: str
 
 
 _Answer = TypeVar("_Answer")
-_Model = TypeVar("_Model", bound=_Input)
+_Model = TypeVar("_Model", bound=Query)
 
 
-async def _read(request: web.Request, model: type[_Model]) -> _Model:
+async def read_query(request: web.Request, model: type[_Model]) -> _Model:
     try:
         if request.method != "POST":
             return model.model_validate(dict(request.query))
@@ -109,7 +109,7 @@ class Api:
             raise HttpError(503, "There are no present values: the cycle has not started, or has stalled.")
         return frame
 
-    async def _in_turn(self, read: Callable[[], Awaitable[_Answer]]) -> _Answer:
+    async def in_turn(self, read: Callable[[], Awaitable[_Answer]]) -> _Answer:
         """One reader at a time, so that readers never take the threads that write the record."""
         async with self._turn:
             reading = asyncio.ensure_future(read())
@@ -132,9 +132,9 @@ class Api:
         return response
 
     async def _valve(self, request: web.Request) -> web.Response:
-        return reply(valve_document(self._frame(), self._index(request.match_info["name"])))
+        return reply(valve_document(self._frame(), self.index(request.match_info["name"])))
 
-    def _index(self, name: str) -> int:
+    def index(self, name: str) -> int:
         if name not in self._state.valve_index.index:
             raise HttpError(404, f"There is no valve named {quoted(name)}. /api/valves lists them.")
         return self._state.valve_index.index[name]
@@ -144,40 +144,40 @@ class Api:
         return reply([alarm_document(alarm) for alarm in self._state.alarms])
 
     async def _journal(self, request: web.Request) -> web.Response:
-        query = await _read(request, _JournalQuery)
-        episodes = await self._in_turn(lambda: self._record.episodes(query.valve, query.limit))
-        actions = await self._in_turn(lambda: self._record.actions(query.valve, query.limit))
+        query = await read_query(request, _JournalQuery)
+        episodes = await self.in_turn(lambda: self._record.episodes(query.valve, query.limit))
+        actions = await self.in_turn(lambda: self._record.actions(query.valve, query.limit))
         # A misspelt name must not look like a clean record. A removed valve may still have one.
         if query.valve and not (episodes or actions):
-            self._index(query.valve)
+            self.index(query.valve)
         return reply({"episodes": list(map(asdict, episodes)), "actions": list(map(asdict, actions))})
 
     async def _ranking(self, request: web.Request) -> web.Response:
-        query = await _read(request, _Limit)
-        ranks = await self._in_turn(lambda: self._record.ranking(query.limit))
+        query = await read_query(request, _Limit)
+        ranks = await self.in_turn(lambda: self._record.ranking(query.limit))
         return reply([rank_document(rank) for rank in ranks])
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        user, body = await self._access.require_operator(request), await _read(request, _OnEvent)
+        user, body = await self._access.require_operator(request), await read_query(request, _OnEvent)
         event = await self._manager.acknowledge(bytes.fromhex(body.event_id), user, body.comment)
         return reply(alarm_document(event))
 
     async def _comment(self, request: web.Request) -> web.Response:
-        user, body = await self._access.require_operator(request), await _read(request, _OnEvent)
+        user, body = await self._access.require_operator(request), await read_query(request, _OnEvent)
         event = await self._manager.comment(bytes.fromhex(body.event_id), user, body.comment)
         return reply(alarm_document(event))
 
     async def _shelve(self, request: web.Request) -> web.Response:
-        user, body = await self._access.require_operator(request), await _read(request, _Shelving)
+        user, body = await self._access.require_operator(request), await read_query(request, _Shelving)
         event = await self._manager.shelve(body.valve, body.kind, body.seconds, user, body.comment)
         return reply(alarm_document(event))
 
     async def _unshelve(self, request: web.Request) -> web.Response:
-        user, body = await self._access.require_operator(request), await _read(request, _OnCondition)
+        user, body = await self._access.require_operator(request), await read_query(request, _OnCondition)
         return reply(alarm_document(await self._manager.unshelve(body.valve, body.kind, user)))
 
     async def _reset_total(self, request: web.Request) -> web.Response:
-        user, body = await self._access.require_operator(request), await _read(request, _OnValve)
+        user, body = await self._access.require_operator(request), await read_query(request, _OnValve)
         await self._record.reset_total(body.valve, user)
         return reply({})
 
@@ -195,7 +195,7 @@ class Api:
         )
 
     async def _sign_in(self, request: web.Request) -> web.Response:
-        body = await _read(request, _Credentials)
+        body = await read_query(request, _Credentials)
         user = await self._access.require_password(request, body.user, body.password)
         response = reply({})
         response.set_cookie(

@@ -11,7 +11,7 @@ from aiohttp.typedefs import Handler
 from flowsoft.alarms import events
 from flowsoft.config.config import Config
 from flowsoft.config.server import is_loopback
-from flowsoft.errors import FlowsoftError
+from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.frame import Frame
 from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
@@ -19,6 +19,7 @@ from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.api import Api, reply
 from flowsoft.web.listener import listen, url_of
 from flowsoft.web.live import Live
+from flowsoft.web.past import PastRoutes
 from flowsoft.web.probes import Probes
 from flowsoft.web.sessions import SessionStore
 from flowsoft.web.state import LiveState
@@ -44,6 +45,7 @@ _STATUSES = (
     (events.ShelveTimeOutOfRange, 400),
     (events.NotStored, 503),
     (events.ActionRefused, 409),
+    (InputError, 400),
     (FlowsoftError, 503),
 )
 
@@ -122,7 +124,9 @@ class Dashboard:
         application.on_response_prepare.append(_add_headers)
         open_routes = [*self._probes.routes(), *static_files.routes(), *api.session_routes()]
         self._open_resources = {route.resource for route in application.add_routes(open_routes)}
-        application.add_routes([*api.routes(), web.get("/api/live", self._live.serve)])
+        application.add_routes(
+            [*api.routes(), *PastRoutes(self._state, api).routes(), web.get("/api/live", self._live.serve)]
+        )
         return application
 
     @web.middleware

@@ -30,6 +30,7 @@ class Gauges:
             "unit": self._pressure.unit,
             "drop_unit": self._pressure.unit[:-1],  # without its G or A
             "per_kpa": self.per_kpa,
+            "vacuum": self.level(0.0),
             "p1": finite(self.level(at.inlet_pressure)),
             "p2": finite(self.level(at.outlet_pressure)),
             "vapor_pressure": finite(self.level(at.vapor_pressure)),

@@ -10,7 +10,7 @@ from flowsoft.frame import Frame
 from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.web.search import ValveIndex
-from flowsoft.web.trends import Trends
+from flowsoft.web.sparklines import Sparklines
 
 
 class LiveState:
@@ -20,7 +20,7 @@ class LiveState:
         # These three always describe the same valves, so they change together at a reload's first frame.
         self.frame: Frame | None = None
         self.valve_index = ValveIndex(config.assets)
-        self.trends = Trends(config.assets, config.cycle)
+        self.sparklines = Sparklines(config.assets, config.cycle)
         self.news = asyncio.Event()  # set, and replaced, at each frame or change of an alarm
         self.alarm_revision = 0
         self._alarms: list[AlarmEvent] | None = None
@@ -28,9 +28,9 @@ class LiveState:
     def publish(self, frame: Frame) -> None:
         if frame.assets is not self.valve_index.assets:
             self.valve_index = ValveIndex(frame.assets)
-            self.trends = self.trends.reloaded(frame.assets, self.config.cycle)
+            self.sparklines = Sparklines(frame.assets, self.config.cycle, self.sparklines)
         self.frame = frame
-        self.trends.add(frame)
+        self.sparklines.add(frame)
         self._announce()
 
     def note_alarms(self, _: Sequence[AlarmEvent]) -> None:

@@ -1,155 +1,72 @@
-"""The last hour and the last day of every valve, in memory of a fixed size."""
+"""One asset's archive, thinned to what a chart can show. It blocks."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.frame import Frame
-from flowsoft.physics.arrays import Floats, Indexes
+from flowsoft.physics.arrays import Floats, floats
+from flowsoft.physics.constants import MINUTE
 from flowsoft.plant.asset import Asset
-from flowsoft.plant.outputs import FLOW
+from flowsoft.plant.outputs import Quality
+from flowsoft.store.archive.minutes import ABOVE, BAD_SHARE, BELOW
+from flowsoft.store.archive.reader import ArchiveReader
+from flowsoft.store.archive.series import Series
 
-Span = Literal["hour", "day"]
-
-# Each asset has these columns; one with a reference has "reference" too. "quality" is that of the flow, and
-# the pressures are those at the flanges.
-_CHANNELS = ("flow", "flow_uncertainty", "p1", "p2", "opening", "quality")
-_VALVES_AT_FULL_DETAIL = 400
-_COARSEST_DETAIL = 10.0  # seconds
-
-
-@dataclass(frozen=True)
-class Trend:
-    """Means over steps, oldest first. NaN is a gap: the value was Bad, or not computed, within that step."""
-
-    step: float  # seconds
-    clock: Floats  # the end of each step, as `Frame.clock`
-    channels: dict[str, Floats]
+MEANS = ("flow", "flow_uncertainty", "reference", "inlet_pressure", "outlet_pressure", "opening")
+_STEPS = (0.01, 0.1, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200)
+_PIECES_AT_ONCE = 48
 
 
-class _Ring:
-    """Means of a fixed number of cycles each. The newest replaces the oldest."""
-
-    def __init__(self, span: float, step: float, cycle: float, columns: int) -> None:
-        self._cycles_in_step = max(1, round(step / cycle))
-        self.step = self._cycles_in_step * cycle
-        self.span = span
-        length = math.ceil(span / self.step) + 1
-        # Half precision keeps a value within 0.05 %, which is finer than a chart can show.
-        self.rows = np.empty((length, columns), np.float16)
-        self.clock = np.empty(length)
-        self._written = 0
-        self._sum = np.zeros(columns)
-        self._summed = 0
-
-    def add(self, clock: float, row: Floats, scale: Floats) -> None:
-        self._sum += row
-        self._summed += 1
-        if self._summed == self._cycles_in_step:
-            self.append(clock, self._sum / (scale * self._summed))
-
-    def append(self, clock: float, row: Floats | float) -> None:
-        slot = self._written % len(self.clock)
-        self.rows[slot], self.clock[slot] = row, clock
-        self._written += 1
-        if self._summed:
-            self._sum[:] = self._summed = 0
-
-    def slots(self) -> Indexes:
-        """Where the rows are, oldest first."""
-        return np.arange(max(0, self._written - len(self.clock)), self._written) % len(self.clock)
+class Trend(NamedTuple):
+    step: float  # s
+    columns: dict[str, Floats]  # a row of NaN but for its `time` stands for a time without results
 
 
-class Trends:
-    def __init__(self, valves: Sequence[Asset], cycle: float) -> None:
-        self._cycle = cycle
-        self._metered = np.flatnonzero([bool(valve.reference_roles) for valve in valves])
-        self._names = [(valve.name, valve.flow_unit.name) for valve in valves]
-        flow_scale = np.array([valve.full_scale / 100 or 1.0 for valve in valves])
-        scales = dict.fromkeys(("flow", "flow_uncertainty", "reference"), flow_scale)
-        scales |= dict.fromkeys(("p1", "p2"), np.full(len(valves), 100.0))
-        scales |= dict.fromkeys(("opening", "quality"), np.ones(len(valves)))
-        self._scale = self._row(scales)
-        detail = min(math.ceil(len(valves) / _VALVES_AT_FULL_DETAIL), _COARSEST_DETAIL)
-        self._rings: dict[Span, _Ring] = {
-            "hour": _Ring(3600, max(detail, 1), cycle, len(self._scale)),
-            "day": _Ring(86400, 60, cycle, len(self._scale)),
-        }
-        self._longest_pause = 3 * max(cycle, 1)
-        self._clock = math.nan
+def read_trend(reader: ArchiveReader, asset: Asset, since: float, until: float, points: int) -> Trend:
+    """A point is the mean of what is not Bad in its step, and Bad only if all is."""
+    rough = (until - since) / points
+    step = next((each for each in _STEPS if each >= rough), 86400.0 * math.ceil(rough / 86400))
+    first, keys = since // step * step, [*MEANS, "flow" + BELOW, "flow" + ABOVE, BAD_SHARE]
+    count = math.ceil((until - first) / step) + 1
+    sums = {key: np.zeros((2, count)) for key in ("time", *MEANS, "bad_share")}
+    extremes = {key: np.full(count, np.nan) for key in ("flow_min", "flow_max", "doubt", "step")}
+    for rows in _batches(reader.pieces(asset, keys, first, until, as_means=step >= MINUTE)):
+        place = ((rows["time"] - first) // step).astype(np.intp)
+        for key, own in sums.items():
+            is_known = np.isfinite(rows[key])
+            own += [np.bincount(place[is_known], weights, count) for weights in (rows[key][is_known], None)]
+        for key, extreme in extremes.items():
+            (np.fmin if key == "flow_min" else np.fmax).at(extreme, place, rows[key])
+    kept = np.flatnonzero(sums["time"][1])
+    with np.errstate(invalid="ignore"):
+        columns = {key: (own[0] / own[1])[kept] for key, own in sums.items()}
+    columns |= {key: extremes[key][kept] for key in ("flow_min", "flow_max")}
+    columns["quality"] = np.where(np.isnan(columns["flow"]), Quality.BAD, extremes["doubt"][kept])
+    # A step without a row is downtime, unless rows are further apart than steps.
+    spacing, time = extremes["step"][kept], columns["time"]
+    longest = np.maximum(spacing[1:], spacing[:-1]) * 1.5 + 2
+    gaps = np.flatnonzero((np.diff(kept) > 1) & (np.diff(time) > longest)) + 1
+    spaced = {key: np.insert(values, gaps, np.nan) for key, values in columns.items()}
+    return Trend(step, spaced | {"time": np.insert(time, gaps, (time[gaps - 1] + time[gaps]) / 2)})
 
-    def reloaded(self, valves: Sequence[Asset], cycle: float) -> "Trends":
-        """Trends for new valves, with the history of each one that kept its name and flow unit."""
-        after = Trends(valves, cycle)
-        has_same_columns = after._names == self._names and np.array_equal(after._metered, self._metered)
-        if has_same_columns and cycle == self._cycle:
-            return self
-        after._inherit(self)
-        return after
 
-    def add(self, frame: Frame) -> None:
-        results = frame.results._replace(p1=frame.results.inlet_pressure, p2=frame.results.outlet_pressure)
-        row = self._row(results._asdict() | {"quality": results.quality[FLOW].astype(float)})
-        # What half precision cannot hold becomes infinite, and is read back as a gap.
-        with np.errstate(over="ignore", invalid="ignore"):
-            for ring in self._rings.values():
-                if frame.clock - self._clock > self._longest_pause:
-                    ring.append(self._clock + self._longest_pause, math.nan)
-                ring.add(frame.clock, row, self._scale)
-        self._clock = frame.clock
+def _batches(pieces: Iterable[Series]) -> Iterator[dict[str, Floats]]:
+    columns = map(_columns, pieces)
+    while some := list(islice(columns, _PIECES_AT_ONCE)):
+        yield {key: np.concatenate([each[key] for each in some]) for key in some[0]}
 
-    def read(self, valve: int, span: Span, after: float = -math.inf) -> Trend:
-        """One valve's steps that ended later than `after`."""
-        ring, columns = self._rings[span], self._columns(valve)
-        slots = ring.slots()
-        slots = slots[ring.clock[slots] > max(after, self._clock - ring.span)]
-        values = self._values(ring, slots, list(columns.values()))
-        return Trend(ring.step, ring.clock[slots], dict(zip(columns, values, strict=True)))
 
-    def recent_flows(self, valves: Sequence[int], seconds: float, points: int) -> Floats:
-        """(valve, point): small trends that end now, with gaps before the first step."""
-        ring = self._rings["hour"]
-        steps_in_point = max(1, round(seconds / points / ring.step))
-        points = math.ceil(seconds / steps_in_point / ring.step)
-        values = np.full((len(valves), points * steps_in_point), np.nan)
-        if len(slots := ring.slots()[-values.shape[1] :]):
-            values[:, -len(slots) :] = self._values(ring, slots, valves)
-        return np.asarray(values.reshape(len(valves), points, steps_in_point).mean(axis=2))
-
-    def _row(self, values: dict[str, Floats]) -> Floats:
-        return np.concatenate([*(values[key] for key in _CHANNELS), values["reference"][self._metered]])
-
-    def _columns(self, valve: int) -> dict[str, int]:
-        count = len(self._names)
-        columns = {key: place * count + valve for place, key in enumerate(_CHANNELS)}
-        meter = int(self._metered.searchsorted(valve))
-        if meter < len(self._metered) and self._metered[meter] == valve:
-            columns["reference"] = len(_CHANNELS) * count + meter
-        return columns
-
-    def _values(self, ring: _Ring, slots: Indexes, columns: Sequence[int]) -> Floats:
-        """(column, step)"""
-        picked = np.array(columns, np.intp)
-        values = ring.rows[slots, picked[:, None]] * self._scale[picked, None]
-        return np.where(np.isfinite(values), values, np.nan)
-
-    def _inherit(self, before: "Trends") -> None:
-        places = {name: place for place, name in enumerate(before._names)}
-        source = np.full(len(self._scale), -1)
-        for valve, name in enumerate(self._names):
-            if name in places:
-                old = before._columns(places[name])
-                for key, column in self._columns(valve).items():
-                    source[column] = old.get(key, -1)
-        kept, fresh = source >= 0, np.flatnonzero(source < 0)
-        self._scale[kept] = before._scale[source[kept]]
-        for span, ring in self._rings.items():
-            old_ring = before._rings[span]
-            for slot in old_ring.slots():
-                row = old_ring.rows[slot].take(source)
-                row[fresh] = np.nan
-                ring.append(old_ring.clock[slot], row)
-        self._clock = before._clock
+def _columns(piece: Series) -> dict[str, Floats]:
+    values, quality, absent = piece.values, piece.states["flow"], np.full(len(piece.time), np.nan)
+    return {
+        **{key: values.get(key, absent) for key in MEANS},
+        "time": piece.time,
+        "bad_share": values.get(BAD_SHARE, floats(quality == Quality.BAD)),
+        "flow_min": values["flow"] - values.get("flow" + BELOW, 0),
+        "flow_max": values["flow"] + values.get("flow" + ABOVE, 0),
+        "doubt": floats(quality == Quality.UNCERTAIN),
+        "step": np.full(len(piece.time), piece.layout.step),
+    }

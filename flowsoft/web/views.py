@@ -20,7 +20,6 @@ from flowsoft.web.documents import Document, alarm_document, finite, tally_docum
 from flowsoft.web.gauges import Gauges
 from flowsoft.web.search import ValveIndex
 from flowsoft.web.state import LiveState
-from flowsoft.web.trends import Span
 
 PAGE_SIZE = 50
 # Each step outweighs the doubt about a number, and none outweighs having no number.
@@ -33,7 +32,7 @@ _Text = Annotated[str, Field(max_length=200)]
 class View(BaseModel):
     """What a browser asks for. It changes `serial` to be sent the view afresh, and at once."""
 
-    page: Literal["status", "overview", "valve", "alarms"]
+    page: Literal["status", "overview", "valve", "alarms", "totals"]
     serial: int = 0
     offset: int = Field(0, ge=0)
     search: _Text = ""
@@ -41,7 +40,6 @@ class View(BaseModel):
     only: Literal["all", "alarm", "cavitating", "bad", "uncertain"] = "all"
     order: Literal["worst", "name"] = "worst"
     name: _Text = ""
-    span: Span = "hour"
 
 
 def status(state: LiveState) -> Document:
@@ -65,17 +63,18 @@ def status(state: LiveState) -> Document:
 
 
 class PageBuilder:
-    """For one browser. It remembers how much of a trend it has sent, so that updates carry only the rest."""
+    """For one browser. It remembers which valve's design it has sent, so that updates carry only the rest."""
 
     def __init__(self, state: LiveState) -> None:
         self._state = state
-        self._trend_of: tuple[View, ValveIndex] | None = None
-        self._trend_end = -math.inf
+        self._design_of: tuple[View, ValveIndex] | None = None
 
     def show(self, view: View) -> Document | None:
         frame = self._state.frame
         if frame is None or view.page == "status":
             return None
+        if view.page == "totals":
+            return {}
         if view.page == "alarms":
             alarms = self._state.alarms
             page, paging = _page(len(alarms), view.offset)
@@ -110,7 +109,7 @@ class PageBuilder:
 
         page, paging = _page(len(order), view.offset)
         shown: list[int] = order[page].tolist()
-        recent = self._state.trends.recent_flows(shown, seconds=300, points=60)
+        recent = self._state.sparklines.of(shown)
         rows = [
             {
                 **self._row(frame, index),
@@ -128,35 +127,21 @@ class PageBuilder:
         if index is None:
             return {"valve": None}
         asset, results = frame.assets[index], frame.results.item(index)
-        tally, trend = self._state.record.tally(asset.name), self._trend(frame, index, view)
+        tally, subject = self._state.record.tally(asset.name), (view, self._state.valve_index)
         document: Document = {
             "valve": self._row(frame, index),
             "alarms": [self._alarm(alarm) for alarm in self._state.alarms if alarm.valve == asset.name],
             "members": [self._row(frame, self._state.valve_index.index[it]) for it in members_of(asset)],
             "tally": tally and tally_document(tally),
-            "trend": trend,
         }
         if isinstance(asset, Valve):
             document |= _working(asset, results)
-        if trend["is_whole"]:
+        if self._design_of != subject:  # a reload makes a new index
+            self._design_of = subject
             groups = [each.name for each in frame.assets if asset.name in members_of(each)]
             notes = {"assumptions": asset.assumptions, "warnings": asset.warnings, "groups": groups}
             document["design"] = notes | (_design(asset) if isinstance(asset, Valve) else {})
         return document
-
-    def _trend(self, frame: Frame, index: int, view: View) -> Document:
-        subject = view, self._state.valve_index  # a reload makes a new index
-        is_whole = self._trend_of != subject
-        if is_whole:
-            self._trend_of, self._trend_end = subject, -math.inf
-        trend = self._state.trends.read(index, view.span, after=self._trend_end)
-        self._trend_end = float(trend.clock.max(initial=self._trend_end))
-        channels = trend.channels
-        if isinstance(valve := frame.assets[index], Valve):
-            channels = channels | {key: Gauges(valve).level(channels[key]) for key in ("p1", "p2")}
-        columns = {key: _series(values) for key, values in channels.items()}
-        columns["clock"] = trend.clock.round(3).tolist()
-        return {"is_whole": is_whole, "step": trend.step, "columns": columns}
 
     def _row(self, frame: Frame, index: int) -> Document:
         asset = frame.assets[index]

@@ -101,13 +101,13 @@ def test_a_lasting_change_or_a_reversed_signal_is_not_to_be_relied_on(fit, repla
     assert replay(plant)["G"][2] > 0.95
     plant = header(2, 0, rows=400)
     plant.columns["B"] = 100 - plant.columns["B"]
-    assert "Do not rely on it: the Cv of B does not rise" in fit(plant, "--group", "G")
+    assert fit(plant, "--group", "G").startswith("G: Do not rely on it")
 
 
 def test_the_band_of_the_sum_grows_when_mv_stands_in(fit, replay):
     plant = header(2, 0, rows=400, kind="equal_percentage")
     plant.tables["valves"]["A"]["position"] = {"column": "Z"}
-    plant.columns |= {"Z": plant.columns["A"], "A": plant.columns["A"] + 5}
+    plant.columns.update(Z=plant.columns["A"], A=plant.columns["A"] + 5)
     fit(plant, "--group", "G")
     plant.columns["Z"] = np.full(400, np.nan)
     plant.columns["meter"][:] = np.nan

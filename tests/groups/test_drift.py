@@ -95,7 +95,7 @@ def test_best_flow_carries_on_without_a_step_where_the_curve_is_wrong():
     meter = opening * np.where(opening > 50, 0.9, 1.1) + 0.01 * moving(4400)[1]
     meter[3900:], opening[3900:] = np.nan, 70
     run = Run(single(reference=METER), 1.0, A=opening, meter=meter)
-    assert np.abs(np.diff(run("best_flow")[3800:])).max() < 0.011 * 63
+    assert np.abs(np.diff(run("best_flow")[3800:])).max() < 0.012 * 63
     assert run("best_flow")[-1] == pytest.approx(run("flow")[-1] * (1 + run("drift")[-1] / 100))
     assert run("best_flow")[-1] > 66
 

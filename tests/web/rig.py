@@ -100,7 +100,7 @@ class Rig:
                 self.link,
                 self.clock,
                 0,
-                self.record.stored(),
+                self.record.stored()._replace(notice=self.archive.trouble),
             )
             self.frame = replace(frame, time=self.time)
             self.record.publish(self.frame)

@@ -55,7 +55,7 @@ async def test_pressures_are_in_the_instruments_own_units(tmp_path):
     assert [gauge["p1"], gauge["p2"], gauge["temperature"]] == pytest.approx([58.015, 30, 68], abs=1e-3)
 
 
-async def test_a_slow_browser_skips_to_the_present_and_misses_no_trend(rig):
+async def test_a_slow_browser_skips_to_the_present_and_gets_the_design_once(rig):
     async with rig.http.ws_connect("/api/live") as live:
         first = await view(live, page="valve", name="FV-1")
         for opening in range(1, 81):
@@ -64,8 +64,7 @@ async def test_a_slow_browser_skips_to_the_present_and_misses_no_trend(rig):
             await asyncio.sleep(0)
         second = await view(live, page="valve", name="FV-1")
     assert second["valve"]["opening"] == pytest.approx(80)
-    assert (first["trend"]["is_whole"], second["trend"]["is_whole"]) == (True, False)
-    assert second["trend"]["columns"]["opening"] == list(range(1, 81))
+    assert ("design" in first, "design" in second) == (True, False)
 
 
 async def test_an_alarm_is_pushed_without_a_cycle(rig):

@@ -99,6 +99,9 @@ def calibrate_jointly(
     found = problem.solve(windows, problem.first_guess(windows))
     if samples.gained is None and not samples.is_spots:
         problem = replace(problem, timing=find_common_timing(problem, found, is_used))
+        if problem.timing != Timing():  # the curves that were fitted without it have misled the search
+            found = problem.solve(windows, found.departures)
+            problem = replace(problem, timing=find_common_timing(problem, found, is_used))
         flow = np.nan_to_num(problem.flow(found.departures))
         is_used = is_used & (flow > 0)
         is_wild = is_outlier(flow[is_used], samples.meter[is_used] / flow[is_used] - 1)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize
 
 from flowsoft.calibration.joint.problem import JointFit, Problem
 from flowsoft.calibration.response import Timing
@@ -26,7 +27,8 @@ def find_common_timing(problem: Problem, found: JointFit, is_used: Mask) -> Timi
         problem.sensitive(index, found.departures, 0 * found.leeway) for index in range(len(problem.members))
     ]
     scale = np.hypot(samples.meter, 0.1 * np.median(samples.meter[is_used]))[is_used]
-    slopes = np.nan_to_num(np.hstack([it.slopes[is_used, :5] for it in each])) / scale[:, None]
+    slopes = problem.timing.followed("flow", np.hstack([it.slopes[:, :5] for it in each]), steps)
+    slopes = np.nan_to_num(slopes[is_used]) / scale[:, None]
     mended = np.linalg.pinv(slopes, 1e-6)
 
     def cost(timing: Timing) -> float:
@@ -39,15 +41,17 @@ def find_common_timing(problem: Problem, found: JointFit, is_used: Mask) -> Timi
 
     def trial(total: float, share: float, kind: Lagged) -> Timing:
         delay, lag = min(share * total, LONGEST_DELAY), min((1 - share) * total, LONGEST_LAG)
-        return Timing(float(f"{delay:.2g}"), float(f"{lag:.2g}"), kind)
+        return Timing(float(f"{delay:.3g}"), float(f"{lag:.3g}"), kind)
 
     totals = [total for doubling in range(-1, 12) if (total := step * 2.0**doubling) <= longest]
     rough = min([Timing(), *(trial(total, 0.3, kind) for total in totals for kind in _KINDS)], key=cost)
     if not (total := rough.delay + rough.lag):
         return rough
-    finer = [
-        trial(total * times, share, rough.applies_to)
-        for times in (0.7, 0.85, 1, 1.2, 1.4)
-        for share in (0, 0.3, 0.7)
-    ]
-    return min(finer, key=cost)
+    found_at = minimize(
+        lambda parts: cost(Timing(min(abs(parts[0]), LONGEST_DELAY), abs(parts[1]), rough.applies_to)),
+        rough[:2],
+        method="Nelder-Mead",
+        options={"initial_simplex": rough[:2] + 0.3 * total * np.eye(3, 2), "maxfev": 25},
+    )
+    delay, lag = np.abs(found_at.x)
+    return trial(delay + lag, delay / (delay + lag), rough.applies_to)

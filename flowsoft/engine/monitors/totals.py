@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.engine.grade import BAD, UNCERTAIN
+from flowsoft.engine.grade import BAD
 from flowsoft.engine.memory import Memory
 from flowsoft.engine.monitors.monitor import Assessment, Findings, Monitor
 from flowsoft.engine.timing import previous
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.regime import Regime
 from flowsoft.plant.asset import Asset
-from flowsoft.plant.outputs import Output
+from flowsoft.plant.outputs import Output, Quality
 from flowsoft.plant.reasons import Reason
 from flowsoft.plant.units import BASES
 
@@ -25,6 +25,17 @@ TOTAL = Output(
     scale=lambda _: (0.0, 1e9),
     is_held=True,
 )
+
+
+# The figures of Gains: kg, m3 and kmol, and then the seconds of Good and of Uncertain flow.
+GOOD, UNCERTAIN, MEASURED, FIGURES = 3, 4, slice(3, 5), 5
+
+
+class Gains(NamedTuple):
+    """What each row of a block added, over the time since the row before."""
+
+    elapsed: Floats  # (row,)
+    figures: Floats  # (figure, row, asset)
 
 
 class Sums(NamedTuple):
@@ -45,6 +56,8 @@ class Totals(Monitor):
         self._regime_time = memory.keep("regime_time", 0.0, len(Regime))
         self._last_rates = [memory.keep(basis, np.nan) for basis in BASES]
         self._last_regime, self._was_known = memory.keep("regime", np.nan), memory.keep("was_known", False)
+        self._was_good = memory.keep("was_good", False)
+        self.gains = Gains(floats([]), np.zeros((FIGURES, 0, len(assets))))  # of the last block
         self._columns = np.arange(len(assets))
         self._basis = np.array([BASES.index(asset.flow_unit.basis) for asset in assets])
         self._size = floats([asset.flow_unit.size for asset in assets])
@@ -69,7 +82,7 @@ class Totals(Monitor):
             return Findings({TOTAL: (total, quality)})
         amounts, troubles, notice = block.stored
         for is_troubled in troubles.values():
-            quality = np.maximum(quality, is_troubled * UNCERTAIN)
+            quality = np.maximum(quality, is_troubled * np.uint8(Quality.UNCERTAIN))
         troubles = {**troubles, notice: np.array(True)} if notice else troubles
         return Findings(
             {TOTAL: (np.broadcast_to(self.in_flow_units(amounts), total.shape), quality)},
@@ -82,13 +95,16 @@ class Totals(Monitor):
         is_known = ~np.isnan(mass_flow)
         is_measured = is_known & previous(is_known, self._was_known) & ~steps.restarts
         self._unmeasured.value += (steps.elapsed * ~is_measured).sum(axis=0)
-        total = np.zeros(mass_flow.shape)
+        total, figures = np.zeros(mass_flow.shape), np.zeros((FIGURES, *mass_flow.shape))
+        seconds, was_good = steps.elapsed * is_measured, previous(block.graded.flow == 0, self._was_good)
+        figures[GOOD], figures[UNCERTAIN] = seconds * was_good, seconds * ~was_good
+        self.gains = Gains(steps.elapsed[:, 0], figures)
         for basis, kg_each in enumerate((floats(1), estimate.density, estimate.molar_mass)):
             rate = previous(mass_flow / kg_each, self._last_rates[basis])
             if np.isnan(rate).all() and basis not in self._basis:
                 continue
             # fmax turns the NaN of a basis that this fluid lacks into nothing.
-            gains = np.fmax(rate * steps.elapsed * is_measured, 0)
+            figures[basis] = gains = np.fmax(rate * seconds, 0)
             gains[0] += self._amounts.value[basis]
             running = gains.cumsum(axis=0)
             self._amounts.value[basis] = running[-1]

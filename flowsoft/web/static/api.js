@@ -1,13 +1,13 @@
 // Requests to the service. A refusal becomes an Error that carries the service's own words.
 
-export async function request(method, path, body) {
+export async function request(method, path, body, patience = method === "GET" ? 5000 : 20000) {
   let response;
   try {
     response = await fetch(`api/${path}`, {
       method,
       headers: { "Content-Type": "application/json" },
       body: body && JSON.stringify(body),
-      signal: AbortSignal.timeout(method === "GET" ? 5000 : 20000),
+      signal: AbortSignal.timeout(patience),
     });
   } catch {
     throw new Error("The service did not answer.");

@@ -51,7 +51,13 @@ export function header(app, page) {
   const state = trouble(app)?.[0];
   return [
     h("span.brand", {}, h("img", { src: "static/icon.svg", alt: "" }), "flowsoft"),
-    h("nav", { "aria-label": "Pages" }, link("#/", "Overview"), link("#/alarms", "Alarms")),
+    h(
+      "nav",
+      { "aria-label": "Pages" },
+      link("#/", "Overview"),
+      link("#/alarms", "Alarms"),
+      link("#/totals", "Totals"),
+    ),
     h("span.alarm-count", {}, status && !isStale(app) && alarmCount(status.alarms)),
     h(
       "span.link-state",

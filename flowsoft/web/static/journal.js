@@ -14,6 +14,7 @@ const DONE = {
   shelve: "Shelved",
   unshelve: "Unshelved",
   reset_total: "Total reset",
+  fill: "Totals filled",
 };
 
 /** A query that is repeated every `period` ms, and after `soon` ms once an alarm has changed. */

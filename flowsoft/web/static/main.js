@@ -7,6 +7,7 @@ import { Live } from "./live.js";
 import { OverviewPage } from "./overview.js";
 import { isMisfitted } from "./plot.js";
 import { signInNotice } from "./session.js";
+import { TotalsPage } from "./totals.js";
 import { ValvePage } from "./valve.js";
 
 const main = document.getElementById("page");
@@ -65,7 +66,7 @@ function draw() {
 function route() {
   const [path, query] = location.hash.slice(1).split("?");
   const parameters = new URLSearchParams(query);
-  const Page = { "/valve": ValvePage, "/alarms": AlarmsPage }[path] ?? OverviewPage;
+  const Page = { "/valve": ValvePage, "/alarms": AlarmsPage, "/totals": TotalsPage }[path] ?? OverviewPage;
   page = new Page(app, parameters);
   app.refresh();
 }

@@ -56,7 +56,12 @@ function row(valve) {
     valve.valves
       ? h("td.sum", { colspan: 3 }, h("span.description", {}, `Sum of ${valve.valves.join(", ")}`))
       : [
-          cell(".number.opening", "Opening", quantity(fixed(valve.opening, 1), "%"), bar(valve.opening / 100)),
+          cell(
+            ".number.opening",
+            "Opening",
+            quantity(fixed(valve.opening, 1), "%"),
+            bar(valve.opening / 100),
+          ),
           cell(".number.p1", "P1", pressure(valve, "p1")),
           cell(".number.p2", "P2", pressure(valve, "p2")),
         ],

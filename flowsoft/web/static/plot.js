@@ -3,6 +3,7 @@
 import { h } from "./dom.js";
 import { fixed } from "./format.js";
 
+const AREAS = ["band", "outage", "range", "whole", "partial", "filled"];
 const MARGIN = { left: 58, right: 14, top: 22, bottom: 26 };
 
 /** The least and greatest of several series, at least `leastSpan` apart so that noise does not look like news. */
@@ -71,7 +72,7 @@ export const swatch = (style) =>
   h(
     "svg.swatch",
     { viewBox: "0 0 22 10", "aria-hidden": "true" },
-    h(`path.${style}`, { d: ["band", "outage"].includes(style) ? "M0 0h22v10H0z" : "M1 5h20" }),
+    h(`path.${style}`, { d: AREAS.includes(style) ? "M0 0h22v10H0z" : "M1 5h20" }),
   );
 
 const widths = new Map();

@@ -1,87 +1,110 @@
 // One valve's flow, pressures and opening over time, with one cursor through all three.
 
+import { request } from "./api.js";
 import { h } from "./dom.js";
-import { fixed, flowDecimals, pressureDecimals, referenceName, timeOfDay, unit } from "./format.js";
-import { choice, panel } from "./parts.js";
+import { dateTime, fixed, flowDecimals, pressureDecimals, referenceName, unit } from "./format.js";
+import { icon } from "./marks.js";
+import { panel } from "./parts.js";
+import { instant, Period } from "./period.js";
 import { bandPath, chart, extent, linePath, roundAxis, swatch } from "./plot.js";
 
-// seconds shown: [name, the service's history that covers it, seconds between ticks]
-const WINDOWS = new Map([
-  [300, ["5 min", "hour", 60]],
-  [3600, ["1 hour", "hour", 600]],
-  [86400, ["24 hours", "day", 10800]],
-]);
-const KEPT = { hour: 3600, day: 86400 };
+const KEYS = [
+  ...["time", "flow", "flow_min", "flow_max", "flow_uncertainty", "reference", "quality", "bad_share"],
+  ...["inlet_pressure", "outlet_pressure", "opening"],
+];
+const NOTHING = { step: 1, ...Object.fromEntries(KEYS.map((key) => [key, []])) };
+const RETRY = 5; // s
+const LEAST_DRAG = 0.02; // of the period
 
 export class Trends {
-  #seconds = 300;
-  #cursor = null; // a reading of the service's clock
-  history = { clock: [] };
+  #cursor = null; // seconds since 1970, as are the next
+  #dragged = null; // from where
+  #asked = { what: null, at: 0 };
+  #isBusy = false;
+  #found = NOTHING;
+  #error = null;
 
-  constructor(app) {
-    this.app = app;
+  constructor(app, name, parameters) {
+    Object.assign(this, { app, name, period: new Period(app, parameters) });
   }
 
-  get span() {
-    return WINDOWS.get(this.#seconds)[1];
+  /** The end is left out of a query, and a frame's time has lost its microseconds. */
+  get #query() {
+    const { low, high } = this.period;
+    return `trend?${new URLSearchParams({ valve: this.name, since: instant(low), until: instant(high + 0.002) })}`;
   }
 
-  receive({ is_whole: isWhole, step, columns }) {
-    this.step = step;
-    const old = isWhole
-      ? 0
-      : this.history.clock.filter((at) => at < this.app.status.clock - KEPT[this.span]).length;
-    const joined = ([key, values]) => [key, isWhole ? values : this.history[key].slice(old).concat(values)];
-    this.history = Object.fromEntries(Object.entries(columns).map(joined));
-  }
-
-  /** The history of the last `seconds`. */
-  last(seconds) {
-    const first = this.history.clock.filter((at) => at < this.app.status.clock - seconds).length;
-    return Object.fromEntries(
-      Object.entries(this.history).map(([key, values]) => [key, values.slice(first)]),
-    );
-  }
-
-  #dateAt(clock) {
-    return new Date(Date.parse(this.app.status.time) + 1000 * (clock - this.app.status.clock));
-  }
-
-  #timeAxis() {
-    const [high, every] = [this.app.status.clock, WINDOWS.get(this.#seconds)[2]];
-    const now = this.#dateAt(high);
-    const sinceTick = (now.getTime() / 1000 - 60 * now.getTimezoneOffset()) % every;
-    const ticks = [];
-    for (let at = high - sinceTick; at > high - this.#seconds; at -= every) {
-      ticks.unshift([at, timeOfDay(this.#dateAt(at + 0.5), false)]);
+  /** Asks again when the period has changed, or the present has moved on by a point. */
+  async update() {
+    const { span, end, now } = this.period;
+    const what = `${span} ${end}`;
+    const wait = this.#error ? RETRY : end === null ? 0.9 * this.#found.step : Infinity;
+    if (this.#isBusy || (what === this.#asked.what && Math.abs(now - this.#asked.at) < wait)) return;
+    [this.#isBusy, this.#asked] = [true, { what, at: now }];
+    try {
+      [this.#found, this.#error] = [await request("GET", this.#query, null, 30000), null];
+    } catch ({ message }) {
+      [this.#found, this.#error] = [NOTHING, message];
     }
-    return { low: high - this.#seconds, high, ticks };
+    this.#isBusy = false;
+    this.app.draw();
+    this.update();
+  }
+
+  /** P1 and P2 in the units of the valve's instruments, over the last `seconds`. */
+  last({ gauge }, seconds = Infinity) {
+    const { time, inlet_pressure: p1, outlet_pressure: p2 } = this.#found;
+    const first = time.filter((at) => at < this.period.now - seconds).length;
+    const shown = (values) =>
+      values.slice(first).map((it) => (it === null ? null : gauge.vacuum + it * gauge.per_kpa));
+    return { p1: shown(p1), p2: shown(p2) };
   }
 
   #events(valueAt) {
-    const now = this.app.status.clock;
-    const moveTo = (clock) => {
-      this.#cursor = clock === null ? null : Math.min(now, Math.max(now - this.#seconds, clock));
+    const { period } = this;
+    const inside = (time) => Math.min(period.high, Math.max(period.low, time));
+    const moveTo = (time) => {
+      this.#cursor = time === null ? null : inside(time);
+      if (time === null) this.#dragged = null;
       this.app.draw();
     };
     return {
       tabindex: 0,
       onpointermove: (event) => moveTo(valueAt(event)),
-      onpointerdown: (event) => moveTo(valueAt(event)),
+      onpointerdown: (event) => {
+        this.#dragged = event.pointerType === "mouse" ? inside(valueAt(event)) : null;
+        moveTo(valueAt(event));
+      },
+      onpointerup: () => {
+        const [from, to] = [this.#dragged ?? this.#cursor, this.#cursor];
+        this.#dragged = null;
+        if (Math.abs(to - from) > LEAST_DRAG * period.span)
+          period.change(Math.abs(to - from), Math.max(from, to));
+      },
       onpointerleave: (event) => event.pointerType === "mouse" && moveTo(null),
-      onblur: () => setTimeout(moveTo, 0, null),
-      onkeydown: ({ key }) => {
+      onblur: () => setTimeout(() => this.#dragged === null && moveTo(null)),
+      onkeydown: ({ key, shiftKey }) => {
         const way = { ArrowLeft: -1, ArrowRight: 1 }[key];
-        if (way) moveTo((this.#cursor ?? now) + (way * this.#seconds) / 60);
+        const times = { "+": 0.5, "-": 2 }[key];
+        if (way && shiftKey) period.pan(way / 2);
+        else if (way) moveTo((this.#cursor ?? period.high) + (way * period.span) / 60);
+        else if (times) period.zoom(times);
         else if (key === "Escape") moveTo(null);
       },
     };
   }
 
+  /** The point under the cursor, or -1. In a gap that is the point without values. */
+  #place() {
+    if (this.#cursor === null) return -1;
+    const apart = this.#found.time.map((at) => Math.abs(at - this.#cursor));
+    const least = Math.min(...apart);
+    return least <= Math.max(this.#found.step, this.period.span / 50) ? apart.indexOf(least) : -1;
+  }
+
   /** series: {name, style, values, text(value)}, or with {lows, highs} to draw `values` as a band */
-  #chart(id, title, height, yAxis, clock, series) {
-    const place =
-      this.#cursor === null ? -1 : clock.findIndex((at) => Math.abs(at - this.#cursor) <= this.step * 0.75);
+  #chart(id, title, height, yAxis, series) {
+    const place = this.#place();
     const legend = series.map(({ name, style, values, text }) =>
       h(
         "span.key",
@@ -93,19 +116,30 @@ export class Trends {
     );
     const draw = (x, y) => [
       series.map(({ style, values, lows, highs }) => {
-        const at = (index) => x(clock[index]);
+        const at = (index) => x(this.#found.time[index]);
         return h(`path.${style}`, { d: lows ? bandPath(lows, highs, at, y) : linePath(values, at, y) });
       }),
+      this.#dragged !== null &&
+        h("path.band", { d: `M${x(this.#dragged)} 0H${x(this.#cursor)}V${height}H${x(this.#dragged)}z` }),
       this.#cursor !== null && h("path.cursor", { d: `M${x(this.#cursor)} 0V${height}` }),
     ];
     const events = (valueAt) => this.#events(valueAt);
     return [
       h("div.legend", {}, h("h3", {}, title), legend),
-      chart({ id, label: `Trend of ${title}`, height, xAxis: this.#timeAxis(), yAxis, draw, events }),
+      chart({ id, label: `Trend of ${title}`, height, xAxis: this.period.axis(), yAxis, draw, events }),
     ];
   }
 
-  #flow(valve, { clock, flow, flow_uncertainty: band, reference, quality }) {
+  #flow(valve) {
+    const {
+      flow,
+      flow_min: least,
+      flow_max: most,
+      flow_uncertainty: band,
+      quality,
+      bad_share: badShare,
+    } = this.#found;
+    const reference = valve.has_reference && this.#found.reference;
     const edge = (sign) =>
       flow.map((value, at) =>
         value === null || band[at] === null ? null : Math.max(0, value + sign * band[at]),
@@ -116,7 +150,7 @@ export class Trends {
     const capped = highs.map((high, at) =>
       high === null ? null : Math.min(high, flow[at] + valve.full_scale / 4),
     );
-    const range = extent([flow, lows, capped, reference ?? []], valve.full_scale / 20 || 1);
+    const range = extent([flow, lows, capped, least, most, reference || []], valve.full_scale / 20 || 1);
     const axis = roundAxis(range, unit(valve.flow_unit), 5);
     // A short gap is narrower than a pixel, so each is shaded. A line along the axis would read as no flow.
     const bad = (level) => flow.map((value, at) => (value === null && quality[at] !== null ? level : null));
@@ -126,51 +160,61 @@ export class Trends {
     const series = [
       { name: "95 % band", style: "band", values: band, lows, highs, text: (value) => `± ${text(value)}` },
       reference && { name: referenceName(valve), style: "second", values: reference, text },
+      most.some((value, at) => value > least[at]) && {
+        name: "Lowest to highest",
+        style: "range",
+        lows: least,
+        highs: most,
+      },
       { name: "Inferred", style: "line", values: flow, text },
       ifAny("Uncertain", "doubtful", doubtful),
       ifAny("Bad", "outage", bad(0), { lows: bad(axis.low), highs: bad(axis.high) }),
+      badShare.some((share) => share > 0 && share < 1) && {
+        name: "Share Bad",
+        style: "none",
+        values: badShare,
+        lows: [],
+        highs: [],
+        text: (share) => `${fixed(share && 100 * share, 1)} %`,
+      },
     ];
-    return this.#chart("flow-trend", "Flow", 256, axis, clock, series.filter(Boolean));
+    return this.#chart("flow-trend", "Flow", 256, axis, series.filter(Boolean));
   }
 
-  #pressures(valve, { clock, p1, p2 }) {
+  #pressures(valve) {
+    const { p1, p2 } = this.last(valve);
     const { gauge } = valve;
     const text = (value) => fixed(value, pressureDecimals(valve));
     const [, highest] = extent([p1, p2], 0);
     const range = extent([p1, p2], Math.max(Math.abs(highest) / 10, gauge.per_kpa));
-    return this.#chart("pressure-trend", "Pressure", 184, roundAxis(range, unit(gauge.unit)), clock, [
+    return this.#chart("pressure-trend", "Pressure", 184, roundAxis(range, unit(gauge.unit)), [
       { name: "P1", style: "line", values: p1, text },
       { name: "P2", style: "second", values: p2, text },
     ]);
   }
 
-  #opening({ clock, opening }) {
-    return this.#chart("opening-trend", "Opening", 140, roundAxis(extent([opening], 10), "%", 3), clock, [
+  #opening() {
+    const { opening } = this.#found;
+    return this.#chart("opening-trend", "Opening", 140, roundAxis(extent([opening], 10), "%", 3), [
       { name: "Travel", style: "line", values: opening, text: (value) => fixed(value, 1) },
     ]);
   }
 
   draw(valve) {
-    const shown = this.last(this.#seconds + this.step);
-    const choose = (seconds) => {
-      this.#seconds = seconds;
-      this.app.refresh();
-    };
-    const tools = [
-      h("span.quiet", {}, this.#cursor !== null && `At ${timeOfDay(this.#dateAt(this.#cursor))}`),
-      choice(
-        "Period",
-        [...WINDOWS].map(([seconds, [name]]) => [seconds, name]),
-        this.#seconds,
-        choose,
-      ),
-    ];
+    const trouble = this.#error ?? this.#found.trouble;
     return panel(
       ".trends",
       "Trends",
-      tools,
-      this.#flow(valve, shown),
-      !valve.valves && [this.#pressures(valve, shown), this.#opening(shown)],
+      h("span.quiet", {}, this.#cursor !== null && `At ${dateTime(1000 * this.#cursor)}`),
+      h(
+        "div.period",
+        {},
+        this.period.tools(),
+        h("a", { href: `api/${this.#query}&format=csv`, download: `${valve.name}.csv` }, "Download CSV"),
+      ),
+      trouble && h("p.refusal", {}, icon("bad"), trouble),
+      this.#flow(valve),
+      !valve.valves && [this.#pressures(valve), this.#opening()],
     );
   }
 }

@@ -31,7 +31,11 @@ function readings(valve) {
   const reading = (label, value, selector = "") =>
     h(`div.reading${selector}`, {}, h("dt", {}, label), h("dd", {}, value));
   const graded = (label, key, value) =>
-    reading([label, " ", valve.qualities[key] === "uncertain" && mark("uncertain", "Uncertain")], value, `.${key}`);
+    reading(
+      [label, " ", valve.qualities[key] === "uncertain" && mark("uncertain", "Uncertain")],
+      value,
+      `.${key}`,
+    );
   const inFlowUnit = (value) => quantity(fixed(value, flowDecimals(valve)), valve.flow_unit);
   const { gauge } = valve;
   return h(
@@ -138,7 +142,10 @@ function totals(app, valve, tally) {
   return panel(
     ".totals",
     "Totals",
-    operatorButton(app, "Reset total", () => resetTotal(app, valve)),
+    [
+      h("a", { href: `#/totals?${new URLSearchParams({ valve: valve.name })}` }, "By day"),
+      operatorButton(app, "Reset total", () => resetTotal(app, valve)),
+    ],
     h(
       "dl",
       {},
@@ -154,7 +161,7 @@ export class ValvePage {
   constructor(app, parameters) {
     this.app = app;
     this.title = this.name = clipped(parameters.get("name"));
-    this.trends = new Trends(app);
+    this.trends = new Trends(app, this.name, parameters);
     this.journal = new Journal(app, this.name);
   }
 
@@ -163,14 +170,14 @@ export class ValvePage {
   }
 
   view() {
-    return { page: "valve", name: this.name, span: this.trends.span };
+    return { page: "valve", name: this.name };
   }
 
-  /** What only a reload can change comes once, with the whole trend. */
+  /** What only a reload can change comes once. */
   receive(data) {
     this.data = { ...this.data, ...data };
     if (!data.valve) return;
-    this.trends.receive(data.trend);
+    this.trends.update();
     this.journal.update();
   }
 
@@ -208,7 +215,7 @@ export class ValvePage {
         h(
           "div.stack",
           {},
-          valve.phase === "liquid" && cavitationMap(valve, limits, this.trends.last(60)),
+          valve.phase === "liquid" && cavitationMap(valve, limits, this.trends.last(valve, 60)),
           valve.valves ? memberList(members) : cvCurve(valve, design.curve),
         ),
       ),

@@ -1,4 +1,4 @@
-"""The flags that choose a period."""
+"""The ends of a period, as flags and queries give them."""
 
 from contextlib import suppress
 from datetime import datetime, timedelta

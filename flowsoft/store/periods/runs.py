@@ -1,0 +1,150 @@
+"""The quarters in the record. Call each function inside a transaction.
+
+A run is a stretch of rising quarters from one writer, with one list of assets. Each of its rows holds the
+sums since the run began, so a period of any length is the difference of two rows. `sums` is zlib of
+little-endian doubles shaped (figure, asset), sorted by their bytes' places; `covered` is zlib of a Quarter's.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flowsoft.engine.monitors.totals import FIGURES
+from flowsoft.physics.arrays import Codes, Floats, Indexes, Mask, floats
+from flowsoft.store.counters import AMOUNTS, Account
+from flowsoft.store.periods.calendar import QUARTER
+from flowsoft.store.periods.counting import COVER_BYTES, Quarter
+from flowsoft.store.schema import Damaged
+
+FILLED = -1  # in the place of a seat
+LONGEST_CHECKPOINT = 60.0  # s
+
+
+class Run(NamedTuple):
+    number: int
+    is_filled: bool
+    first: int
+    last: int
+    theirs: list[int]  # the columns of the assets that were asked for
+    ours: list[int]  # their places among those
+
+
+def _inflated(blob: bytes, rows: int) -> Codes:
+    try:
+        return np.frombuffer(zlib.decompress(blob), np.uint8).reshape(rows, -1)
+    except (zlib.error, TypeError, ValueError) as error:
+        raise Damaged("the totals of a period are unreadable") from error
+
+
+def _sums(blob: bytes) -> Floats:
+    return np.ascontiguousarray(_inflated(blob, 8).T).view("<f8").reshape(FIGURES, -1)
+
+
+def add_quarters(connection: sqlite3.Connection, seat: int | None, quarters: Iterable[Quarter]) -> None:
+    for quarter in quarters:
+        names, sums, covered = json.dumps(quarter.names), quarter.figures, quarter.covered
+        query = """SELECT number, last, sums, covered FROM period_run CROSS JOIN period_sum ON run = number
+            AND quarter = last
+            WHERE number = (SELECT max(number) FROM period_run WHERE seat IS ?) AND names = ?"""
+        latest = connection.execute(query, (seat, names)).fetchone()
+        if latest is None or latest[1] > quarter.number:
+            query = "INSERT INTO period_run VALUES (NULL, ?, ?, ?, ?)"
+            run = connection.execute(query, (seat, quarter.number, quarter.number, names)).lastrowid
+        else:
+            run, sums = latest[0], sums + _sums(latest[2])
+            if latest[1] == quarter.number:
+                covered = covered | _inflated(latest[3], COVER_BYTES)
+            else:
+                connection.execute("UPDATE period_run SET last = ? WHERE number = ?", (quarter.number, run))
+        planes = sums.astype("<f8").reshape(-1, 1).view(np.uint8).T
+        connection.execute(
+            "INSERT INTO period_sum VALUES (?, ?, ?, ?) "
+            "ON CONFLICT (run, quarter) DO UPDATE SET sums = excluded.sums, covered = excluded.covered",
+            (run, quarter.number, zlib.compress(planes.tobytes(), 1), zlib.compress(covered.tobytes())),
+        )
+
+
+def unsaved_quarters(accounts: Iterable[Account]) -> list[Quarter]:
+    """What each Total has gained since its last checkpoint: a killed service leaves no more of that time."""
+    by_time = defaultdict(list)
+    for account in accounts:
+        if account.since_checkpoint is not None and account.since_checkpoint.any():
+            by_time[account.seen].append(account)
+    quarters = []
+    for seen, own in by_time.items():
+        quarter, end = (
+            Quarter.empty(int(seen // QUARTER), tuple(it.valve for it in own)),
+            int(seen % QUARTER) + 1,
+        )
+        quarter.figures[AMOUNTS] = floats([it.since_checkpoint for it in own]).T
+        start = max(end - int(LONGEST_CHECKPOINT) - 1, 0)
+        quarter.cover(start, np.ones((end - start, len(own)), bool))
+        quarters.append(quarter)
+    return quarters
+
+
+def first_quarter(connection: sqlite3.Connection) -> int | None:
+    first: int | None = connection.execute("SELECT min(first) FROM period_run").fetchone()[0]
+    return first
+
+
+def _matched(theirs: Sequence[str], ours: Sequence[str]) -> tuple[list[int], list[int]]:
+    places = {name: place for place, name in enumerate(ours)}
+    columns = [column for column, name in enumerate(theirs) if name in places]
+    return columns, [places[theirs[column]] for column in columns]
+
+
+def _runs(connection: sqlite3.Connection, names: Sequence[str], first: int, last: int) -> Iterator[Run]:
+    query = "SELECT number, seat, first, last, names FROM period_run WHERE last >= ? AND first <= ?"
+    for number, seat, start, end, text in connection.execute(query, (first, last)).fetchall():
+        try:
+            theirs, ours = _matched(json.loads(text), names)
+        except (ValueError, TypeError) as error:
+            raise Damaged("a list of valves is unreadable") from error
+        if theirs:
+            yield Run(number, seat == FILLED, start, end, theirs, ours)
+
+
+def read_periods(
+    connection: sqlite3.Connection, names: Sequence[str], edges: Indexes, unsaved: Iterable[Quarter]
+) -> Floats:
+    """Shaped (measured live or filled, period, figure, asset)."""
+    found = np.zeros((2, len(edges) - 1, FIGURES, len(names)))
+    query = "SELECT sums FROM period_sum WHERE run = ? AND quarter < ? ORDER BY quarter DESC LIMIT 1"
+    for run in _runs(connection, names, int(edges[0]), int(edges[-1]) - 1):
+        first, last = np.searchsorted(edges, (run.first, run.last), "right").tolist()
+        before = None
+        for edge in range(max(first - 1, 0), min(last, len(edges) - 1) + 1):
+            row = connection.execute(query, (run.number, int(edges[edge]))).fetchone()
+            sums = _sums(row[0])[:, run.theirs] if row else 0.0
+            if before is not None:
+                found[int(run.is_filled), edge - 1][:, run.ours] += sums - before
+            before = sums
+    for quarter in unsaved:
+        if edges[0] <= quarter.number < edges[-1]:
+            theirs, ours = _matched(quarter.names, names)
+            found[0, np.searchsorted(edges, quarter.number, "right") - 1][:, ours] += quarter.figures[
+                :, theirs
+            ]
+    return found
+
+
+def read_covered(
+    connection: sqlite3.Connection, names: Sequence[str], number: int, unsaved: Iterable[Quarter]
+) -> Mask | None:
+    """(second, asset) of one quarter: where something was measured or filled. None if nothing was."""
+    covered = np.zeros((COVER_BYTES, len(names)), np.uint8)
+    for run in _runs(connection, names, number, number):
+        query = "SELECT covered FROM period_sum WHERE run = ? AND quarter = ?"
+        if row := connection.execute(query, (run.number, number)).fetchone():
+            covered[:, run.ours] |= _inflated(row[0], COVER_BYTES)[:, run.theirs]
+    for quarter in unsaved:
+        if quarter.number == number:
+            theirs, ours = _matched(quarter.names, names)
+            covered[:, ours] |= quarter.covered[:, theirs]
+    return np.unpackbits(covered, axis=0)[:QUARTER].astype(bool) if covered.any() else None
