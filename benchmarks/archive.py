@@ -2,8 +2,8 @@
 
     python -m benchmarks.archive [--valves 2000]
 
-Every input is noisy. The engine, the archive and the record are the real ones, on a clock that runs ahead. The
-month is one simulated hour, copied; the cycle then runs in real time beside the largest queries.
+Every input is noisy. The engine, the archive and the record are the real ones, on a clock that runs ahead.
+The month is one simulated hour, copied; the cycle then runs in real time beside the largest queries.
 """
 
 import argparse

@@ -8,14 +8,14 @@ from flowsoft.physics.arrays import Codes, Floats, floats
 from flowsoft.physics.constants import MINUTE
 from flowsoft.plant.inputs import quality_of
 from flowsoft.plant.outputs import FLOW, Quality
-from flowsoft.store.archive.series import SINGLE, Channel, ChunkLayout, Series
+from flowsoft.store.archive.series import Channel, ChunkLayout, Series
 
 # Beside the mean of an input or of Flow: how far its least and its greatest sample lie from that.
 BELOW, ABOVE = " below", " above"
 GOOD_SHARE, BAD_SHARE = "good share", "bad share"  # of the samples of Flow
 _MOSTLY = 0.9
-_BITS_OF_A_MEAN = {"input": SINGLE, "flow": 16, "mean": 13}
-_BITS_OF_AN_EXTREME = {"input": 6, "flow": 10}
+_BITS_OF_A_MEAN = {"input": 19, "flow": 14, "mean": 11}
+_BITS_OF_AN_EXTREME = {"input": 4, "flow": 10}
 _AS_INPUTS = ("inlet_pressure", "outlet_pressure")  # a drop may be a ten-thousandth of them
 
 
@@ -23,7 +23,7 @@ _AS_INPUTS = ("inlet_pressure", "outlet_pressure")  # a drop may be a ten-thousa
 def minute_layout(layout: ChunkLayout) -> ChunkLayout:
     channels = []
     for key, kind, bits in layout.channels:
-        channels.append(Channel(key, kind, 19 if key in _AS_INPUTS else _BITS_OF_A_MEAN.get(kind, bits)))
+        channels.append(Channel(key, kind, 17 if key in _AS_INPUTS else _BITS_OF_A_MEAN.get(kind, bits)))
         if kind in _BITS_OF_AN_EXTREME:
             channels += [Channel(key + side, "mean", _BITS_OF_AN_EXTREME[kind]) for side in (BELOW, ABOVE)]
     shares = (Channel(key, "mean", 8) for key in (GOOD_SHARE, BAD_SHARE))

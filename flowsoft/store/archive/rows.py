@@ -35,7 +35,7 @@ class CycleRow(NamedTuple):
 
 def _channel(output: Output) -> Channel:
     if output is TOTAL:
-        return Channel(output.key, "last", 32)
+        return Channel(output.key, "last", 30)
     kinds: dict[str, Kind] = {"boolean": "any", "state": "last", "number": "mean"}
     return Channel(output.key, "flow" if output is FLOW else kinds[output.kind])
 

@@ -86,22 +86,27 @@ export class Period {
       button(text, act, { "aria-label": label, title: label, disabled });
     // While the period follows the present the fields stay empty, or each update would undo the typing.
     const field = (label, seconds, choose) =>
-      h("input", {
-        key: `${label} ${this.end} ${this.span}`,
-        type: "datetime-local",
-        "aria-label": label,
-        title: label,
-        value:
-          this.end &&
-          dateTime(1000 * seconds)
-            .replace(" ", "T")
-            .slice(0, 16),
-        onblur: ({ target: { value, defaultValue } }) => {
-          const typed = Date.parse(value) / 1000;
-          if (value !== defaultValue && typed > 0) setTimeout(choose, 0, typed);
-        },
-        onkeydown: ({ key, target }) => key === "Enter" && target.blur(),
-      });
+      h(
+        "label.field",
+        {},
+        label,
+        h("input", {
+          key: `${label} ${this.end} ${this.span}`,
+          type: "datetime-local",
+          "aria-label": label,
+          title: label,
+          value:
+            this.end &&
+            dateTime(1000 * seconds)
+              .replace(" ", "T")
+              .slice(0, 16),
+          onblur: ({ target: { value, defaultValue } }) => {
+            const typed = Date.parse(value) / 1000;
+            if (value !== defaultValue && typed > 0) setTimeout(choose, 0, typed);
+          },
+          onkeydown: ({ key, target }) => key === "Enter" && target.blur(),
+        }),
+      );
     const between = (low, high) => this.change(high > low ? high - low : this.span, high > low ? high : null);
     return [
       choice("Period", SPANS, this.end === null && this.span, (span) => this.change(span, null)),
@@ -113,8 +118,12 @@ export class Period {
         step("Zoom in", "+", () => this.zoom(0.5)),
         step("Later", "→", () => this.pan(0.5), this.end === null),
       ),
-      field("From", this.low, (low) => between(low, this.high > low ? this.high : low + this.span)),
-      field("To", this.high, (high) => between(high > this.low ? this.low : high - this.span, high)),
+      h(
+        "div.ends",
+        {},
+        field("From", this.low, (low) => between(low, this.high > low ? this.high : low + this.span)),
+        field("To", this.high, (high) => between(high > this.low ? this.low : high - this.span, high)),
+      ),
     ];
   }
 }

@@ -75,6 +75,16 @@ function bars(valve, starts, by) {
   ];
 }
 
+function smallBars({ total }) {
+  const top = Math.max(...total) || 1;
+  const d = total.map((each, at) => `M${at + 0.1} 1h0.8v${-(each / top).toFixed(3)}h-0.8z`).join("");
+  return h(
+    "svg.sparkline",
+    { viewBox: `0 0 ${total.length} 1`, preserveAspectRatio: "none", "aria-hidden": "true" },
+    h("path.whole", { d }),
+  );
+}
+
 export class TotalsPage {
   title = "Totals";
   #asked = { query: null, at: 0 };
@@ -151,7 +161,7 @@ export class TotalsPage {
     return h("a", { href: `#/totals?${this.#parameters({ ...this.settings, valve })}` }, text);
   }
 
-  #paged(items, selector, heading, row) {
+  #paged(items, selector, headings, row) {
     const last = Math.max(0, Math.ceil(items.length / PAGE_SIZE) - 1) * PAGE_SIZE;
     const offset = Math.min(this.#offset, last);
     const turn = (to) => {
@@ -162,7 +172,7 @@ export class TotalsPage {
       h(
         "div.scroll",
         {},
-        table(selector, [[heading], ...HEADINGS], items.slice(offset, offset + PAGE_SIZE).map(row)),
+        table(selector, [...headings, ...HEADINGS], items.slice(offset, offset + PAGE_SIZE).map(row)),
       ),
       pager({ offset, page_size: PAGE_SIZE, matching: items.length }, turn),
     ];
@@ -177,6 +187,7 @@ export class TotalsPage {
         "tr",
         { key: valve.valve },
         h("th", { scope: "row" }, this.#link(valve.valve, valve.valve)),
+        h("td", {}, smallBars(valve)),
         figures(valve, sum),
       );
     const search = ({ target }) => {
@@ -191,7 +202,7 @@ export class TotalsPage {
         "aria-label": "Search valves",
         oninput: search,
       }),
-      this.#paged(matching, ".sums", "Valve", row),
+      this.#paged(matching, ".sums", [["Valve"], ["Each period"]], row),
     ];
   }
 
@@ -209,7 +220,7 @@ export class TotalsPage {
       );
     return [
       bars(valve, starts, this.settings.by),
-      this.#paged([...starts.keys()].reverse(), ".periods", "Start", row),
+      this.#paged([...starts.keys()].reverse(), ".periods", [["Start"]], row),
     ];
   }
 
