@@ -155,6 +155,7 @@ def write(folder: Path, wheels: Iterable[Path], system: str, python: str) -> Non
     shutil.copytree(PROJECT / "docs", folder / "docs")
     service = "systemd" if system == "linux" else "windows"
     shutil.copytree(PROJECT / "deploy" / service, folder / "deploy" / service)
+    shutil.copytree(PROJECT / "deploy" / "grafana", folder / "deploy" / "grafana")
 
 
 def main() -> None:
@@ -167,7 +168,7 @@ def main() -> None:
         "--python", default="{}.{}".format(*sys.version_info), help="the target's; default: this one"
     )
     parser.add_argument(
-        "--extra", action="append", default=[], choices=("coolprop", "dask"), help="may repeat"
+        "--extra", action="append", default=[], choices=("coolprop", "dask", "mqtt"), help="may repeat"
     )
     options = parser.parse_args()
     if not re.fullmatch(r"3\.(1[1-9]|[2-9][0-9])", options.python):

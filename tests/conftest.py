@@ -60,6 +60,12 @@ def chromium():
     return _require(next(filter(None, map(shutil.which, names)), None), "Chromium on PATH")
 
 
+@pytest.fixture(scope="session")
+def mosquitto():
+    """The path of the broker, which Debian keeps off a user's PATH."""
+    return _require(shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin"), "Mosquitto")
+
+
 @pytest.fixture
 async def no_task_left():
     """Fails a test that leaves a task running."""

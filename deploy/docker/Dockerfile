@@ -2,7 +2,7 @@
 FROM python:3.11-slim AS build
 COPY pyproject.toml README.md /source/
 COPY flowsoft /source/flowsoft
-RUN python -m venv /opt/flowsoft && /opt/flowsoft/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/flowsoft && /opt/flowsoft/bin/pip install --no-cache-dir "/source[mqtt]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin flowsoft \

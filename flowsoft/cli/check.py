@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flowsoft.cli.terminal import AreaOption, ConfigPath, print_lines
+from flowsoft.errors import InputError
 from flowsoft.wording import counted
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def check(
             "Where they are not, describe the line with `upstream` and `downstream`.",
             "",
         )
-    general = [*_absent_files(config), *shared_heartbeats(config)]
+    general = [*_absent_files(config), *_unusable_mqtt(config), *shared_heartbeats(config)]
     print_lines(*(f"warning: {warning}" for warning in general))
     warnings = len(general) + sum(len(asset.warnings) for asset in config.assets)
     print_lines(f"{path} is valid: {config.size}, {counted(warnings, 'warning')}.")
@@ -61,6 +62,17 @@ def _absent_files(config: "Config") -> Iterator[str]:
             # Path.is_file raises for a folder that only the service may enter.
             if (file := getattr(settings, key, None)) and not os.path.isfile(file):  # noqa: PTH113
                 yield f"{table}.{key}: {file} is missing or out of reach, and `flowsoft run` needs it"
+
+
+def _unusable_mqtt(config: "Config") -> Iterator[str]:
+    """No mistake either, for the same cause."""
+    if config.mqtt:
+        from flowsoft.mqtt.sink import require_usable
+
+        try:
+            require_usable(config)
+        except InputError as error:
+            yield str(error)
 
 
 def _describe(asset: "Asset", facts: str) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from flowsoft.config.archive import ArchiveSettings
+from flowsoft.config.mqtt import MqttSettings
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.server import ServerSettings
 from flowsoft.config.source import SourceSettings
@@ -37,6 +38,7 @@ class Config:
     web: WebSettings
     record: RecordSettings
     archive: ArchiveSettings
+    mqtt: MqttSettings | None
     users: Mapping[str, User]
     assets: tuple[Asset, ...]  # the valves, and then the groups
     unselected: tuple[Asset, ...]  # what the file has outside `areas`, for other services to run

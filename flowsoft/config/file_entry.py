@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from flowsoft.config.archive import ArchiveSettings
 from flowsoft.config.fields import Duration, RelativePath, Section
+from flowsoft.config.mqtt import MqttSettings
 from flowsoft.config.record import RecordSettings
 from flowsoft.config.server import ServerSettings
 from flowsoft.config.source import SourceSettings
@@ -40,6 +41,7 @@ class FileEntry(Section):
     web: WebSettings = Field(default_factory=dict, validate_default=True)
     record: RecordSettings = Field(default_factory=dict, validate_default=True)
     archive: ArchiveSettings = Field(default_factory=dict, validate_default=True)
+    mqtt: MqttSettings | None = None
     users: dict[str, User] = Field(default_factory=dict)
     fluids: dict[str, dict[str, Any]] = Field(default_factory=dict)
     templates: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -114,6 +114,7 @@ def parse_config(
         web=entry.web,
         record=entry.record,
         archive=entry.archive,
+        mqtt=entry.mqtt,
         users=entry.users,
         assets=tuple(asset for asset in assets if not areas or asset.area in areas),
         unselected=tuple(asset for asset in assets if areas and asset.area not in areas),

@@ -39,6 +39,8 @@ class WebSettings(Section):
     certificate: RelativePath | None = None
     private_key: RelativePath | None = None
     allow_anonymous: bool = False
+    valve_metrics: bool = False
+    allow_anonymous_metrics: bool = False
 
     @field_validator("listen")
     @classmethod
@@ -71,9 +73,16 @@ class WebSettings(Section):
 
     def refusal(self, users: Mapping[str, User]) -> str | None:
         """Why these settings may not be served with these users."""
-        if self.is_local or users or self.allow_anonymous:
+        if self.is_local or self.allow_anonymous:
             return None
-        return (
-            "other machines can reach the dashboard, and nobody can sign in. Add a [users.NAME] table "
-            "(`flowsoft password` makes its hash), or write allow_anonymous = true to let anyone look."
-        )
+        if not users:
+            return (
+                "other machines can reach the dashboard, and nobody can sign in. Add a [users.NAME] table "
+                "(`flowsoft password` makes its hash), or write allow_anonymous = true to let anyone look."
+            )
+        if self.valve_metrics and not self.allow_anonymous_metrics:
+            return (
+                "valve_metrics shows names and flows in /metrics, which other machines read without signing "
+                "in. Write allow_anonymous_metrics = true to allow that, or remove valve_metrics."
+            )
+        return None

@@ -17,6 +17,7 @@ from flowsoft.live.differences import differences
 from flowsoft.live.expiry import announce_expiry, read_chain
 from flowsoft.live.sink import Sink
 from flowsoft.live.systemd import feed_watchdog, notify
+from flowsoft.mqtt.sink import MqttSink, require_usable
 from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.tasks import until_one_ends
@@ -40,6 +41,8 @@ class Service:
         self._files = FileWatch(config)
         self._cycle = Cycle(config)
         self._source = Source(config.live_source(), self._cycle.tags, config.cycle)
+        require_usable(config)
+        self._mqtt = MqttSink(config)
         self._reload_asked = asyncio.Event()
         self._source_replaced = asyncio.Event()
         self._failed_reload: FailedReload | None = None
@@ -58,7 +61,7 @@ class Service:
         self._dashboard = Dashboard(config, record, archive, server.is_listening)
         self._writeback = WriteBack(config, lambda: self._source)
         # The record opens first and closes last, so that no client sees what it lacks.
-        self._sinks: list[Sink] = [record, archive, server, self._writeback, self._dashboard]
+        self._sinks: list[Sink] = [record, archive, self._mqtt, server, self._writeback, self._dashboard]
         async with AsyncExitStack() as running:
             for sink in self._sinks:
                 await running.enter_async_context(sink)
@@ -105,8 +108,8 @@ class Service:
                     topic="overrun",
                 )
                 due = ended
-            failed_writes = self._writeback.failed_writes
-            self._dashboard.observe_cycle(ended - began, overran, self._cycle.bad_inputs, failed_writes)
+            counts = self._cycle.bad_inputs, self._writeback.failed_writes
+            self._dashboard.observe_cycle(ended - began, overran, *counts, self._mqtt.is_connected)
 
     async def _wait_until(self, due: float) -> float:
         """A long cycle delays no change of an input's state. Gives `due`, which a reload may advance."""
@@ -145,6 +148,8 @@ class Service:
         before = self._config
         config = load_config(before.path, before.areas, before.overrides).without_survey_meters()
         settings, cycle = config.live_source(), Cycle(config)
+        if config.mqtt != before.mqtt:
+            require_usable(config)
         is_same_link = (settings, config.cycle) == (before.source, before.cycle)
         return config, cycle, self._source if is_same_link else Source(settings, cycle.tags, config.cycle)
 

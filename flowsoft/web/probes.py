@@ -1,5 +1,8 @@
-"""/healthz, /readyz and /metrics. They need no login, so they name no valve, tag or address."""
+"""/healthz, /readyz and /metrics. They need no login, so they name no tag or address, and valves only
+if `valve_metrics` is set.
+"""
 
+import asyncio
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -14,6 +17,7 @@ from flowsoft.frame import Link
 from flowsoft.plant.outputs import FLOW, Quality
 from flowsoft.web.process import process_metrics
 from flowsoft.web.state import LiveState
+from flowsoft.web.valve_metrics import valve_metrics
 
 _CYCLE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -22,6 +26,8 @@ class Probes(Collector):
     def __init__(self, state: LiveState, is_ua_listening: Callable[[], bool]) -> None:
         self._state, self._is_ua_listening = state, is_ua_listening
         self._bad_inputs = self._failed_writes = 0
+        self._is_mqtt_connected: bool | None = None
+        self._names_valves = state.config.web.valve_metrics  # as the listener was opened
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = CollectorRegistry()
         self._cycle_time = Histogram(
@@ -37,7 +43,15 @@ class Probes(Collector):
             web.get("/metrics", self._metrics),
         ]
 
-    def observe_cycle(self, seconds: float, overran: bool, bad_inputs: int, failed_writes: int) -> None:
+    def observe_cycle(
+        self,
+        seconds: float,
+        overran: bool,
+        bad_inputs: int,
+        failed_writes: int,
+        is_mqtt_connected: bool | None = None,
+    ) -> None:
+        self._is_mqtt_connected = is_mqtt_connected
         self._cycle_time.observe(seconds)
         self._overruns.inc(overran)
         self._bad_inputs, self._failed_writes = bad_inputs, failed_writes
@@ -53,9 +67,11 @@ class Probes(Collector):
             ("bad_inputs", "Input signals that are Bad", self._bad_inputs),
             ("unacknowledged_alarms", "Alarms not acknowledged", unacknowledged),
             ("record_ok", "1 while totals and the journal are stored", not self._state.record.trouble),
+            ("mqtt_connected", "1 while the MQTT broker is connected", self._is_mqtt_connected),
         )
         for name, meaning, value in gauges:
-            yield GaugeMetricFamily(f"flowsoft_{name}", meaning, value)
+            if value is not None:
+                yield GaugeMetricFamily(f"flowsoft_{name}", meaning, value)
         yield CounterMetricFamily("flowsoft_source_reconnects", "Sessions after the first", link.reconnects)
         yield CounterMetricFamily("flowsoft_failed_writes", "Write-backs that failed", self._failed_writes)
 
@@ -88,4 +104,10 @@ class Probes(Collector):
             encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         except (ValueError, TypeError):
             encode, content_type = choose_encoder("")
-        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+        parts = []
+        if self._names_valves and (frame := self._state.live_frame):
+            for gauge in valve_metrics(frame):
+                parts.append(encode(gauge).removesuffix(b"# EOF\n"))  # OpenMetrics ends once
+                await asyncio.sleep(0)  # the cycle gets its turn
+        parts.append(encode(self._registry))
+        return web.Response(body=b"".join(parts), headers={"Content-Type": content_type})

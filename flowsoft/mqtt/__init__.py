@@ -1,0 +1,1 @@
+"""Results to an MQTT broker. Only `connection` imports aiomqtt, which is an extra."""
