@@ -85,13 +85,14 @@ class Service:
 
     def _step(self) -> None:
         self._heartbeat += 1
-        values, self._states = self._source.snapshot()
-        stored = self._record.stored()._replace(notice=self._archive.trouble)
-        self.frame = self._cycle.compute(
-            values, self._states, self._source.link, time.monotonic(), self._heartbeat, stored
-        )
-        for sink in self._sinks:
-            sink.publish(self.frame)
+        with self._mqtt.paused():
+            values, self._states = self._source.snapshot()
+            stored = self._record.stored()._replace(notice=self._archive.trouble)
+            self.frame = self._cycle.compute(
+                values, self._states, self._source.link, time.monotonic(), self._heartbeat, stored
+            )
+            for sink in self._sinks:
+                sink.publish(self.frame)
 
     async def _keep_cycling(self) -> None:
         """At a fixed rate. To end after the next cycle was due is an overrun, and that one is skipped."""

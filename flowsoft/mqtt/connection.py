@@ -71,7 +71,9 @@ class Connection:
         """Neither retained nor at a QoS that brokers store: one will cannot take back thousands of flows."""
         assert self._client
         while some := list(islice(messages, _AT_ONCE)):
-            await asyncio.gather(*(self._client.publish(*message) for message in some))
+            for message in some[:-1]:
+                self._client._client.publish(*message)  # to wait for each would cost more than to send it
+            await self._client.publish(*some[-1])  # they leave in order
 
     async def _serve(self, use: Callable[["Connection"], Awaitable[None]]) -> None:
         settings, credentials = self._settings, read_credentials(self._settings)
@@ -94,7 +96,6 @@ class Connection:
         await client.__aexit__(None, None, None)
 
     def _socket(self) -> Any:
-        """aiomqtt has no public way to it."""
         return self._client and self._client._client.socket()
 
     async def _watch(self) -> None:

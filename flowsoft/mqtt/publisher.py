@@ -20,9 +20,11 @@ _LOOK_EVERY = 0.02
 
 
 class Publisher(threading.Thread):
-    def __init__(self, settings: MqttSettings, names: Names, before: "Publisher | None") -> None:
+    def __init__(
+        self, settings: MqttSettings, names: Names, turn: threading.Event, before: "Publisher | None"
+    ) -> None:
         super().__init__(name="mqtt", daemon=True)
-        self.settings, self._names, self._before = settings, names, before
+        self.settings, self._names, self._turn, self._before = settings, names, turn, before
         self.outbox = Outbox(names, settings.interval)
         self.is_connected = False
         self.stopping = threading.Event()
@@ -62,8 +64,12 @@ class Publisher(threading.Thread):
                     await broker.send(outbox.farewells("flowsoft's cycle is not running."))
             began = time.thread_time()
             if is_live:
-                await broker.send(takewhile(lambda _: not self.stopping.is_set(), outbox.news()))
+                await broker.send(takewhile(self._may_send, outbox.news()))
             # Python's threads share one core, and this one leaves at least half of it to the service.
             await asyncio.sleep(max(time.thread_time() - began, _LOOK_EVERY))
         await broker.send(outbox.farewells("flowsoft has stopped publishing."))
         await broker.announce("offline")
+
+    def _may_send(self, _: object) -> bool:
+        self._turn.wait(1)  # not for ever, since a cycle that hangs has to be announced
+        return not self.stopping.is_set()

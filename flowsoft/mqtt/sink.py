@@ -1,6 +1,9 @@
 """The sink. Without [mqtt] it does nothing, and needs no aiomqtt."""
 
 import asyncio
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Self
 
@@ -34,6 +37,8 @@ class MqttSink:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._publisher: Publisher | None = None  # the latest, which may have been told to stop
+        self._turn = threading.Event()
+        self._turn.set()
 
     async def __aenter__(self) -> Self:
         return self
@@ -49,6 +54,15 @@ class MqttSink:
         """None without [mqtt]."""
         return bool(self._publisher and self._publisher.is_connected) if self._config.mqtt else None
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Around a cycle, which would otherwise wait for the GIL after each of NumPy's operations."""
+        self._turn.clear()
+        try:
+            yield
+        finally:
+            self._turn.set()
+
     def publish(self, frame: Frame) -> None:
         config, publisher = self._config, self._publisher
         if config.mqtt is None:
@@ -57,7 +71,7 @@ class MqttSink:
             from flowsoft.mqtt.publisher import Publisher
 
             names = Names(config.mqtt, config.areas, config.path)
-            self._publisher = publisher = Publisher(config.mqtt, names, before=publisher)
+            self._publisher = publisher = Publisher(config.mqtt, names, self._turn, before=publisher)
         publisher.outbox.put(frame, config.cycle)
         if publisher.ident is None:  # only now, or its first word could be "offline"
             publisher.start()

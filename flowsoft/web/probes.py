@@ -1,6 +1,4 @@
-"""/healthz, /readyz and /metrics. They need no login, so they name no tag or address, and valves only
-if `valve_metrics` is set.
-"""
+"""/healthz, /readyz and /metrics. They need no login, so only `valve_metrics` names anything of the plant."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -107,7 +105,7 @@ class Probes(Collector):
         parts = []
         if self._names_valves and (frame := self._state.live_frame):
             for gauge in valve_metrics(frame):
-                parts.append(encode(gauge).removesuffix(b"# EOF\n"))  # OpenMetrics ends once
+                parts.append(gauge.encode())
                 await asyncio.sleep(0)  # the cycle gets its turn
         parts.append(encode(self._registry))
         return web.Response(body=b"".join(parts), headers={"Content-Type": content_type})

@@ -85,7 +85,7 @@ class Heard(list):
 
 
 def config_of(folder, mqtt, valves=None, areas=()):
-    text = tomlkit.dumps({"mqtt": mqtt, "valves": valves or {"V": valve_table()}})
+    text = tomlkit.dumps({"cycle": "1 h", "mqtt": mqtt, "valves": valves or {"V": valve_table()}})
     return parse_config(text, folder / "plant.toml", areas)
 
 

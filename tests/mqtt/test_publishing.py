@@ -46,9 +46,9 @@ async def test_no_flow_is_retained_and_a_stop_makes_each_bad(tmp_path, broker, h
 
 async def test_a_cycle_that_hangs_is_offline(tmp_path, broker, heard):
     async with Rig(tmp_path, {"url": broker.url}) as rig:
-        await rig.cycle_until(heard.flows, age=4.7)  # it is stale at 5 s
-        await until(lambda: heard.last()["reason"] == "flowsoft's cycle is not running.")
-        assert (heard.said()[-1], heard.flows()[-1]) == ("offline", None)
+        await rig.cycle_until(heard.flows, age=7202.7)  # it is stale after two cycles and 3 s
+        hung = "offline", "flowsoft's cycle is not running.", None
+        await until(lambda: (heard.said()[-1], heard.last()["reason"], heard.flows()[-1]) == hung)
         rig.cycle()
         await until(lambda: (heard.said()[-1], heard.flows()[-1]) == ("online", 100))
 
