@@ -1,4 +1,4 @@
-"""What the OPC UA server costs with a subscriber to six tags of each valve, and in an alarm flood.
+"""What the OPC UA server costs: for a subscriber to six tags of each valve, an alarm flood, and history.
 
     python benchmarks/server.py [--valves 2000 10000]
 
@@ -13,6 +13,7 @@ import multiprocessing
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 from asyncua import Client, ua
@@ -21,7 +22,7 @@ from asyncua.ua.ua_binary import from_binary
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from tests.server.raw import Collector, event_item, item
-from tests.server.rig import CAVITATING, NORMAL, Rig
+from tests.server.rig import CAVITATING, NORMAL, Rig, ours
 from tests.support.processes import until
 
 TAGS = ("Flow", "MassFlow", "Cv", "Sigma", "CavitationMargin", "Regime")
@@ -80,6 +81,49 @@ async def longest_turn(condition):
     return longest * 1000
 
 
+async def read_history(url, names, values):
+    """All that there is of each valve's Flow, in requests as large as they may be."""
+    details = ua.ReadRawModifiedDetails(False, datetime.fromtimestamp(0, UTC), datetime.now(UTC), 0, False)
+    waiting = [ua.HistoryReadValueId(ours(f"{name}.Flow")) for name in names]
+    async with Client(url, timeout=120, watchdog_intervall=600) as client:
+        while waiting:
+            request = ua.HistoryReadRequest()
+            request.Parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Both, False, waiting)
+            response = await client.uaclient.protocol.send_request(request, 120)
+            for kind in (ua.NodeId, ua.ResponseHeader, ua.Int32):
+                from_binary(kind, response)
+            for node in waiting:
+                kinds = (ua.StatusCode, ua.ByteString, ua.NodeId, ua.Byte, ua.ByteString)
+                _, node.ContinuationPoint, _, _, body = (from_binary(kind, response) for kind in kinds)
+                values.value += int.from_bytes(body[:4], "little")
+            waiting = [node for node in waiting if node.ContinuationPoint]
+
+
+def run_historian(*arguments):
+    asyncio.run(read_history(*arguments))
+
+
+async def measure_history(folder, count=200, seconds=7200):
+    spawn, now = multiprocessing.get_context("spawn"), time.time()
+    async with Rig(folder, {f"FV-{number}": "" for number in range(count)}).running() as rig:
+        for second in range(seconds):
+            rig.keep(now - seconds + second, mv=30 + second % 50)
+            if second % 40 == 39:
+                await rig.archive.flush()
+        gc.freeze()
+        values, latest, began = spawn.RawValue("q"), 0.0, None
+        client = spawn.Process(target=run_historian, args=(rig.url, list(rig.valves), values), daemon=True)
+        client.start()
+        while client.is_alive():
+            before = time.monotonic()
+            await asyncio.sleep(0.01)
+            latest = max(latest, time.monotonic() - before - 0.01)
+            began = began or (values.value and (before, values.value))
+        assert values.value == count * seconds, "values were lost"
+    rate = (values.value - began[1]) / (time.monotonic() - began[0])
+    print(f"\nHistoryRead: {rate:,.0f} values a second; a timer was at most {latest * 1000:.0f} ms late.")
+
+
 async def measure(count, folder):
     spawn = multiprocessing.get_context("spawn")
     values, events = spawn.RawValue("q"), spawn.RawValue("q")
@@ -120,6 +164,8 @@ def main():
     for count in parser.parse_args().valves:
         with tempfile.TemporaryDirectory() as folder:
             asyncio.run(measure(count, Path(folder)))
+    with tempfile.TemporaryDirectory() as folder:
+        asyncio.run(measure_history(Path(folder)))
 
 
 if __name__ == "__main__":

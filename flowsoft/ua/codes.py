@@ -7,7 +7,9 @@ NULL, BOOLEAN, INT32, UINT32, FLOAT, DOUBLE, STRING = 0, 1, 6, 7, 10, 11, 12  # 
 HAS_VALUE, HAS_STATUS, SOURCE_TIME, SERVER_TIME = 1, 2, 4, 8  # bits of a DataValue's mask
 STATUS_OF_QUALITY = (Status.Good, Status.Uncertain, Status.Bad)
 CODE_BITS = 0xFFFF0000  # the rest of a status is flags
+HAS_INFO, CALCULATED, INTERPOLATED = 0x400, 1, 2  # flags: that the lower ones count, and two of a historian's
 LARGEST_UINT32 = 2**32 - 1
+TICKS_AT_1970 = 116_444_736 * 10**9  # a DateTime counts 100 ns from 1601
 
 
 class StatusError(Exception):

@@ -39,6 +39,24 @@ const commands = {
     const results = await session.read(names.map((name) => ({ nodeId: `ns=2;s=${name}` })));
     return results.map((result) => result.value.value);
   },
+  async history({ name, start, end, ...asked }) {
+    const nodeId = `ns=2;s=${name}`;
+    const pages = [];
+    let continuationPoint;
+    do {
+      const [from, to] = [start, end].map((seconds) => new Date(1000 * seconds));
+      const result = await session.readHistoryValue({ nodeId, continuationPoint }, from, to, asked);
+      if (result.statusCode.isBad()) return result.statusCode.name;
+      const row = (it) => [it.sourceTimestamp / 1000, it.value.value, opcua.DataType[it.value.dataType], it.statusCode.name];
+      pages.push(result.historyData.dataValues.map(row));
+      continuationPoint = result.continuationPoint;
+    } while (continuationPoint);
+    return pages;
+  },
+  async historyCapabilities() {
+    const found = await opcua.readHistoryServerCapabilities(session);
+    return Object.fromEntries(Object.entries(found).map(([name, variant]) => [name, variant.value]));
+  },
   renewals: () => renewals,
   async subscribe({ name, deadband = 0 }) {
     values.length = 0;

@@ -6,6 +6,8 @@ when open. P1 is 1000 kPa above the vapour pressure; cavitation starts at a drop
 
 import asyncio
 from contextlib import asynccontextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -15,11 +17,13 @@ from flowsoft.config.load import load_config
 from flowsoft.frame import Link
 from flowsoft.live.cycle import Cycle
 from flowsoft.plant.inputs import SignalState
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.ua.server import ResultServer
 from tests.support.plant import WATER_TEMPLATE
 
 NORMAL, CAVITATING, FLASHING = 902.0, 102.0, 1.0  # P2 in kPaA
+NOON, DAY = int(datetime(2024, 5, 6, 12, tzinfo=UTC).timestamp()), 86_400
 TEMPLATES = WATER_TEMPLATE + 'alarm = { on_delay = "0 s", off_delay = "0 s", max_shelve = "1 h" }\n'
 TWO_AREAS = {"FV-1": 'area = "Boiler"\ndescription = "Feedwater"', "FV-2": 'area = "Yard"'}
 
@@ -49,7 +53,8 @@ class Rig:
         self.configure()
         async with (
             Record(self.config, lambda: self.cycle.engine) as self.record,
-            ResultServer(self.config, self.record) as self.server,
+            Archive(self.config) as self.archive,
+            ResultServer(self.config, self.record, self.archive) as self.server,
         ):
             self.url, self.port = self.server.url, urlsplit(self.server.url).port
             if stepped:
@@ -62,6 +67,7 @@ class Rig:
         self.configure()
         self.cycle.engine.take_over(old)
         self.record.reconfigure(self.config)
+        self.archive.reconfigure(self.config)
         self.server.reconfigure(self.config)
 
     def compute(self, p2=None, mv=None):
@@ -85,6 +91,11 @@ class Rig:
         self.frame = self.compute(p2, mv)
         self.record.publish(self.frame)
         self.server.publish(self.frame)
+
+    def keep(self, time, p2=None, mv=None):
+        """A cycle at `time`, in seconds since 1970, that the archive gets too."""
+        self.step(p2, mv)
+        self.archive.publish(replace(self.frame, time=datetime.fromtimestamp(time, UTC)))
 
     def client(self, user=None, password=None):
         client = Client(self.url, timeout=60, watchdog_intervall=600)

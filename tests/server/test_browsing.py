@@ -79,7 +79,9 @@ async def check_node(client, parent, reference):
         assert values[name].Value.Value == getattr(reference, name)
     assert all(values[name].StatusCode.is_good() for name in MANDATORY[reference.NodeClass])
     if reference.NodeClass == ua.NodeClass.Variable:
-        assert values["AccessLevel"].Value.Value == values["UserAccessLevel"].Value.Value == 1
+        is_result = reference.BrowseName.NamespaceIndex == 2 and parent.Identifier != "Flowsoft"
+        assert values["Historizing"].Value.Value == is_result
+        assert values["AccessLevel"].Value.Value == values["UserAccessLevel"].Value.Value == 1 + 4 * is_result
         assert values["Value"].Value.Value is not None or reference.BrowseName.Name == "TransitionTime"
     if reference.NodeClass != ua.NodeClass.Method:
         assert (await client.get_node(reference.TypeDefinition).read_node_class()).name.endswith("Type")

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import subprocess
+from unittest.mock import ANY
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -11,7 +12,7 @@ from flowsoft.plant.inputs import SignalState
 from flowsoft.ua import certificates
 from tests.server.pki import PASSWORD, POLICIES, SecuredRig, users
 from tests.server.relay import Relay
-from tests.server.rig import CAVITATING, NORMAL, Rig
+from tests.server.rig import CAVITATING, DAY, NOON, NORMAL, Rig
 from tests.support.peers import Peer
 from tests.support.processes import PEERS, held_port, running, until
 
@@ -65,6 +66,37 @@ async def test_the_stock_alarm_client_connects_late_acknowledges_and_sees_it_cle
         await shows(ask, "alarms", [alarm | {"active": False, "retained": False}])
         assert [(it.user, it.comment) for it in await rig.record.actions()] == [("ana", "on my way")]
         await ask("disconnect")
+
+
+async def test_a_historian_fills_its_gap(rig, ask):
+    for second, mv in ((0, 25), (30, 75), (60, 100)):
+        rig.keep(NOON - DAY + second, mv=mv)
+    await rig.archive.flush()
+    await rig.archive.tidy(NOON + DAY)
+    rig.keep(NOON, mv=50)
+    rig.keep(NOON + 1, CAVITATING)
+    assert await ask("connect", url=rig.url) == "Good"
+    able = await ask("historyCapabilities")
+    assert (able["accessHistoryDataCapability"], able["maxReturnDataValues"]) == (True, 10_000)
+    assert not any(able[key] for key in ("accessHistoryEventsCapability", "insertDataCapability"))
+
+    period = {"start": NOON - DAY - 1, "end": NOON + 1}
+    assert await ask("history", name="FV-1.Flow", **period, numValuesPerNode=4, returnBounds=True) == [
+        [
+            [NOON - DAY - 1, None, "Null", "BadBoundNotFound"],
+            [NOON - DAY, pytest.approx(18, abs=0.5), "Double", "Good#InfoTypeDataValue|HistorianCalculated"],
+            [NOON - DAY + 60, pytest.approx(36), "Double", "Good#InfoTypeDataValue|HistorianCalculated"],
+            [NOON - DAY + 120, None, "Null", "BadNoData"],
+        ],
+        [[NOON, pytest.approx(18, abs=0.5), "Double", "Good"], [NOON + 1, ANY, "Double", ANY]],
+    ]
+    backwards = {"start": NOON + 1, "end": NOON - 1, "returnBounds": False}
+    for name, kind in (("Regime", "UInt32"), ("CavitationAlarm", "Boolean"), ("Reason", "String")):
+        (rows,) = await ask("history", name=f"FV-1.{name}", **backwards)
+        assert [(row[0], row[2]) for row in rows] == [(NOON + 1, kind), (NOON, kind)]
+        assert [rows[0][1]] == await ask("read", names=[f"FV-1.{name}"])
+    assert await ask("history", name="Flowsoft.Heartbeat", **period) == "BadHistoryOperationUnsupported"
+    await ask("disconnect")
 
 
 async def test_the_stock_alarm_client_lists_2000_alarms(tmp_path, ask):

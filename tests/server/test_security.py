@@ -65,7 +65,7 @@ def test_beyond_loopback_needs_security_or_words(host, security):
 async def test_the_server_checks_that_too(rig):
     settings = rig.config.server.model_copy(update={"url": "opc.tcp://192.0.2.1:4841"})
     with pytest.raises(InputError, match="other machines can reach"):
-        ResultServer(replace(rig.config, server=settings), rig.record)
+        ResultServer(replace(rig.config, server=settings), rig.record, rig.archive)
 
 
 def test_beyond_loopback_nobody_operates_without_a_name_or_sends_a_plain_password():

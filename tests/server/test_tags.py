@@ -8,7 +8,7 @@ from asyncua import ua
 from flowsoft.config.load import parse_config
 from flowsoft.errors import FlowsoftError, InputError
 from flowsoft.plant.inputs import SignalState
-from tests.server.rig import CAVITATING, TEMPLATES, Heard, Rig, ours, read, refusal
+from tests.server.rig import CAVITATING, TEMPLATES, Heard, Rig, ours, read
 from tests.support.peers import legacy_client, node_client
 from tests.support.processes import ANY_URL, until
 
@@ -133,10 +133,6 @@ async def test_a_part_of_an_array(client):
     assert await part("2:9") == await part("2") == ["urn:flowsoft"]
     assert await part("3") == "BadIndexRangeNoData"
     assert await part("2:1") == await part("x") == "BadIndexRangeInvalid"
-
-
-async def test_no_history(client):
-    assert await refusal(client.get_node(ours("FV-1.Flow")).read_raw_history()) == "BadServiceUnsupported"
 
 
 async def test_a_port_in_use_is_explained(rig, tmp_path_factory):

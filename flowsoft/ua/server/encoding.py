@@ -1,13 +1,14 @@
 """Binary encoding of what is sent in bulk (Part 6, 5.2). A test holds it equal to asyncua's codec."""
 
 import struct
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowsoft.ua.codes import BOOLEAN, DOUBLE, HAS_STATUS, HAS_VALUE, NULL, SERVER_TIME, SOURCE_TIME, UINT32
-from flowsoft.ua.stack.binary import byte_string, encoding_id, uint32
+from flowsoft.ua.stack.binary import array, byte_string, encoding_id, uint32
 
 ENCODED = 255  # in place of a built-in type: any but Boolean, UInt32 and Double, with its Variant as bytes
 STAMPS = (SOURCE_TIME, SERVER_TIME, SOURCE_TIME | SERVER_TIME, 0)  # by TimestampsToReturn
@@ -44,6 +45,7 @@ def _bytes_in_use() -> NDArray[np.bool_]:
 
 
 _IN_USE = _bytes_in_use()
+_WITHOUT_HANDLE = _IN_USE & (np.arange(NOTIFICATION.itemsize) >= NOTIFICATION["handle"].itemsize)
 
 
 def ticks(time: datetime | None = None) -> int:
@@ -84,13 +86,29 @@ def data_changes(rows: NDArray[np.void], variants: NDArray[np.object_]) -> bytes
         uint32(handle) + data_value(variant, status, stamps, source_time, server_time)
         for (handle, stamps, _, _, status, source_time, server_time), variant in encoded
     ]
-    numbers = rows[~is_encoded] if others else rows.copy()
+    packed = _packed(rows[~is_encoded] if others else rows.copy(), _IN_USE)
+    body = b"".join((uint32(len(rows)), packed, *others, NO_DIAGNOSTICS))
+    return extension_object("DataChangeNotification", body)
+
+
+def data_values(rows: NDArray[np.void], variants: Sequence[bytes]) -> bytes:
+    """DataValues from NOTIFICATION rows of one type. An ENCODED value is a place in `variants`."""
+    if ENCODED not in rows["type"]:
+        return uint32(len(rows)) + _packed(rows.copy(), _WITHOUT_HANDLE)
+    return array(
+        [
+            data_value(variants[int(place)] if place == place else NULL_VARIANT, status, stamps, *times)
+            for _, stamps, _, place, status, *times in rows.tolist()
+        ]
+    )
+
+
+def _packed(numbers: NDArray[np.void], in_use: NDArray[np.bool_]) -> bytes:
+    """It spoils `numbers`."""
     kind, value = numbers["type"], numbers["value"]
     kind[np.isnan(value)] = NULL
     is_whole = (kind == BOOLEAN) | (kind == UINT32)
     value.view("<u8")[is_whole] = value[is_whole]
     numbers["mask"] |= np.where(numbers["status"], HAS_VALUE | HAS_STATUS, HAS_VALUE).astype(np.uint8)
-    in_use = _IN_USE.take(kind * _MASKS + numbers["mask"], axis=0)
-    packed = numbers.view(np.uint8)[in_use.ravel()].tobytes()
-    body = b"".join((uint32(len(rows)), packed, *others, NO_DIAGNOSTICS))
-    return extension_object("DataChangeNotification", body)
+    wanted: NDArray[np.bool_] = in_use.take(kind * _MASKS + numbers["mask"], axis=0)
+    return numbers.view(np.uint8)[wanted.ravel()].tobytes()

@@ -18,6 +18,12 @@ REFERENCES = 1000  # in one page of a node's references
 CONTINUATION_POINTS = 100
 PATH_LENGTH = 32
 
+HISTORY_NODES = 1000  # in a request; a session has as many continuation points for history
+HISTORY_VALUES = 10_000  # of a node in one response
+HISTORY_BYTES = 1 << 21  # of a response
+SMALLEST_HISTORY_PAGE = 4096  # bytes; with less room left, a node waits for the next response
+HISTORY_SECONDS = 2.0  # and so it does after this long, well within a client's usual timeout
+
 SHORTEST_INTERVAL = 0.02
 LONGEST_INTERVAL = 3600.0
 SHORTEST_LIFETIME = 5.0

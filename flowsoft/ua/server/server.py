@@ -38,7 +38,7 @@ class ResultServer:
         self._security, self._values, self._time_slice = Security(config), TagValues(), TimeSlice()
         standard = server_nodes(config.server, self._security.application_uri)
         self._space = AddressSpace(standard, self._values, record.alarms)
-        self._services = Services(config.server, self._space, self._security, record)
+        self._services = Services(config.server, self._space, self._security, record, archive)
         self._sessions = self._services.sessions
         self._connections: dict[Connection, asyncio.Task[None]] = {}
         self._numbers = itertools.count()

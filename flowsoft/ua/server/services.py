@@ -6,10 +6,12 @@ from collections.abc import Awaitable, Callable
 from asyncua import ua
 
 from flowsoft.config.server import ServerSettings
+from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server.browsing import BrowseService
 from flowsoft.ua.server.connection import Request
+from flowsoft.ua.server.history import HistoryService
 from flowsoft.ua.server.methods import Methods
 from flowsoft.ua.server.monitoring import Monitoring
 from flowsoft.ua.server.nodes import Id, id_of
@@ -26,7 +28,12 @@ log = logging.getLogger(__name__)
 
 class Services:
     def __init__(
-        self, settings: ServerSettings, space: AddressSpace, security: Security, record: Record
+        self,
+        settings: ServerSettings,
+        space: AddressSpace,
+        security: Security,
+        record: Record,
+        archive: Archive,
     ) -> None:
         self._security = security
         self.polling = Polling(space)
@@ -47,6 +54,7 @@ class Services:
         self._in_session: dict[str, Callable[[Request, Session], Awaitable[bytes | None]]] = {
             "Cancel": self._cancel,
             "Read": reading.read,
+            "HistoryRead": HistoryService(space, archive).read,
             "Write": reading.write,
             "Browse": browsing.browse,
             "BrowseNext": browsing.browse_next,

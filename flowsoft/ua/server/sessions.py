@@ -36,6 +36,7 @@ class Session:
         self.name: str | None = None  # of the user; None is anonymous
         self.user: User | None = None
         self.continuations: dict[bytes, Any] = {}
+        self.history_reads: dict[bytes, Any] = {}  # by continuation point, oldest first
         self.heard_at = time.monotonic()
         self.wake = asyncio.Event()
 

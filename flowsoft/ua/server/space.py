@@ -7,6 +7,7 @@ from flowsoft.alarms.manager import AlarmManager
 from flowsoft.catalogue import OUTPUTS, alarms_of, outputs_of
 from flowsoft.config.config import Config
 from flowsoft.plant.asset import Asset
+from flowsoft.plant.outputs import Output
 from flowsoft.ua.codes import Ids, Status, StatusError
 from flowsoft.ua.server import tags
 from flowsoft.ua.server.conditions import condition_node
@@ -95,8 +96,12 @@ class AddressSpace:
         name, _, tag = str(id).rpartition(".")
         if name == ROOT and tag in _SERVICE_TAGS:
             return _SERVICE_TAGS[tag][2]
+        return self.values.slot(name, _PLACES[tag]) if self.result_tag(id) else None
+
+    def result_tag(self, id: Id) -> tuple[Asset, Output] | None:
+        name, _, tag = str(id).rpartition(".")
         if name in self._assets and tag in _PLACES and OUTPUTS[_PLACES[tag]].applies(self._assets[name]):
-            return self.values.slot(name, _PLACES[tag])
+            return self._assets[name], OUTPUTS[_PLACES[tag]]
         return None
 
     def find(self, id: Id) -> Node | None:

@@ -36,6 +36,8 @@ _OBJECTS = {
     Ids.Server_ServerCapabilities_OperationLimits,
     Ids.Server_ServerCapabilities_ModellingRules,
     Ids.Server_ServerCapabilities_AggregateFunctions,
+    Ids.HistoryServerCapabilities,
+    Ids.HistoryServerCapabilities_AggregateFunctions,
     Ids.Server_ServerDiagnostics,
     Ids.Server_ServerRedundancy,
     Ids.Server_VendorServerInfo,
@@ -132,6 +134,7 @@ def _capability_values(settings: ServerSettings) -> dict[str, Content]:
         "MaxStringLength": limits.STRING_LENGTH,
         "MaxByteStringLength": limits.STRING_LENGTH,
         "OperationLimits_MaxMonitoredItemsPerCall": limits.OPERATIONS,
+        "OperationLimits_MaxNodesPerHistoryReadData": limits.HISTORY_NODES,
         **{f"OperationLimits_MaxNodesPer{service}": limits.OPERATIONS for service in services},
     }
     return {
@@ -141,8 +144,27 @@ def _capability_values(settings: ServerSettings) -> dict[str, Content]:
         "MinSupportedSampleRate": variant(Ids.Double, 0.0),
         "MaxBrowseContinuationPoints": variant(Ids.UInt16, limits.CONTINUATION_POINTS),
         "MaxQueryContinuationPoints": variant(Ids.UInt16, 0),
-        "MaxHistoryContinuationPoints": variant(Ids.UInt16, 0),
+        "MaxHistoryContinuationPoints": variant(Ids.UInt16, limits.HISTORY_NODES),
         **{name: variant(Ids.UInt32, count) for name, count in counts.items()},
+    }
+
+
+def _history_values() -> dict[str, Content]:
+    changes = [verb + what for verb in ("Insert", "Replace", "Update") for what in ("Data", "Event")]
+    lacking = (
+        *changes,
+        "DeleteRaw",
+        "DeleteAtTime",
+        "DeleteEvent",
+        "InsertAnnotation",
+        "AccessHistoryEvents",
+    )
+    return {
+        "AccessHistoryDataCapability": variant(Ids.Boolean, True),
+        "ServerTimestampSupported": variant(Ids.Boolean, True),
+        "MaxReturnDataValues": variant(Ids.UInt32, limits.HISTORY_VALUES),
+        "MaxReturnEventValues": variant(Ids.UInt32, 0),
+        **{f"{name}Capability": variant(Ids.Boolean, False) for name in lacking},
     }
 
 
@@ -161,6 +183,9 @@ def server_nodes(settings: ServerSettings, application_uri: str) -> dict[Id, Nod
         **{f"ServerCapabilities_{name}": value for name, value in _capability_values(settings).items()},
     }
     values = {getattr(Ids, f"Server_{name}"): value for name, value in named.items()}
+    values |= {
+        getattr(Ids, f"HistoryServerCapabilities_{name}"): it for name, it in _history_values().items()
+    }
     instances = set(_below(Ids.ObjectsFolder, {Ids.Organizes, Ids.HasComponent, Ids.HasProperty}))
     kept = {Ids.ObjectsFolder, *_OBJECTS, *values}
     nodes = {id: node for id, node in _standard_nodes().items() if id in kept or id not in instances}

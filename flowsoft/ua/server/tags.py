@@ -16,6 +16,12 @@ _TYPES = {
     "state": (Ids.UInt32, Ids.MultiStateDiscreteType),
     "text": (Ids.String, Ids.BaseDataVariableType),
 }
+_ACCESS = variant(Ids.Byte, ua.AccessLevel.CurrentRead.mask | ua.AccessLevel.HistoryRead.mask)
+_WITH_HISTORY = {
+    Attribute.AccessLevel: _ACCESS,
+    Attribute.UserAccessLevel: _ACCESS,
+    Attribute.Historizing: variant(Ids.Boolean, True),
+}
 
 
 @cache
@@ -35,7 +41,9 @@ def tag_node(parent: Node, name: str, meaning: str, types: tuple[int, int], cycl
 
 
 def output_node(parent: Node, output: Output, cycle: float) -> Node:
-    return tag_node(parent, output.tag, output.meaning, _TYPES[output.kind], cycle)
+    node = tag_node(parent, output.tag, output.meaning, _TYPES[output.kind], cycle)
+    node.attributes |= _WITH_HISTORY
+    return node
 
 
 def property_names(output: Output) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from flowsoft.ua.server import encoding
 from flowsoft.ua.server.nodes import variant
 
 HEARTBEAT, CONNECTED = 0, 1
-_TYPES = {"number": DOUBLE, "boolean": BOOLEAN, "state": UINT32, "text": encoding.ENCODED}
+TYPES = {"number": DOUBLE, "boolean": BOOLEAN, "state": UINT32, "text": encoding.ENCODED}
 _NUMBERS = [place for place, output in enumerate(OUTPUTS) if output.kind != "text"]
 _REASON = OUTPUTS.index(REASON)
 _OF_QUALITY = {
@@ -77,7 +77,7 @@ class TagValues:
         """Gives the slots whose unit or range has changed."""
         self.cycle = config.cycle
         new = [asset.name for asset in config.assets if asset.name not in self._first_slots]
-        first = self.allocate([_TYPES[output.kind] for output in OUTPUTS] * len(new))
+        first = self.allocate([TYPES[output.kind] for output in OUTPUTS] * len(new))
         self._first_slots.update({name: first + row * len(OUTPUTS) for row, name in enumerate(new)})
         before, absent = self._meanings, [None] * len(OUTPUTS)
         self._meanings = {
