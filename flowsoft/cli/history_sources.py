@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from flowsoft.config.config import Config
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import InputError
 from flowsoft.history.fetched import Fetched, fetching
-from flowsoft.history.history import History
+from flowsoft.history.history import DEFAULT_HOLD, History
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.period import on_clock
 from flowsoft.history.reader import open_history
@@ -109,25 +110,56 @@ class HistorySource(NamedTuple):
     def _from_source(
         self, fetched: Fetched, assets: Sequence[Asset], optional: Collection[str], show: Show
     ) -> History:
+        from flowsoft.ua.source.failures import some_of
         from flowsoft.ua.source.history import read_history
 
         if (settings := self.config.source) is None:
             raise InputError(f"{self.config.path}: --from-source needs [source], with its url. Add it.")
         if self.options.since is None:
             raise InputError('--from-source needs a period. Give --since, such as "7 d".')
-        start, end = self._period()
-        since, until = (datetime.fromtimestamp(np.clip(it, 0, time.time()), UTC) for it in (start, end))
-        tags = {
-            signal.tag: [it for it in fetched.signals if it.tag == signal.tag]
-            for signal in fetched.signals
-            if signal.tag
-        }
+        start, end = (math.floor(np.clip(it, 0, time.time())) for it in self._period())
+        if start >= end:
+            raise InputError('--since must be in the past, and before --until. Write it like "7 d".')
+        since, until = (datetime.fromtimestamp(it, UTC) for it in (start, end))
+        tags, means = _by_tag(fetched, optional), dict[str, float]()
+        places = {tag: place for place, tag in enumerate(tags)}
 
         def take(tag: str, times: Floats, values: Floats, states: Codes) -> None:
             for signal in tags[tag]:
                 fetched.add([signal], times, values[:, None], states[:, None])
-            show(f"Reading {fetched.counts.read:,} values, now of {printable(tag)}")
+            done = places[tag] + max(times[-1] - start, 0) / (end - start)
+            show(f"Reading {min(int(100 * done / len(tags)), 99)} %")
 
-        refused = asyncio.run(read_history(settings, [*tags], since, until, take))
-        fetched.counts.notes |= {tag: f"{tag} {why}." for tag, why in refused.items()}
-        return fetched.history(self.options, optional)
+        def take_means(tag: str, step: float) -> None:
+            means[tag] = max(step, means.get(tag, 0))
+
+        refused = asyncio.run(read_history(settings, [*tags], since, until, take, take_means))
+        show("Reading 100 %")
+        fetched.counts.notes |= {tag: f"{printable(tag)} {why}." for tag, why in refused.items()}
+        if step := max(means.values(), default=0.0):
+            fetched.counts.notes["means"] = (
+                f"The source calculated or interpolated values of {printable(some_of([*means]))}, up to "
+                f"{step:g} s apart. They are taken for means, and single samples will scatter more."
+            )
+        fetched.extend_to(start)
+        if self.options.hold is not None:  # only changes are stored, so the quiet end of the period counts
+            fetched.extend_to(end - 1)
+        options = replace(self.options, since=since, until=until)  # an age has moved on since
+        # Rare changes are no rhythm: they must not let a value stand for longer than the usual hold.
+        max_gap = max(1.5 * step, min(fetched.history(options, optional).max_gap, DEFAULT_HOLD))
+        return fetched.history(options, optional, max_gap=max_gap, means=step)
+
+
+def _by_tag(fetched: Fetched, optional: Collection[str]) -> dict[str, list[Signal]]:
+    """Refuses before the long wait what would fail after it."""
+    tags: dict[str, list[Signal]] = {}
+    for signal in fetched.signals:
+        if signal.tag:
+            tags.setdefault(signal.tag, []).append(signal)
+    for words, is_needed in fetched.lacking({it for it in fetched.signals if it.tag}, optional):
+        if is_needed:
+            raise InputError(
+                f"--from-source reads tags, and {words}, is only a column. Give that input a `tag`, "
+                "or choose other valves with --valve."
+            )
+    return tags

@@ -9,6 +9,7 @@ import numpy as np
 from flowsoft.errors import InputError
 from flowsoft.history.counts import Counts
 from flowsoft.history.history import DEFAULT_HOLD, Contents, History
+from flowsoft.history.merging import ABSENT
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.spool import Spool, TagRows
 from flowsoft.history.time_base import TimeBase
@@ -51,6 +52,22 @@ class Fetched:
         self.counts.read += len(time)
         self.counts.bad += int(np.count_nonzero(~is_usable(states).all(axis=1)))
 
+    def extend_to(self, time: float) -> None:
+        """A row at `time`, in which the earlier samples stand, unless one is there or none is earlier."""
+        at, span = round(time * SECOND), self._spool.span()
+        if span is None or span[0] >= at:
+            return
+        if not any(at in piece.times for window in self._spool.windows() for piece in window):
+            no_sample = np.full((1, 1), np.nan), np.full((1, 1), ABSENT, np.uint8)
+            self._spool.add(TagRows(np.array([at]), np.zeros((1, 1), np.int32), *no_sample))
+
+    def lacking(self, found: Collection[Signal], optional: Collection[str]) -> Iterator[tuple[str, bool]]:
+        """Each input that is not among `found`, and whether it is needed. `mv` beside `position` is not."""
+        for asset, role, signal in self._uses:
+            if signal not in found:
+                is_spare = role in optional or (role == "mv" and "position" in asset.inputs)
+                yield f"{quoted(asset.inputs[role].label)}, for {role} of {asset.name}", not is_spare
+
     def history(
         self,
         options: ReadOptions,
@@ -59,20 +76,19 @@ class Fetched:
         max_gap: float | None = None,
         means: float = 0.0,
     ) -> History:
-        """Inputs whose role is `optional`, and `mv` beside `position`, may have no samples."""
+        """Inputs whose role is `optional` may have no samples."""
+        needed, causes = [], [*self.counts.notes.values()][:_MOST_LISTED]
         if self._spool.span() is None:
-            raise InputError(
+            nothing = (
                 f"{self._origin} has nothing for these valves in this period. Check --since and --until."
             )
-        needed, causes = [], [*self.counts.notes.values()][:_MOST_LISTED]
-        for asset, role, signal in self._uses:
-            if signal not in self._found:
-                label = quoted(asset.inputs[role].label)
-                line = f"{self._origin} has nothing of {label}, for {role} of {asset.name}."
-                if role in optional or (role == "mv" and "position" in asset.inputs):
-                    self.counts.notes[line] = line
-                else:
-                    needed.append(line)
+            raise InputError("\n".join([nothing, *causes]))
+        for words, is_needed in self.lacking(self._found, optional):
+            line = f"{self._origin} has nothing of {words}."
+            if is_needed:
+                needed.append(line)
+            else:
+                self.counts.notes[line] = line
         if needed:
             raise InputError(
                 "\n".join([*needed[:_MOST_LISTED], *causes, "Choose another period, or valves with --valve."])

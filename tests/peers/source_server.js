@@ -58,6 +58,15 @@ async function main() {
       }
     },
     set: ({ values, status }) => Object.entries(values).forEach(([name, value]) => set(name, value, status)),
+    // Each row is seconds since 1970, a value, and perhaps a status.
+    history({ name, rows }) {
+      const { node, dataType } = tags.get(name);
+      const record = ([seconds, value, status = "Good"]) =>
+        node.setValueFromSource({ dataType, value }, opcua.StatusCodes[status], new Date(1000 * seconds));
+      record(rows[0]);
+      space.installHistoricalDataNode(node, { maxOnlineValues: 1e6 });
+      rows.slice(1).forEach(record);
+    },
     get: ({ name }) => tags.get(name).node.readValue().value.value,
     port: () => server.endpoints[0].port,
     tokenLifetime: ({ seconds }) => (server.endpoints[0].defaultSecureTokenLifetime = seconds * 1000),

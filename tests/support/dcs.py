@@ -156,6 +156,15 @@ class Dcs:
         for handle, callback in list(attribute.datachange_callbacks.items()) if tell else ():
             await callback(handle, attribute.value)
 
+    async def keep(self, name, rows):
+        """A history for the tag. Each row is seconds since 1970, a value, and perhaps a status."""
+        node, storage = self.server.get_node(self.node_id(name)), self.server.iserver.history_manager.storage
+        await node.set_attr_bit(ua.AttributeIds.AccessLevel, ua.AccessLevel.HistoryRead)
+        await storage.new_historized_node(node.nodeid, None)
+        for seconds, value, *status in rows:
+            stamp = datetime.fromtimestamp(seconds, UTC)
+            await storage.save_node_value(node.nodeid, ua.DataValue(value, ua.StatusCode(*status), stamp))
+
     def get(self, name):
         return self._attribute(name).value.Value.Value
 

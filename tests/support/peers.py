@@ -3,6 +3,7 @@
 with node_dcs(node, tmp_path) as dcs:       # or legacy_dcs(); the tags are "nsu=urn:dcs;s=<name>"
     dcs.ask("add", values={"PI101": 5.0}, type="Float", unit="kPa")
     dcs.ask("set", values={"PI101": 6.0}, status="Good")
+    dcs.ask("history", name="PI101", rows=[[seconds, 5.0], [seconds + 1, 5.0, "Bad"]])    # node-opcua only
     dcs.ask("get", name="PI101"), dcs.url, dcs.process
 with node_client(node, tmp_path, url) as client:   # or legacy_client(url); reads flowsoft's own server
     value, status = client.ask("get", name="FV-101.Flow")

@@ -14,7 +14,7 @@ from asyncua import ua
 from numpy.typing import NDArray
 
 from flowsoft.physics.arrays import Floats
-from flowsoft.ua.codes import HAS_STATUS, HAS_VALUE, SERVER_TIME, SOURCE_TIME, Ids
+from flowsoft.ua.codes import CODE_BITS, HAS_STATUS, HAS_VALUE, SERVER_TIME, SOURCE_TIME, Ids, Status
 from flowsoft.ua.stack.binary import Reader, byte_string, decode, reader
 
 Words = NDArray[np.uint32]
@@ -39,6 +39,14 @@ class Notification(NamedTuple):
     is_keep_alive: bool
     changes: list[DataValues]
     status: int | None  # set when the server reports on the subscription itself
+
+
+class HistoryPage(NamedTuple):
+    status: int
+    point: bytes | None = None  # to continue from
+    ticks: NDArray[np.int64] = np.empty(0, np.int64)  # the source's time, else the server's, else 0
+    values: Floats = np.empty(0)
+    statuses: Words = np.empty(0, np.uint32)
 
 
 def read_item(node: bytes, attribute: int = ua.AttributeIds.Value) -> bytes:
@@ -100,6 +108,35 @@ def decode_publish(reply: Reader) -> Notification:
         elif kind == _STATUS_CHANGE:
             status = decode(ua.StatusChangeNotification, body).Status.value
     return Notification(sequence_number, parts <= 0, changes, status)
+
+
+def decode_history(reply: Reader) -> HistoryPage:
+    """A HistoryReadResponse for one node, past its header."""
+    if decode(ua.Int32, reply) < 1:  # as some answer the release of a continuation point
+        return HistoryPage(Status.BadUnknownResponse)
+    status, point = decode(ua.UInt32, reply) & CODE_BITS, decode(ua.ByteString, reply)
+    decode(ua.NodeId, reply)
+    if reply.read(1) == b"\0" or not decode(ua.Int32, reply):  # it has no body
+        return HistoryPage(status, point)
+    count, data = decode(ua.Int32, reply), bytes(reply.read(len(reply)))
+    ticks, values, statuses, at = [], [], [], 0
+    for _ in range(count):
+        if layout := _layout(data[at : at + 2], 0):
+            fields, end = layout.fields.unpack_from(data, at), at + layout.fields.size
+            stamps = data[end - layout.row["stamps"].itemsize : end]
+            ticks.append(int.from_bytes(stamps[:8], "little", signed=True))
+            values.append(fields[0])
+            statuses.append(fields[1] if layout.has_status else 0)
+            at = end
+        else:
+            other = decode(ua.DataValue, rest := reader(data, at))
+            stamp = other.SourceTimestamp or other.ServerTimestamp
+            ticks.append(ua.datetime_to_win_epoch(stamp) if stamp else 0)
+            values.append(nan)
+            statuses.append(0 if other.StatusCode is None else other.StatusCode.value)
+            at = len(data) - len(rest)
+    arrays = np.array(ticks, np.int64), np.array(values, float), np.array(statuses, np.uint32)
+    return HistoryPage(status, point, *arrays)
 
 
 def decode_samples(reply: Reader, count: int, with_handles: bool = False) -> DataValues:

@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 _LARGEST_CALL = 1000  # keeps each answer quick, and the event loop free
 _SMALL_CALL = 20
-_TOO_MANY = {
+TOO_MANY = {
     Status.BadTooManyOperations,
     Status.BadRequestTooLarge,
     Status.BadResponseTooLarge,
@@ -154,7 +154,7 @@ class ClientSession:
             try:
                 reply = await self.request(service.request, head + array(part))
             except ua.UaStatusCodeError as error:
-                if error.code not in _TOO_MANY or len(part) == 1:
+                if error.code not in TOO_MANY or len(part) == 1:
                     raise
                 self._limits[service] = len(part) // 2
                 continue
