@@ -8,6 +8,9 @@ data:
   plant.toml: |
     state_dir = "/var/lib/flowsoft"
 
+    [archive]
+    max_size = "1 GB" # Half of each volume. Raise them together.
+
     [source]
     url = "opc.tcp://dcs.example:4840"
     security = "Basic256Sha256"

@@ -139,6 +139,7 @@ def calibrated(
         f"Fitted {f'with {name} ' * (name not in calibrations or len(calibrations) > 1)}on {listed(files, 3)}"
     )
     note += f", {rows.first:%Y-%m-%d %H:%M} to {rows.last:%Y-%m-%d %H:%M}." if rows else "."
+    note += f" The rows were means over {past.means:g} s." if past.means else ""
     calibrations = {key: each._replace(note=note, rows=rows) for key, each in calibrations.items()}
     return Calibrated(
         name, calibrations, found._replace(data=[note, *past.counts.lines(), *found.data]), add_plots

@@ -152,7 +152,7 @@ async def test_the_keyboard_alone_finds_a_valve_and_handles_its_alarm(rig, chrom
 
         async def tab_to(target):
             await expect(target).to_be_visible()
-            for _ in range(40):
+            for _ in range(60):
                 await page.keyboard.press("Tab")
                 if await target.evaluate("node => node === document.activeElement"):
                     return

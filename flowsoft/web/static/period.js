@@ -93,8 +93,6 @@ export class Period {
         h("input", {
           key: `${label} ${this.end} ${this.span}`,
           type: "datetime-local",
-          "aria-label": label,
-          title: label,
           value:
             this.end &&
             dateTime(1000 * seconds)

@@ -1,4 +1,4 @@
-"""What MQTT and the gauges cost a real service: python -m tests.mqtt.cost [VALVES] [SECONDS]"""
+"""What MQTT and the gauges cost a real service: python -m benchmarks.mqtt [VALVES] [SECONDS]"""
 
 import asyncio
 import shutil
