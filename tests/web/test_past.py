@@ -64,6 +64,12 @@ async def test_a_day_of_trend_and_its_totals_in_the_browser(tmp_path, chromium):
             async with page.expect_download() as download:
                 await page.get_by_role("link", name="Download CSV").click()
             assert len(pl.read_csv(await (await download.value).path())) in (15, 16)
+            start = page.get_by_label("From")
+            day = (await start.input_value())[:10]
+            for key in ("ArrowRight", "ArrowRight", "ArrowDown", "Enter"):  # to the year, and one back
+                await start.press(key)
+            await expect(page).to_have_url(re.compile(r"span=31\d{6}&"))
+            await expect(start).to_have_value(re.compile(f"^{int(day[:4]) - 1}"))
 
             await page.get_by_role("link", name="Totals").click()
             await expect(row(panel(page, "Totals"), name)).to_contain_text("500.000 m³10.00")

@@ -53,7 +53,8 @@ function update(node, child, id) {
   for (const name of Object.keys({ ...old, ...child.attributes })) {
     const value = child.attributes[name] ?? false;
     if (name === "key" || value === (old[name] ?? false)) continue;
-    if (name.startsWith("on")) node[name] = value || null;
+    // A handler that returned false would cancel its event, such as a key being typed.
+    if (name.startsWith("on")) node[name] = value ? (event) => void value(event) : null;
     else if (value === false) node.removeAttribute(name);
     else node.setAttribute(name, value === true ? "" : value);
   }
