@@ -138,6 +138,11 @@ def _filling(
         raise InputError(
             "--into-record must know the history's clock. Give --timezone, such as Europe/Berlin or UTC."
         )
+    if past.means:
+        raise InputError(
+            f"--into-record cannot be undone, and this history has only means over {past.means:g} s, whose "
+            "flow is not the mean flow. Give a later --since, or an export of single samples."
+        )
     user = ""
     with suppress(OSError, KeyError):
         user = getpass.getuser()

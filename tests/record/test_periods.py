@@ -39,7 +39,7 @@ def table(rig, by="hour", zone=UTC, day_starts=timedelta()):
         (
             Calendar("day", BERLIN, timedelta(hours=2.5)),
             date(2026, 3, 28),
-            ["2026-03-28T02:30:00+01:00", "2026-03-29T03:00:00+02:00"],
+            ["2026-03-28T02:30:00+01:00", "2026-03-29T03:30:00+02:00"],
         ),
         (
             Calendar("day", BERLIN, timedelta(hours=2.5)),
@@ -50,6 +50,11 @@ def table(rig, by="hour", zone=UTC, day_starts=timedelta()):
             Calendar("month", BERLIN, SIX),
             date(2026, 3, 9),
             ["2026-03-01T06:00:00+01:00", "2026-04-01T06:00:00+02:00"],
+        ),
+        (
+            Calendar("month", BERLIN),
+            date(1970, 1, 2),
+            ["1970-01-01T00:00:00+01:00", "1970-02-01T00:00:00+01:00"],
         ),
         (
             Calendar("hour", ZoneInfo("Asia/Kathmandu")),
@@ -127,6 +132,20 @@ async def test_what_a_full_disk_holds_up_still_goes_to_its_own_hour(tmp_path, mo
                 await rig.skip(600)
             assert rig.record.trouble
     assert table(rig).columns["total"][:, 0] == pytest.approx([36, 36], rel=1e-3)
+
+
+@pytest.mark.virtual_clock
+async def test_a_damaged_quarter_costs_only_itself_and_total_goes_on(tmp_path):
+    async with rig_at(tmp_path, "2026-01-05T09:00Z", head='cycle = "15 min"\n').running() as rig:
+        for step in (0, 900, 900, 900, 900):
+            rig.step(step)
+    last = int(datetime.fromisoformat("2026-01-05T09:45Z").timestamp()) // 900
+    rig.sql("UPDATE period_sum SET sums = x'00', covered = x'00' WHERE quarter >= ?", last)
+    async with rig.running():
+        for step in (0, 900, 900, 900, 900):
+            await rig.skip(step)
+        assert (await rig.total(), rig.record.trouble) == (pytest.approx(72, rel=1e-3), "")
+    assert table(rig).columns["total"][:2, 0] == pytest.approx([27, 36], rel=1e-3)
 
 
 @pytest.fixture

@@ -13,9 +13,11 @@ from flowsoft.wording import quoted
 
 QUARTER = 900  # s
 MOST_PERIODS = 10_000
-_LONGEST = {"hour": 8, "day": 4 * 49, "month": 4 * 24 * 32}  # in quarters; a day has been skipped
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_LONGEST_HOUR = 8  # in quarters, as are the next
 _USUAL = {"hour": 4, "day": 96, "month": 4 * 24 * 30}
 _MOST_YEARS = 30
+_MARGIN = 34  # days, more than any period
 
 By = Literal["hour", "day", "month"]
 
@@ -41,10 +43,10 @@ class Calendar:
         if when.tzinfo is None:
             is_date = when.time() == datetime.min.time()
             when = (when + self.day_starts * is_date).replace(tzinfo=self.zone)
-        return (when - datetime.fromtimestamp(0, UTC)).total_seconds()
+        return (when - _EPOCH).total_seconds()
 
     def start(self, quarter: int) -> datetime:
-        return datetime.fromtimestamp(quarter * QUARTER, self.zone)
+        return (_EPOCH + timedelta(seconds=quarter * QUARTER)).astimezone(self.zone)
 
     def edges(self, since: float, until: float) -> Indexes:
         """Of the whole periods that reach into that time; one more than there are periods."""
@@ -58,16 +60,16 @@ class Calendar:
                 f"That is over {MOST_PERIODS:,} periods or {_MOST_YEARS} years. "
                 "Choose a later start, or longer periods."
             )
-        quarters = np.arange(max(first - _LONGEST[self.by], 0), last + _LONGEST[self.by] + 1)
-        starts: Indexes = quarters[self._starts_one([self.start(each) for each in quarters.tolist()])]
+        starts = self._hours(first, last) if self.by == "hour" else self._days(first, last)
         before, after = int(np.searchsorted(starts, first, "right")), int(np.searchsorted(starts, last))
-        return starts[max(before - 1, 0) : after + 1]
+        return starts[before - 1 : after + 1]
 
-    def _starts_one(self, times: list[datetime]) -> np.ndarray:
-        if self.by == "hour":
-            return np.array([time.minute == 0 for time in times])
-        days = [time.replace(tzinfo=None) - self.day_starts for time in times]
-        numbers = [day.toordinal() if self.by == "day" else 12 * day.year + day.month for day in days]
-        # A day that starts in the hour that clocks show twice starts the first time.
-        is_new: np.ndarray = np.diff(np.maximum.accumulate(numbers), prepend=numbers[0]) > 0
-        return is_new
+    def _hours(self, first: int, last: int) -> Indexes:
+        quarters = range(first - _LONGEST_HOUR, last + _LONGEST_HOUR + 1)
+        return np.array([each for each in quarters if self.start(each).minute == 0])
+
+    def _days(self, first: int, last: int) -> Indexes:
+        """In the hour that clocks show twice a day starts the first time. In one they skip, an hour late."""
+        dates = range(self.start(first).toordinal() - _MARGIN, self.start(last).toordinal() + _MARGIN)
+        days = [day for day in map(datetime.fromordinal, dates) if self.by == "day" or day.day == 1]
+        return np.unique([int(self.seconds(day, 0) // QUARTER) for day in days])

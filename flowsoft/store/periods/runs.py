@@ -6,10 +6,12 @@ little-endian doubles shaped (figure, asset), sorted by their bytes' places; `co
 """
 
 import json
+import logging
 import sqlite3
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,8 @@ from flowsoft.store.counters import AMOUNTS, Account
 from flowsoft.store.periods.calendar import QUARTER
 from flowsoft.store.periods.counting import COVER_BYTES, Quarter
 from flowsoft.store.schema import Damaged
+
+log = logging.getLogger(__name__)
 
 FILLED = -1  # in the place of a seat
 LONGEST_CHECKPOINT = 60.0  # s
@@ -34,33 +38,49 @@ class Run(NamedTuple):
     ours: list[int]  # their places among those
 
 
-def _inflated(blob: bytes, rows: int) -> Codes:
+def _inflated(blob: bytes, rows: int) -> Codes | None:
     try:
         return np.frombuffer(zlib.decompress(blob), np.uint8).reshape(rows, -1)
-    except (zlib.error, TypeError, ValueError) as error:
-        raise Damaged("the totals of a period are unreadable") from error
+    except (zlib.error, TypeError, ValueError):
+        log.warning("The totals of a quarter of an hour are damaged in the record, and are passed over.")
+        return None
 
 
-def _sums(blob: bytes) -> Floats:
-    return np.ascontiguousarray(_inflated(blob, 8).T).view("<f8").reshape(FIGURES, -1)
+def _sums_before(
+    connection: sqlite3.Connection, run: int, quarter: int, columns: list[int] | slice
+) -> Floats:
+    """A damaged row is passed over, so that it cannot stop every later write, and Total with them."""
+    query = "SELECT sums FROM period_sum WHERE run = ? AND quarter < ? ORDER BY quarter DESC"
+    with closing(connection.execute(query, (run, quarter))) as rows:
+        for (blob,) in rows:
+            if (planes := _inflated(blob, 8)) is not None:
+                return np.ascontiguousarray(planes.T).view("<f8").reshape(FIGURES, -1)[:, columns]
+    return floats(0)
+
+
+def _covered(connection: sqlite3.Connection, run: int, quarter: int, columns: list[int] | slice) -> Codes:
+    """A damaged row counts as all taken, so that no fill can double it."""
+    query = "SELECT covered FROM period_sum WHERE run = ? AND quarter = ?"
+    row = connection.execute(query, (run, quarter)).fetchone()
+    if row and (covered := _inflated(row[0], COVER_BYTES)) is not None:
+        return covered[:, columns]
+    return np.array(0xFF if row else 0, np.uint8)
 
 
 def add_quarters(connection: sqlite3.Connection, seat: int | None, quarters: Iterable[Quarter]) -> None:
     for quarter in quarters:
         names, sums, covered = json.dumps(quarter.names), quarter.figures, quarter.covered
-        query = """SELECT number, last, sums, covered FROM period_run CROSS JOIN period_sum ON run = number
-            AND quarter = last
+        query = """SELECT number, last FROM period_run
             WHERE number = (SELECT max(number) FROM period_run WHERE seat IS ?) AND names = ?"""
         latest = connection.execute(query, (seat, names)).fetchone()
         if latest is None or latest[1] > quarter.number:
             query = "INSERT INTO period_run VALUES (NULL, ?, ?, ?, ?)"
             run = connection.execute(query, (seat, quarter.number, quarter.number, names)).lastrowid
         else:
-            run, sums = latest[0], sums + _sums(latest[2])
-            if latest[1] == quarter.number:
-                covered = covered | _inflated(latest[3], COVER_BYTES)
-            else:
-                connection.execute("UPDATE period_run SET last = ? WHERE number = ?", (quarter.number, run))
+            run = latest[0]
+            sums = sums + _sums_before(connection, run, quarter.number + 1, slice(None))
+            covered = covered | _covered(connection, run, quarter.number, slice(None))
+            connection.execute("UPDATE period_run SET last = ? WHERE number = ?", (quarter.number, run))
         planes = sums.astype("<f8").reshape(-1, 1).view(np.uint8).T
         connection.execute(
             "INSERT INTO period_sum VALUES (?, ?, ?, ?) "
@@ -115,13 +135,11 @@ def read_periods(
 ) -> Floats:
     """Shaped (measured live or filled, period, figure, asset)."""
     found = np.zeros((2, len(edges) - 1, FIGURES, len(names)))
-    query = "SELECT sums FROM period_sum WHERE run = ? AND quarter < ? ORDER BY quarter DESC LIMIT 1"
     for run in _runs(connection, names, int(edges[0]), int(edges[-1]) - 1):
         first, last = np.searchsorted(edges, (run.first, run.last), "right").tolist()
         before = None
         for edge in range(max(first - 1, 0), min(last, len(edges) - 1) + 1):
-            row = connection.execute(query, (run.number, int(edges[edge]))).fetchone()
-            sums = _sums(row[0])[:, run.theirs] if row else 0.0
+            sums = _sums_before(connection, run.number, int(edges[edge]), run.theirs)
             if before is not None:
                 found[int(run.is_filled), edge - 1][:, run.ours] += sums - before
             before = sums
@@ -140,9 +158,7 @@ def read_covered(
     """(second, asset) of one quarter: where something was measured or filled. None if nothing was."""
     covered = np.zeros((COVER_BYTES, len(names)), np.uint8)
     for run in _runs(connection, names, number, number):
-        query = "SELECT covered FROM period_sum WHERE run = ? AND quarter = ?"
-        if row := connection.execute(query, (run.number, number)).fetchone():
-            covered[:, run.ours] |= _inflated(row[0], COVER_BYTES)[:, run.theirs]
+        covered[:, run.ours] |= _covered(connection, run.number, number, run.theirs)
     for quarter in unsaved:
         if quarter.number == number:
             theirs, ours = _matched(quarter.names, names)
