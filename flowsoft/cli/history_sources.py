@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,12 +24,12 @@ from flowsoft.history.options import ReadOptions
 from flowsoft.history.period import on_clock
 from flowsoft.history.reader import open_history
 from flowsoft.physics.arrays import Codes, Floats
-from flowsoft.physics.constants import MINUTE
+from flowsoft.physics.constants import HOUR, MINUTE
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import Signal
 from flowsoft.store.archive import files
 from flowsoft.store.archive.reader import ArchiveReader
-from flowsoft.store.archive.series import REJECTED, input_key
+from flowsoft.store.archive.series import REJECTED, Series, input_key
 from flowsoft.tables.times import SECOND
 from flowsoft.tables.zones import find_zone
 
@@ -82,21 +83,20 @@ class HistorySource(NamedTuple):
             )
         firsts = (next(reader.pieces(asset, (), start, end), None) for asset in assets)
         as_means, step = any(piece and piece.is_means for piece in firsts), self.config.cycle
-        taken: set[Signal] = set()
+        users = Counter(it.signal for asset in assets for it in asset.inputs.values())
+        taken: dict[tuple[Signal, float], tuple[float, float]] = {}
         for count, asset in enumerate(assets):
             show(f"Reading {100 * count // len(assets)} %")
-            own = {
-                it.signal: input_key(it.label)
-                for it in asset.inputs.values()
-                if it.signal and it.signal not in taken
-            }
-            taken |= own.keys()
+            own = {it.signal: input_key(it.label) for it in asset.inputs.values() if it.signal}
             for piece in reader.pieces(asset, [*own.values()], start, end, as_means=as_means) if own else ():
-                if kept := [signal for signal, key in own.items() if key in piece.values]:
-                    values = np.column_stack([piece.values[own[signal]] for signal in kept])
-                    states = np.column_stack([piece.states[own[signal]] for signal in kept])
-                    fetched.add(kept, piece.time, values, states & ~np.uint8(REJECTED))
-                    step = max(step, piece.layout.step)
+                kept = [signal for signal, key in own.items() if key in piece.values]
+                shared = [([it], _not_yet_taken(taken, it, piece)) for it in kept if users[it] > 1]
+                for signals, rows in ([it for it in kept if users[it] == 1], piece), *shared:
+                    if signals:
+                        values = np.column_stack([rows.values[own[signal]] for signal in signals])
+                        states = np.column_stack([rows.states[own[signal]] for signal in signals])
+                        fetched.add(signals, rows.time, values, states & ~np.uint8(REJECTED))
+                        step = max(step, piece.layout.step)
         for path, why in reader.unreadable.items():
             fetched.counts.notes[path.name] = f"Part or all of {path} could not be read, and is a gap: {why}."
         if as_means:
@@ -148,6 +148,16 @@ class HistorySource(NamedTuple):
         # Rare changes are no rhythm: they must not let a value stand for longer than the usual hold.
         max_gap = max(1.5 * step, min(fetched.history(options, optional).max_gap, DEFAULT_HOLD))
         return fetched.history(options, optional, max_gap=max_gap, means=step)
+
+
+def _not_yet_taken(
+    taken: dict[tuple[Signal, float], tuple[float, float]], signal: Signal, piece: Series
+) -> Series:
+    """A shared signal is kept with each of its assets, and one of them may have been added later."""
+    hour = signal, piece.time[0] // HOUR
+    first, last = taken.get(hour, (math.inf, -math.inf))
+    taken[hour] = min(first, piece.time[0]), max(last, piece.time[-1])
+    return piece.at((piece.time < first) | (piece.time > last))
 
 
 def _by_tag(fetched: Fetched, optional: Collection[str]) -> dict[str, list[Signal]]:

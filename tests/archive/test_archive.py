@@ -1,6 +1,8 @@
 """The archive's files, through the real engine. The rig's valves pass their opening in % as m3/h."""
 
+import asyncio
 import sqlite3
+import threading
 import time
 import zlib
 from contextlib import closing
@@ -15,8 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsoft.config.load import load_config, parse_config
+from flowsoft.errors import FlowsoftError
 from flowsoft.plant.inputs import SignalState
-from flowsoft.store.archive import files, upkeep
+from flowsoft.store.archive import files, sink, upkeep
 from flowsoft.store.archive.reader import ArchiveReader
 from flowsoft.store.archive.series import Channel, ChunkLayout, planes_of, unpacked
 from tests.web.rig import Rig, plant, valve
@@ -225,3 +228,80 @@ async def test_a_clock_that_is_set_back_loses_no_hour(tmp_path):
         for at in it.time
     ]
     assert (len(times), sorted(times) == times) == (18, True)
+
+
+async def test_two_passes_over_the_same_time_are_not_mixed(tmp_path):
+    async with rig_at(tmp_path) as rig:
+        rig.cycle(6)
+        rig.time -= timedelta(seconds=35)
+        rig.inputs["A.mv"] = 10.0
+        rig.cycle(5)
+    assert read(rig) == pytest.approx([50] * 6 + [10] * 2, rel=1e-3)
+
+
+async def test_an_outage_between_two_neighbouring_points_breaks_the_line(tmp_path):
+    async with rig_at(tmp_path, start=START + timedelta(hours=1)) as rig:
+        rig.cycle(12)
+        rig.time += timedelta(minutes=150)
+        rig.cycle(12)
+        asked = {"valve": "A", "since": "2026-01-01", "until": "2026-01-11", "points": 120}
+        trend = await rig.get("/api/trend", params=asked)
+    assert (trend["step"], [flow is None for flow in trend["flow"]]) == (7200, [False, True, False])
+
+
+async def test_an_hour_that_is_stuck_holds_up_no_other_and_costs_no_day(tmp_path):
+    async with rig_at(tmp_path, head='cycle = "10 s"\n[archive]\nmax_size = "1 MB"\n') as rig:
+        rig.cycle(6)
+        await rig.archive.flush()
+        folder = rig.config.state_dir / "archive"
+        with closing(sqlite3.connect(stuck := folder / "samples-2026-01-05T01.sqlite")) as connection:
+            connection.executescript(
+                f"PRAGMA application_id = {int.from_bytes(b'FLAR')}; PRAGMA user_version = 2;"
+                "CREATE TABLE later AS SELECT zeroblob(2000000)"
+            )
+        await rig.archive.tidy(rig.time.timestamp() + 86400)
+        assert names(rig) == ["minutes-2026-01-05.sqlite", stuck.name]
+        assert rig.archive.trouble.startswith(stuck.name)
+
+
+async def test_a_file_that_is_busy_is_neither_a_gap_nor_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr("flowsoft.store.schema.connect", lambda path, mode: sqlite3.connect(path, timeout=0))
+    async with rig_at(tmp_path) as rig:
+        rig.cycle(2)
+        await rig.archive.flush()
+        with closing(sqlite3.connect(rig.config.state_dir / "archive" / names(rig)[0])) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            with pytest.raises(FlowsoftError, match="locked"):
+                await rig.archive.read(lambda it: list(it.pieces(rig.config.assets[0], [], 0, 4e9)))
+        await rig.archive.tidy(rig.time.timestamp())
+        assert rig.archive.trouble == ""
+
+
+async def test_a_disk_that_hangs_does_not_hold_up_the_stop(tmp_path, monkeypatch, caplog):
+    disk = threading.Event()
+    monkeypatch.setattr(sink, "LAST_WRITE", 0)
+    monkeypatch.setattr(upkeep, "add_batches", lambda *_: disk.wait(60))
+    async with rig_at(tmp_path) as rig:
+        rig.cycle()
+    assert "its last samples are lost" in caplog.text
+    disk.set()
+    await asyncio.gather(*(task for task in asyncio.all_tasks() if task.get_name() == "archive"))
+
+
+async def test_a_shared_input_is_replayed_from_before_its_first_user_was_added(tmp_path, cli):
+    async with rig_at(tmp_path) as rig:
+        rig.cycle(3)
+        both = 'cycle = "10 s"\n' + plant(valve("0").replace("0.p1", "A.p1"), valve("A"))
+        rig.reload(both)
+        rig.cycle(3)
+    rig.path.write_text(both, encoding="utf-8")
+    cli("replay", rig.path, "-o", tmp_path / "out.csv")
+    flows = pl.read_csv(tmp_path / "out.csv", schema_overrides={"valve": pl.String}).filter(valve="A")["flow"]
+    assert flows.to_list() == pytest.approx([50] * 6, rel=1e-3)
+
+
+async def test_minutes_are_not_filled_into_the_record(tmp_path, cli):
+    async with rig_at(tmp_path) as rig:
+        rig.cycle(18)
+        await grown_old(rig)
+    assert "only means over 60 s" in cli("replay", rig.path, "--into-record").stderr

@@ -131,7 +131,7 @@ def read_chunks(
     """Still packed, so that the file is soon free again. `test` is on the batch."""
     query = f"""SELECT times, layout.text, texts, data FROM batch
         CROSS JOIN chunk ON chunk.batch = batch.id AND asset = ? CROSS JOIN layout ON layout.id = chunk.layout
-        WHERE {test} ORDER BY first, batch.id"""
+        WHERE {test} ORDER BY batch.id"""
     return connection.execute(query, (asset, *parameters)).fetchall()
 
 

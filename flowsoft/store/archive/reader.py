@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.physics.constants import HOUR
 from flowsoft.plant.asset import Asset
@@ -46,7 +47,7 @@ class ArchiveReader:
         wanted = [*keys, *_WEIGHTS.values()]
         for parts in self._hours(asset.name, wanted, start, end, backwards):
             pieces = [joined(list(same)) for _, same in groupby(parts, lambda part: part.layout)]
-            for piece in reversed(pieces) if backwards else pieces:
+            for piece in sorted(pieces, key=lambda piece: piece.time[0], reverse=backwards):
                 whole = by_minute(piece) if as_means and not piece.is_means else piece
                 if len((found := whole.at(slice(*np.searchsorted(whole.time, (start, end))))).time):
                     yield _in_unit(found, asset.flow_unit)
@@ -97,8 +98,12 @@ class ArchiveReader:
                 except schema.Damaged as error:
                     self.unreadable[file.path] = str(error)
         except (sqlite3.Error, schema.Damaged, files.NewerArchive) as error:
-            if file.path.exists():  # else it has just expired
+            if schema.is_damage(error) or isinstance(error, files.NewerArchive):
                 self.unreadable[file.path] = str(error)
+            elif file.path.exists():  # else it has just expired
+                raise FlowsoftError(
+                    f"{file.path.name} of the archive cannot be read ({error}). Check its rights, or wait."
+                ) from error
         return found
 
 

@@ -9,15 +9,18 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from flowsoft.physics.arrays import Codes, Floats
+from flowsoft.physics.arrays import Codes, Floats, Indexes
 
 REJECTED = 0x80  # on an input that the source sent as usable, and the engine did not believe
 SINGLE = 23  # bits of a mantissa
 _DOUBLE, _PLANES = 52, 9
+
+Step = TypeVar("Step", float, Floats)
 
 # What a minute keeps of a channel.
 Kind = Literal["input", "switch", "flow", "mean", "last", "any"]
@@ -67,7 +70,7 @@ class Series(NamedTuple):
 
 
 def joined(parts: Sequence[Series]) -> Series:
-    """Of one layout. The rows are sorted, as a clock may be set back. Of two at one time the first stays."""
+    """Of one layout, and in the order of their writing."""
     first, texts = parts[0], list(dict.fromkeys(text for part in parts for text in part.texts))
     values = {key: np.concatenate([part.values[key] for part in parts]) for key in first.values}
     states = {key: np.concatenate([part.states[key] for part in parts]) for key in first.values}
@@ -79,7 +82,21 @@ def joined(parts: Sequence[Series]) -> Series:
     whole = first._replace(
         time=np.concatenate([it.time for it in parts]), values=values, states=states, texts=texts
     )
-    return whole if (np.diff(whole.time) > 0).all() else whole.at(np.unique(whole.time, return_index=True)[1])
+    return whole if (np.diff(whole.time) > 0).all() else whole.at(_first_pass(whole.time, first.layout.step))
+
+
+def _first_pass(time: Floats, step: float) -> Indexes:
+    """The rows by time. Where a clock was set back the earlier ones stay, or two passes would interleave."""
+    apart, is_kept = np.diff(time), np.ones(len(time), bool)
+    ends = np.flatnonzero((apart <= 0) | (apart > longest_step(step))) + 1
+    for start, end in pairwise([0, *ends]):
+        is_kept[end:] &= (time[end:] < time[start]) | (time[end:] > time[end - 1])
+    return np.flatnonzero(is_kept)[np.argsort(time[is_kept])]
+
+
+def longest_step(step: Step) -> Step:
+    """Between rows that are further apart, the service was not running."""
+    return 1.5 * step + 2
 
 
 def _shifts(channels: Sequence[Channel]) -> np.ndarray:

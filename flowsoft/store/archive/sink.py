@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 WRITE_EVERY = 40.0  # s
+LAST_WRITE = 15.0  # s that a stop waits for it; the record has yet to close
 LEFT_FOR_THE_RECORD = 200e6  # bytes of the disk
 _ROWS_IN_A_BATCH = 600
 _MOST_CELLS = 6_000_000  # that wait for the disk; beyond them the oldest rows are lost
@@ -47,7 +48,7 @@ class Archive:
         self._threads = ThreadPoolExecutor(2, "archive"), ThreadPoolExecutor(2, "archive-reader")
         self._turn = asyncio.Lock()
         self._busy_since = math.inf
-        self._troubles: dict[str, str] = {}  # by the work that met it
+        self._troubles = dict.fromkeys(("summary", "write", "files"), "")  # by the work, causes first
         self._unreadable: dict[Path, str] = {}
 
     async def __aenter__(self) -> Self:
@@ -57,7 +58,11 @@ class Archive:
     async def __aexit__(self, *_: object) -> None:
         self._is_closing = True
         self._is_due.set()
-        await asyncio.shield(self._writer)
+        await asyncio.wait([self._writer], timeout=LAST_WRITE)
+        if self._writer.done():
+            self._writer.result()
+        else:
+            log.error("The archive's disk does not answer, so its last samples are lost.")
 
     @property
     def trouble(self) -> str:
@@ -74,7 +79,7 @@ class Archive:
         self._rows.append(row := self._columns.row(frame))
         del self._rows[: -max(_MOST_CELLS // len(row.values), 1)]
         is_many = len(self._rows) >= min(_ROWS_IN_A_BATCH, _MOST_CELLS // 3 // len(row.values))
-        if frame.clock + self._config.cycle > self._write_at or (is_many and not self._troubles.get("write")):
+        if frame.clock + self._config.cycle > self._write_at or (is_many and not self._troubles["write"]):
             self._write_at = frame.clock + WRITE_EVERY
             self._is_due.set()
 
@@ -133,7 +138,7 @@ class Archive:
             fault = None if isinstance(error, sqlite3.Error | OSError | FlowsoftError) else error
         if trouble and trouble not in self._troubles.values():
             log.error("%s", trouble, exc_info=fault)
-        elif self._troubles.get(topic) and not trouble:
+        elif self._troubles[topic] and not trouble:
             log.info("The archive is in order again.")
         self._troubles[topic] = trouble
         return not trouble
@@ -165,7 +170,8 @@ class Archive:
         ]
         if damaged:
             raise FlowsoftError(
-                f"{damaged[0].name} of the archive is damaged, so trends have a gap. Move it away."
+                f"{damaged[0].name} of the archive is damaged or of a newer flowsoft, so trends have a gap. "
+                "Move it away."
             )
 
 

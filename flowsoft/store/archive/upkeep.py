@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from flowsoft.config.archive import ArchiveSettings
+from flowsoft.errors import FlowsoftError
 from flowsoft.physics.arrays import Floats
 from flowsoft.physics.constants import HOUR
 from flowsoft.store import schema
@@ -48,16 +49,27 @@ def minute_chunk(asset: str, minutes: Series) -> Chunk:
 
 
 def summarise_hours(folder: Path, now: float, is_stopping: Callable[[], bool]) -> None:
+    """An hour that fails does not hold up the later ones."""
+    failures = []
     for file in files.files_in(folder):
         if file.is_minutes or file.is_set_aside or -HOUR < now - file.start < HOUR + _SETTLED:
             continue
         try:
-            _summarise(file, is_stopping)
-        except (sqlite3.Error, schema.Damaged) as error:
-            if schema.is_damage(error):
-                files.set_aside(file.path)
-            elif file.path.exists() and not schema.is_busy(error):  # else another service has seen to it
-                raise
+            _summarise_or_set_aside(file, is_stopping)
+        except (sqlite3.Error, OSError, FlowsoftError) as error:
+            if file.path.exists() and not schema.is_busy(error):  # else another service has seen to it
+                failures.append(f"{file.path.name} of the archive cannot be turned into minutes ({error})")
+    if failures:
+        raise FlowsoftError(f"{failures[0]}. Check its rights and those of its day's file, or move it away.")
+
+
+def _summarise_or_set_aside(file: ArchiveFile, is_stopping: Callable[[], bool]) -> None:
+    try:
+        _summarise(file, is_stopping)
+    except (sqlite3.Error, schema.Damaged) as error:
+        if not schema.is_damage(error):
+            raise
+        files.set_aside(file.path)
 
 
 def _summarise(file: ArchiveFile, is_stopping: Callable[[], bool]) -> None:
@@ -98,17 +110,16 @@ def prune(folder: Path, settings: ArchiveSettings, now: float) -> bool:
     """Tells whether it is now within its size. Past samples make room first, and then the oldest days.
 
     A day goes only when there are more days than `retention`, so a clock that is years ahead takes none.
+    Nor does a day make room for hours that are stuck without their minutes.
     """
     present, sizes = files.files_in(folder), {}
     for file in present:
         with suppress(FileNotFoundError):
             sizes[file] = file.path.stat().st_size
     ends = {file: file.start + (DAY if file.is_minutes else HOUR) for file in present}
-    hours = [
-        it
-        for it in sizes
-        if not (it.is_minutes or it.is_set_aside or 0 <= now - it.start < HOUR) and _is_in_minutes(it)
-    ]
+    past = [it for it in sizes if not (it.is_minutes or it.is_set_aside or 0 <= now - it.start < HOUR)]
+    hours = [it for it in past if _is_in_minutes(it)]
+    stuck = sum(sizes[it] for it in set(past) - set(hours) if now - ends[it] > HOUR)
     older = [it for it in sizes if (it.is_minutes or it.is_set_aside) and ends[it] < now]
     days = [it for it in sizes if it.is_minutes and not it.is_set_aside]
     spare = days[: max(len(days) - int(settings.retention // DAY) - 1, 0)]
@@ -116,7 +127,7 @@ def prune(folder: Path, settings: ArchiveSettings, now: float) -> bool:
         is_expired = (file in hours and not 0 <= now - ends[file] < settings.detail) or (
             file in spare and now - ends[file] > settings.retention
         )
-        if is_expired or sum(sizes.values()) > settings.max_size:
+        if is_expired or sum(sizes.values()) - (0 if file in hours else stuck) > settings.max_size:
             with suppress(OSError):  # on Windows a reader may have it open; it goes next time
                 file.path.unlink(missing_ok=True)
                 del sizes[file]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from asyncua import ua
 
+from flowsoft.errors import FlowsoftError
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Output
 from flowsoft.store.archive.reader import ArchiveReader
@@ -135,7 +136,10 @@ class HistoryService:
         elif response.room < limits.SMALLEST_HISTORY_PAGE or time.monotonic() > response.deadline:
             return _result(Status.Good, _pause(read, session))
         async with self._turn:
-            values, rest = await self._archive.read(partial(_page, asset, output, read, response))
+            try:
+                values, rest = await self._archive.read(partial(_page, asset, output, read, response))
+            except FlowsoftError as error:
+                raise StatusError(Status.BadResourceUnavailable) from error
         response.room -= len(values)
         if rest is not None:
             return _result(Status.Good, _pause(read._replace(span=rest), session), values)
