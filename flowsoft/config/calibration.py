@@ -94,6 +94,9 @@ def _resolved(rows: FittedRowsEntry | None) -> FittedRows | None:
     return FittedRows(**dict(rows)) if rows else None
 
 
+_Described = Annotated[tuple[Number, ...] | Number | StrictStr, Field(union_mode="left_to_right")]
+
+
 class CalibrationEntry(Section):
     note: str = ""
     method: str
@@ -101,7 +104,7 @@ class CalibrationEntry(Section):
     position: FitEntry | None = None
     mv: FitEntry | None = None
     line: FittedLineEntry | None = None
-    valve: dict[str, tuple[Number, ...] | StrictStr | Number] | None = None
+    valve: dict[str, _Described] | None = None
     xt: Factor | None = None
     fl: Factor | None = None
     group: str | None = None

@@ -17,6 +17,13 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    def without_partners(self, **partners: str) -> list[str]:
+        """A problem for each key that is given without the one that it needs."""
+        given = self.model_fields_set
+        return [
+            f"{key} needs {it} beside it." for key, it in partners.items() if key in given and it not in given
+        ]
+
 
 def number(value: object) -> float:
     """Text is accepted too, because a valve list's cells are text."""

@@ -66,16 +66,12 @@ class MqttSettings(Section):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         given = self.model_fields_set
-        problems = [
-            f"{key} needs {partner} beside it."
-            for key, partner in (
-                ("password", "username"),
-                ("certificate", "private_key"),
-                ("private_key", "certificate"),
-                ("private_key_password", "private_key"),
-            )
-            if key in given and partner not in given
-        ]
+        problems = self.without_partners(
+            password="username",
+            certificate="private_key",
+            private_key="certificate",
+            private_key_password="private_key",
+        )
         if not self.is_secured:
             # These would make a reader believe in a protection that is not there.
             if unused := ", ".join(sorted({"ca_file", "certificate", "private_key"} & given)):

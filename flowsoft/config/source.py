@@ -121,16 +121,12 @@ class SourceSettings(Section):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         given = self.model_fields_set
-        problems = [
-            f"{key} needs {partner} beside it."
-            for key, partner in (
-                ("password", "username"),
-                ("user_certificate", "user_private_key"),
-                ("user_private_key", "user_certificate"),
-                ("heartbeat_timeout", "heartbeat"),
-            )
-            if key in given and partner not in given
-        ]
+        problems = self.without_partners(
+            password="username",
+            user_certificate="user_private_key",
+            user_private_key="user_certificate",
+            heartbeat_timeout="heartbeat",
+        )
         if self.username and self.user_certificate:
             problems.append("Give username or user_certificate, not both.")
         if self.security == "none":

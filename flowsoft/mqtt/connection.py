@@ -45,13 +45,13 @@ class _Loop(asyncio.SelectorEventLoop):
         log.debug("%s", context["message"], exc_info=context.get("exception"))
 
 
-class Connection:
+class BrokerConnection:
     def __init__(self, settings: MqttSettings, names: Names) -> None:
         self._settings, self._names = settings, names
         self._client: aiomqtt.Client | None = None
         self._is_accepted = False
 
-    def run(self, use: Callable[["Connection"], Awaitable[None]]) -> None:
+    def run(self, use: Callable[["BrokerConnection"], Awaitable[None]]) -> None:
         """Blocks until `use` returns. A FlowsoftError tells why the connection ended before that."""
         try:
             with asyncio.Runner(loop_factory=_Loop) as runner:
@@ -75,7 +75,7 @@ class Connection:
                 self._client._client.publish(*message)  # to wait for each would cost more than to send it
             await self._client.publish(*some[-1])  # they leave in order
 
-    async def _serve(self, use: Callable[["Connection"], Awaitable[None]]) -> None:
+    async def _serve(self, use: Callable[["BrokerConnection"], Awaitable[None]]) -> None:
         settings, credentials = self._settings, read_credentials(self._settings)
         self._client = client = aiomqtt.Client(
             settings.host,

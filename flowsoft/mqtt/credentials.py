@@ -9,7 +9,7 @@ from flowsoft.config.source import Secret
 from flowsoft.errors import InputError
 
 
-class Credentials(NamedTuple):
+class BrokerCredentials(NamedTuple):
     password: str | None
     tls: ssl.SSLContext | None
 
@@ -24,8 +24,8 @@ class _TlsSocket(ssl.SSLSocket):
             raise
 
 
-def read_credentials(settings: MqttSettings) -> Credentials:
-    return Credentials(
+def read_credentials(settings: MqttSettings) -> BrokerCredentials:
+    return BrokerCredentials(
         _reveal(settings.password, "password"), _tls(settings) if settings.is_secured else None
     )
 

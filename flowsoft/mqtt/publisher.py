@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from flowsoft.config.mqtt import MqttSettings
 from flowsoft.errors import FlowsoftError
-from flowsoft.mqtt.connection import Connection
+from flowsoft.mqtt.connection import BrokerConnection
 from flowsoft.mqtt.names import Names
 from flowsoft.mqtt.outbox import Outbox
 from flowsoft.throttle import ThrottledLog
@@ -19,9 +19,9 @@ FIRST_RETRY, _LONGEST_RETRY = 0.5, 30.0  # seconds
 _LOOK_EVERY = 0.02
 
 
-class Publisher(threading.Thread):
+class MqttPublisher(threading.Thread):
     def __init__(
-        self, settings: MqttSettings, names: Names, turn: threading.Event, before: "Publisher | None"
+        self, settings: MqttSettings, names: Names, turn: threading.Event, before: "MqttPublisher | None"
     ) -> None:
         super().__init__(name="mqtt", daemon=True)
         self.settings, self._names, self._turn, self._before = settings, names, turn, before
@@ -39,7 +39,7 @@ class Publisher(threading.Thread):
         while not self.stopping.is_set():
             began = time.monotonic()
             try:
-                Connection(self.settings, self._names).run(self._supply)
+                BrokerConnection(self.settings, self._names).run(self._supply)
             except Exception as error:  # whatever it is, the next try may do better
                 cause = error if isinstance(error, FlowsoftError) else f"Sending failed with {error!r}."
                 message = f"No results reach the MQTT broker {self.settings.url}. {cause}"
@@ -50,7 +50,7 @@ class Publisher(threading.Thread):
             self.stopping.wait(pause)
             pause = min(2 * pause, _LONGEST_RETRY)
 
-    async def _supply(self, broker: Connection) -> None:
+    async def _supply(self, broker: BrokerConnection) -> None:
         message = f"Publishing to the MQTT broker {self.settings.url}, with {self._names.status}."
         (log.info if self._is_failure_logged else self._successes.report)(message)
         self.is_connected, self._is_failure_logged = True, False

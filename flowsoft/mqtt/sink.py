@@ -14,7 +14,7 @@ from flowsoft.mqtt.credentials import read_credentials
 from flowsoft.mqtt.names import Names
 
 if TYPE_CHECKING:
-    from flowsoft.mqtt.publisher import Publisher
+    from flowsoft.mqtt.publisher import MqttPublisher
 
 _LONGEST_GOODBYE = 3.0  # seconds; after it the will speaks
 
@@ -36,7 +36,7 @@ def require_usable(config: Config) -> None:
 class MqttSink:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._publisher: Publisher | None = None  # the latest, which may have been told to stop
+        self._publisher: MqttPublisher | None = None  # the latest, which may have been told to stop
         self._turn = threading.Event()
         self._turn.set()
 
@@ -68,10 +68,10 @@ class MqttSink:
         if config.mqtt is None:
             return
         if publisher is None or publisher.stopping.is_set():
-            from flowsoft.mqtt.publisher import Publisher
+            from flowsoft.mqtt.publisher import MqttPublisher
 
             names = Names(config.mqtt, config.areas, config.path)
-            self._publisher = publisher = Publisher(config.mqtt, names, self._turn, before=publisher)
+            self._publisher = publisher = MqttPublisher(config.mqtt, names, self._turn, before=publisher)
         publisher.outbox.put(frame, config.cycle)
         if publisher.ident is None:  # only now, or its first word could be "offline"
             publisher.start()

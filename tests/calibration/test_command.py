@@ -40,7 +40,7 @@ PLANT = f"""# Boiler house
 
 # The spare
 [valves.other]
-{KEYS}"""
+{KEYS.partition("reference")[0]}"""
 
 
 @pytest.fixture(scope="module")

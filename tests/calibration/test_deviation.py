@@ -34,7 +34,7 @@ def test_half_as_much_again_or_half_as_little_alarms_within_a_minute_and_then_cl
     alarm = hold(flow, meter, 300)
     assert 30 <= alarm.index(1) <= 60
     assert all(alarm[60:])
-    assert rig.reason == "the flow disagrees with the reference meter"
+    assert "the flow disagrees with the reference meter" in rig.reason.split("; ")
     assert (rig["health"][-1], rig.quality()[-1]) == (Health.MAINTENANCE_REQUIRED, "G")
     assert not any(hold(50, 50, 200)[90:])
 

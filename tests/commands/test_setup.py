@@ -39,7 +39,7 @@ def test_the_defaults_that_init_shows_are_the_real_ones(cli, tmp_path):
     explicit, count = re.subn(r"(?m)^# (?=\w+ = )(?!.*for example)", "", text)
 
     def settings(config):
-        return replace(config, stamps={}, valves=[replace(valve, assumptions=()) for valve in config.valves])
+        return replace(config, stamps={}, assets=[replace(valve, assumptions=()) for valve in config.valves])
 
     assert count == 8
     assert settings(parse_config(explicit, path)) == settings(load_config(path))

@@ -19,7 +19,7 @@ from flowsoft.demo.running import run_demo
 from tests.support.processes import ANY_ADDRESS, ANY_URL, FLOWSOFT, flowsoft, held_port, running
 from tests.web.browser import MARKUP, button, panel, row, watched_page
 
-VALVES = ["FV-101", "FV-201", "LV-301", "PV-401", "PV-501", "FV-601"]
+VALVES = ["FV-101", "FV-201", "LV-301", "PV-401", "PV-501", "FV-601", "FV-701", "FV-702", "WW-700"]
 
 
 @contextmanager

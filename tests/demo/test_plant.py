@@ -35,7 +35,7 @@ def changes(frames, key, valve):
 
 def test_the_valves_are_of_every_phase_and_draw_no_warning():
     valves = parse_config(VALVES).valves
-    assert [valve.phase for valve in valves] == ["liquid", "liquid", "liquid", "steam", "gas", "liquid"]
+    assert [valve.phase for valve in valves] == [*["liquid"] * 3, "steam", "gas", *["liquid"] * 3]
     assert [warning for valve in valves for warning in valve.warnings] == []
 
 
@@ -53,7 +53,7 @@ async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
     for frame in frames:
         assert set(frame.results.quality[FLOW]) == {Quality.GOOD}
         assert not any(frame.reasons)
-        assert all(15 < opening < 90 for opening in frame.results.opening)
+        assert all(15 < opening < 90 for opening in frame.results.opening[:-1])  # the last is a group
         # The plant has its own equations, and its trim is 1.5 % wider than the nameplate.
         assert frame.results.flow[COOLING] * 1.015 == pytest.approx(
             frame.results.reference[COOLING], rel=0.03

@@ -271,7 +271,7 @@ C = {{ template = "t", fluid = {{ phase = "liquid", coolprop = "{SPIRIT}", vapor
 
 def test_an_engine_stays_small_when_it_is_pickled_for_a_worker():
     engine = Engine(parse_config(PLANT).valves, 60)
-    assert pickle.loads(pickled := pickle.dumps(engine)).valves == engine.assets
+    assert pickle.loads(pickled := pickle.dumps(engine)).assets == engine.assets
     assert len(pickled) < 100_000
 
 

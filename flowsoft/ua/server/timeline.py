@@ -38,17 +38,17 @@ class Span(NamedTuple):
     sent: int | None = None  # the time of the last value so far
 
 
-class Page(NamedTuple):
+class TimelinePage(NamedTuple):
     rows: Rows
     texts: list[str]
     rest: Span | None
 
-    def cut(self, span: Span, count: int) -> "Page":
+    def cut(self, span: Span, count: int) -> "TimelinePage":
         """With no more than `count` rows, which is at least one."""
         if len(self.rows) <= count:
             return self
         rest = span._replace(wanted=span.wanted - count, sent=int(self.rows["time"][count - 1]))
-        return Page(self.rows[:count], self.texts, rest if rest.wanted else None)
+        return TimelinePage(self.rows[:count], self.texts, rest if rest.wanted else None)
 
 
 class Timeline:
@@ -56,7 +56,7 @@ class Timeline:
         self._reader, self._asset, self._key = reader, asset, output.key
         self._texts: dict[str, int] | None = {} if output.kind == "text" else None
 
-    def page(self, span: Span, most: int) -> Page:
+    def page(self, span: Span, most: int) -> TimelinePage:
         # Times are multiplied by the direction here, so that they always rise.
         sign, most = span.direction, int(min(most, span.wanted))
         start = sign * span.start if span.sent is None else max(sign * span.start, sign * span.sent + 1)
@@ -74,7 +74,7 @@ class Timeline:
             found = np.concatenate(
                 [found, _no_bound(latest + sign * SECOND if span.end is None else span.end)]
             )
-        return Page(found, list(self._texts or ()), None).cut(span, most)
+        return TimelinePage(found, list(self._texts or ()), None).cut(span, most)
 
     def _around(self, start: int, end: float, sign: int, most: int) -> Rows:
         """From the row before `start`, until one is at `end` or more than `most` have been found."""
