@@ -79,7 +79,9 @@ def cli(capsys, monkeypatch):
     """Runs a command in this process, which is far quicker than starting one."""
     monkeypatch.setattr("flowsoft.cli._prepare_process", lambda: None)
 
-    def run(*arguments):
+    def run(*arguments, cwd=None):
+        if cwd:
+            monkeypatch.chdir(cwd)
         monkeypatch.setattr("sys.argv", ["flowsoft", *map(str, arguments)])
         with pytest.raises(SystemExit) as end:
             main()

@@ -75,30 +75,29 @@ def test_the_new_file_is_the_old_one_with_the_fit_added(job):
 
 
 @pytest.mark.parametrize(("heading", "when"), [("", ""), ("date,", "2024-03-18,"), ("time,", "9:{}0,")])
-def test_spots_need_no_times(tmp_path, heading, when):
+def test_spots_need_no_times(cli, tmp_path, heading, when):
     meter = water_flow(80 * 50 ** (np.array([30, 50, 70]) / 100 - 1), 600, 400)
     rows = [f"{when.format(n)}{30 + 20 * n},600,400,{flow}\n" for n, flow in enumerate(meter)]
     (tmp_path / "spots.csv").write_text(
         f"{heading}mv,p1,p2,meter\n{''.join(rows)}\nSigned\n", encoding="utf-8"
     )
     (tmp_path / "plant.toml").write_text(config_text(), encoding="utf-8")
-    done = flowsoft("calibrate", "plant.toml", "spots.csv", "--valve", "V", "-o", "new.toml", cwd=tmp_path)
+    done = cli("calibrate", "plant.toml", "spots.csv", "--valve", "V", "-o", "new.toml", cwd=tmp_path)
     assert "3 of 3 rows" in done.stdout
     assert "nameplate x 0.8" in done.stdout
 
 
-def test_replay_and_calc_apply_it(job):
+def test_replay_and_calc_apply_it(cli, job):
     later = recording(delay=2, lag=5, seed=2)
     write_csv(job[0] / "later.csv", later)
     assert (
-        flowsoft("replay", "new.toml", "later.csv", "--valve", NAME, "-o", "out.csv", cwd=job[0]).returncode
-        == 0
+        cli("replay", "new.toml", "later.csv", "--valve", NAME, "-o", "out.csv", cwd=job[0]).returncode == 0
     )
     with (job[0] / "out.csv").open(encoding="utf-8-sig") as file:
         flow = np.array([float(row["flow"]) for row in csv.DictReader(file)])
     assert np.mean(np.abs(flow / later["true"] - 1)) < 0.003
 
-    done = flowsoft(
+    done = cli(
         "calc", "new.toml", NAME, "--mv", 50, "--p1", "600 kPaA", "--p2", "330 kPaA", "--json", cwd=job[0]
     )
     point = json.loads(done.stdout)
@@ -131,11 +130,11 @@ def test_the_report_draws_everything_offline_and_keeps_text_as_text(job, chromiu
         assert not complaints
 
 
-def test_spots_and_a_history_without_the_mv_work_too(tmp_path):
+def test_spots_and_a_history_without_the_mv_work_too(cli, tmp_path):
     (tmp_path / "plant.toml").write_text(config_text(position={"column": "position"}), encoding="utf-8")
     columns = spots([30, 50, 70], 80 * 50 ** np.array([-0.7, -0.5, -0.3]))
     write_csv(tmp_path / "spots.csv", {"position": columns.pop("mv"), **columns})
-    done = flowsoft(
+    done = cli(
         *["calibrate", "plant.toml", "spots.csv", "--valve", "V", "-o", "new.toml", "--report", "r.html"],
         cwd=tmp_path,
     )
@@ -152,10 +151,10 @@ def test_spots_and_a_history_without_the_mv_work_too(tmp_path):
         ({}, "--valve V -o plant.toml", "would be lost"),
     ],
 )
-def test_a_mistake_is_explained_and_nothing_is_written(tmp_path, changes, arguments, message):
+def test_a_mistake_is_explained_and_nothing_is_written(cli, tmp_path, changes, arguments, message):
     (tmp_path / "plant.toml").write_text(config_text(**changes), encoding="utf-8")
     write_csv(tmp_path / "day.csv", recording(rows=20))
-    done = flowsoft("calibrate", "plant.toml", "day.csv", *arguments.split(), cwd=tmp_path)
+    done = cli("calibrate", "plant.toml", "day.csv", *arguments.split(), cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["day.csv", "plant.toml"]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from flowsoft.config.load import parse_config
 from tests.history.support import save
-from tests.support.processes import flowsoft
 
 PAGE = (Path(__file__).parents[2] / "docs" / "history.md").read_text(encoding="utf-8")
 
@@ -14,11 +13,11 @@ def examples(language):
     return re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
 
-def test_a_first_replay(tmp_path):
+def test_a_first_replay(cli, tmp_path):
     save(tmp_path, examples("toml")[0], "plant.toml")
     save(tmp_path, examples("csv")[0], "export.csv")
     command, _, printed = examples("console")[0].partition("\n")
-    assert flowsoft(*command.split()[2:], cwd=tmp_path).stdout == printed
+    assert cli(*command.split()[2:], cwd=tmp_path).stdout == printed
 
 
 def test_the_valve_list(tmp_path):

@@ -5,17 +5,16 @@ import polars as pl
 from playwright.async_api import async_playwright
 
 from tests.history.plant import SITE, save_site
-from tests.support.processes import flowsoft
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>bold</b>"
 
 
-async def test_it_draws_the_results_with_no_request_and_no_markup(tmp_path, chromium):
+async def test_it_draws_the_results_with_no_request_and_no_markup(cli, tmp_path, chromium):
     config, history = save_site(tmp_path)
     config.write_text(
         SITE.replace("[valves.Water]", f'[valves."{MARKUP}"]\ndescription = "{MARKUP}"'), "utf-8"
     )
-    done = flowsoft("replay", config, history, "-o", "out.csv", "--report", "report.html", cwd=tmp_path)
+    done = cli("replay", config, history, "-o", "out.csv", "--report", "report.html", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     address, requests, complaints = (tmp_path / "report.html").as_uri(), [], []
     async with async_playwright() as playwright:

@@ -122,10 +122,10 @@ async def test_a_failed_export_leaves_the_earlier_file(plant, journal, tmp_path)
     assert not list(tmp_path.glob("*.part"))
 
 
-def test_without_a_record_it_says_how_to_get_one_and_makes_none(tmp_path):
+def test_without_a_record_it_says_how_to_get_one_and_makes_none(cli, tmp_path):
     rig = Rig(tmp_path)
     rig.configure()
-    done = flowsoft("journal", rig.path)
+    done = cli("journal", rig.path)
     assert (done.returncode, done.stdout) == (1, "")
     assert "`flowsoft run` makes it" in done.stderr
     assert not rig.state_dir.exists()
