@@ -17,10 +17,10 @@ VALVES = (files("flowsoft.demo") / "plant.toml").read_text(encoding="utf-8")
 COOLING, FEEDWATER, CONDENSATE, STEAM, GAS, TRANSFER = range(6)
 
 
-async def frames_of(folder, seconds):
+async def frames_of(folder, seconds, cycle=1):
     plant, frames = Plant(), []
-    async with Rig(folder, f'[web]\nlisten = "127.0.0.1:0"\n{VALVES}') as rig:
-        for second in range(seconds):
+    async with Rig(folder, f'cycle = "{cycle} s"\n[web]\nlisten = "127.0.0.1:0"\n{VALVES}') as rig:
+        for second in range(0, seconds, cycle):
             plant.advance_to(second)
             rig.inputs = plant.read()
             rig.cycle()
@@ -49,7 +49,7 @@ async def test_feedwater_goes_into_and_out_of_cavitation_within_the_first_minute
 
 
 async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
-    frames = await frames_of(tmp_path, 600)
+    frames = await frames_of(tmp_path, 600, cycle=3)
     for frame in frames:
         assert set(frame.results.quality[FLOW]) == {Quality.GOOD}
         assert not any(frame.reasons)
@@ -62,7 +62,7 @@ async def test_the_plant_stays_in_control_and_its_meter_agrees(tmp_path):
         [Regime.NORMAL]
     ] * 4
     # What the tank is fed, 22 m3/h on average, must leave it.
-    assert sum(frame.results.flow[TRANSFER] for frame in frames) / 600 == pytest.approx(22, rel=0.03)
+    assert sum(frame.results.flow[TRANSFER] for frame in frames) / len(frames) == pytest.approx(22, rel=0.03)
 
 
 async def test_any_client_reads_the_plant_and_none_can_write_to_it():

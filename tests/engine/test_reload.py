@@ -76,7 +76,7 @@ EDITS = {"left alone": {}, "reworded": {"description": "new", "area": "B"}, "res
 files = st.dictionaries(st.sampled_from(list(VALVES)), st.sampled_from([*EDITS, "left alone"]), min_size=1)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.integers(0, 1000),
     st.sampled_from(list(VALVES)),

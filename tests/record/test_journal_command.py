@@ -17,15 +17,20 @@ FORMULAS = ["=1+1", "+A1", "-2", "@SUM(A1)", " =1", "＝1"]
 @pytest.fixture
 async def plant(tmp_path):
     """Still running. FV-2 cavitated for 36 s ten days ago; FV-1 has done so for 18 s and goes on."""
-    rig = Rig(tmp_path, {"FV-1": f'area = "Boiler"\n{AT_ONCE}', "FV-2": f'area = "冷却"\n{AT_ONCE}'})
+    rig = Rig(
+        tmp_path,
+        {"FV-1": f'area = "Boiler"\n{AT_ONCE}', "FV-2": f'area = "冷却"\n{AT_ONCE}'},
+        'cycle = "1 min"\n',
+    )
     rig.time -= timedelta(days=10)
     async with rig.running():
-        for rig.inputs["FV-2.P2"], cycles in ((FULL, 36), (NORMAL, 1)):
-            await rig.run(cycles)
+        for rig.inputs["FV-2.P2"], seconds in ((FULL, 1), (FULL, 35), (NORMAL, 1)):
+            await rig.skip(seconds)
         await rig.alarms.acknowledge(rig.alarm(valve="FV-2").event_id, "ann", "背圧\x1b[2J")
         rig.time += timedelta(days=10)
         rig.inputs["FV-1.P2"] = DEVELOPED
-        await rig.run(19)
+        for seconds in (1, 18):
+            await rig.skip(seconds)
         yield rig
 
 
