@@ -234,3 +234,8 @@ async def test_check_connect_shows_each_result_and_names_a_missing_tag(plant, dc
     assert "mv (ns=2;s=typo) is missing on the source" in ended.stdout
     assert (ended.returncode, "valves.W.mv.tag: the source has no tag" in ended.stderr) == (2, True)
     assert (dcs.writes, [path.name for path in plant.path.parent.iterdir()]) == ([], ["plant.toml"])
+
+
+def test_the_service_loads_no_library_that_only_histories_need():
+    code = "import sys, flowsoft.live.service; print({'polars', 'scipy', 'matplotlib'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

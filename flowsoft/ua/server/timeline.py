@@ -17,9 +17,9 @@ from flowsoft.plant.asset import Asset
 from flowsoft.plant.outputs import Output, Quality
 from flowsoft.store.archive.reader import ArchiveReader
 from flowsoft.store.archive.series import Series
-from flowsoft.tables.times import SECOND
 from flowsoft.ua.codes import CALCULATED, HAS_INFO, STATUS_OF_QUALITY, Status
 
+SECOND = 1_000_000  # rows count whole microseconds
 Rows = NDArray[np.void]
 # A text's value is its place among the page's texts. A row stands for `step`, and is followed by a gap if
 # the next comes later than `reach`.
