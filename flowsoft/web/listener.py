@@ -1,6 +1,7 @@
 """The listening socket: TLS, a limit on connections, and plain words when it cannot be opened."""
 
 import asyncio
+import contextlib
 import errno
 import os
 import socket
@@ -25,7 +26,7 @@ async def listen(settings: WebSettings, server: web.Server, spared: Container[ob
     def accept() -> asyncio.Protocol:
         transports = [each.transport for each in server.connections if each.transport is not None]
         for transport in [each for each in transports if each not in spared][: 1 - MOST_CONNECTIONS]:
-            transport.abort()
+            cut(transport)
         return server()
 
     tls = _tls(settings)
@@ -72,3 +73,9 @@ def _cure(error: OSError | UnicodeError) -> str:
     if code is None or code == errno.EADDRNOTAVAIL:
         return "this machine has no such address. Give listen under [web] one that it has."
     return f"{os.strerror(code)}. Give listen under [web] another port."
+
+
+def cut(transport: asyncio.Transport) -> None:
+    # asyncio's TLS transport raises this once both ends have closed it, and then ends by its own timer.
+    with contextlib.suppress(AttributeError):
+        transport.abort()

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from flowsoft.tasks import until_one_ends
 from flowsoft.web.access import AccessControl, HttpError
 from flowsoft.web.documents import as_json
+from flowsoft.web.listener import cut
 from flowsoft.web.state import LiveState
 from flowsoft.web.views import PageBuilder, View, status
 
@@ -88,5 +89,5 @@ class Live:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(socket.close(code=WSCloseCode.GOING_AWAY), 1)
         if transport is not None:
-            transport.abort()  # or what a stalled browser never read would be held for ever
+            cut(transport)  # or what a stalled browser never read would be held for ever
         return socket

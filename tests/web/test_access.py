@@ -14,7 +14,7 @@ from yarl import URL
 
 from flowsoft.config.load import parse_config
 from flowsoft.errors import FlowsoftError, InputError
-from flowsoft.web.listener import MOST_CONNECTIONS
+from flowsoft.web.listener import MOST_CONNECTIONS, cut
 from tests.web.rig import BEHIND_A_PROXY, PASSWORD, Rig, accounts, plant, valve
 
 pytestmark = pytest.mark.virtual_clock
@@ -191,6 +191,11 @@ async def test_tls(tmp_path):
             assert (await live.receive_json())["data"]["matching"] == 1
         with pytest.raises(aiohttp.ClientError):
             await rig.get(URL(rig.url).with_scheme("http"))
+        _, writer = await asyncio.open_connection("127.0.0.1", URL(rig.url).port, ssl=trusting)
+        for _ in range(2):  # as when a browser and the service both say goodbye
+            writer.transport.close()
+        cut(writer.transport)
+        await writer.wait_closed()
 
 
 async def test_a_taken_port_is_explained(tmp_path):
