@@ -44,3 +44,8 @@ class Frame:
     signals: Sequence[Signal]
     readings: Floats  # of those signals, as the source gave them
     states: Codes
+
+
+def longest_age(cycle: float) -> float:
+    """The seconds after which a frame shows that the cycle has stopped."""
+    return 2 * cycle + 3

@@ -30,10 +30,10 @@ _CLEARLY_BETTER = 0.8  # what a curve through spots must bring the error down to
 _STIFFNESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _STIFF, _SUPPLE = 1e-5, 1e-8
 _MOST_POINTS = 100_000
-_PERIODS = 3
+PERIODS = 3
 # Periods of one recording are more alike than the days that follow it. So the 95 % band is widened until it
 # holds this share of the held-out residuals, or by this factor.
-_HELD_OUT_SHARE, _MOST_WIDENING = 0.98, 1.2
+_HELD_OUT_SHARE, MOST_WIDENING = 0.98, 1.2
 _SPOT_SIGMA = 0.025  # what is assumed of a spot measurement, with the weight of two
 
 
@@ -76,7 +76,7 @@ def fit_recording(samples: Samples, role: Role, rows: Indexes) -> Fitted:
     points = Points(travel, cv, nameplate, weights > NO_WEIGHT)
 
     # Neighbouring rows share their errors, so whole periods are held out.
-    periods = np.arange(len(rows)) * _PERIODS // len(rows)
+    periods = np.arange(len(rows)) * PERIODS // len(rows)
     trials = _Trials(points, weights, periods, nameplate)
     stiffness = trials.best_stiffness() if has_curve else None
     curve = points.fit(weights, stiffness)
@@ -127,7 +127,7 @@ def _band(curve: FittedCurve, travel: Floats, residuals: Floats) -> Profile:
     growth = _growth(curve, travel, residuals)
     levelled = np.abs(residuals) / growth(travel)
     band = profile(travel, levelled, 0.95, 300)
-    widening = min(np.quantile(levelled / np.maximum(band(travel), 1e-9), _HELD_OUT_SHARE), _MOST_WIDENING)
+    widening = min(np.quantile(levelled / np.maximum(band(travel), 1e-9), _HELD_OUT_SHARE), MOST_WIDENING)
     return lambda at: widening * band(at) * growth(at)
 
 
@@ -137,7 +137,7 @@ def _outliers(travel: Floats, residuals: Floats, was_ignored: Mask, periods: Ind
     is_over = np.logical_or.accumulate(~spells[::-1])[::-1]
     is_wild: Mask = was_ignored & is_over & (spells.mean() <= MOST_IN_SPELLS)
     # Each period is judged by its own scatter: if all of it has shifted, that belongs in the band.
-    for period in range(_PERIODS):
+    for period in range(PERIODS):
         own = periods == period
         is_wild[own] |= is_outlier(travel[own], residuals[own], is_wild[own]) & ~spells[own]
     return is_wild
@@ -221,7 +221,7 @@ class _Trials:
     def best_stiffness(self) -> float:
         """The stiffest that does as well as any. Periods that share no openings cannot tell."""
         weights = self._weights
-        if len(self._folds) == _PERIODS:
+        if len(self._folds) == PERIODS:
             if self.was_seen.mean() < 0.5:
                 return _SUPPLE
             weights = weights * self.was_seen

@@ -50,12 +50,10 @@ def calibrate_valve(
     roles = [role for role, rows in usable.items() if len(rows) >= min(FEWEST_IN_A_RECORDING, most / 2)]
     for role in roles:
         _refuse_reversed(samples, role, usable[role])
-    line = FittedLine(valve.described_line.figures()) if valve.described_line else None
-    choking: dict[str, float] = {}
-    for_trials = samples
     if has_losses_to_fit(valve) or choking_factor(valve):
         on_progress("Fitting the line and the factors")
-        (line, choking, samples), for_trials = _with_fitted_model(samples, roles[0], readings, max_gap)
+    (line, choking, samples), for_trials = _with_fitted_model(samples, roles[0], readings, max_gap)
+
     signals = {}
     for role in roles:
         on_progress(f"Fitting {role}")

@@ -17,7 +17,7 @@ from flowsoft.plant.valve import Valve
 # In % of travel. Flow stays Good for a fifth of the span seen beyond either end of it, within these limits.
 _MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.2, 0.5, 5.0
 _SCALED_MARGIN = 15.0  # a scaled nameplate claims no more than the nameplate's shape, and its band says so
-_NARROWEST_BAND = 0.005
+NARROWEST_BAND = 0.005
 _CLOSEST_POINTS = 0.3
 
 
@@ -26,7 +26,7 @@ def stored(valve: Valve, fitted: Fitted) -> Fit:
     good = _good_range(valve, fitted)
     travel = _travels(valve, fitted, good)
     cv = fitted.curve(travel / 100)
-    seen_band = np.maximum(fitted.band(travel / 100), _NARROWEST_BAND)
+    seen_band = np.maximum(fitted.band(travel / 100), NARROWEST_BAND)
     band = np.hypot(seen_band, _unseen(valve, fitted, travel / 100))
     if fitted.curve.cv is None:  # a scaled nameplate passes nothing where the nameplate does
         cv[cv <= 1.001 * LEAST_SHAPE * valve.rated_cv * fitted.curve.scale] = 0

@@ -42,7 +42,7 @@ class Calibrated(NamedTuple):
 
 
 def can_be_fitted(asset: Asset) -> bool:
-    return bool(asset.reference_roles) and asset.inputs[asset.reference_roles[-1]].signal is not None
+    return asset.reference_signal is not None
 
 
 def require_reference(config: Config, asset: Asset) -> None:
@@ -150,7 +150,7 @@ def _fitted_rows(asset: Asset, past: History, readings: Readings) -> FittedRows 
     first, last = (past.moment(time) for time in readings.time[[0, -1]])
     if first.year == 1970:  # the file has no dates
         return None
-    signal = asset.inputs[asset.reference_roles[-1]].signal
+    signal = asset.reference_signal
     assert signal is not None
     values, states = (each[:, past.signals.index(signal)] for each in (readings.values, readings.states))
     rows = np.flatnonzero((states == SignalState.GOOD) & np.isfinite(values))

@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,7 +18,7 @@ from flowsoft.cli.terminal import printable
 from flowsoft.config.config import Config
 from flowsoft.engine.timing import usual_max_gap
 from flowsoft.errors import InputError
-from flowsoft.history.fetched import Fetched, fetching
+from flowsoft.history.fetched import Fetched
 from flowsoft.history.history import DEFAULT_HOLD, History
 from flowsoft.history.options import ReadOptions
 from flowsoft.history.period import on_clock
@@ -61,7 +61,7 @@ class HistorySource(NamedTuple):
                 yield past
             return
         read = self._from_source if self.is_the_source else self._from_archive
-        with fetching(assets, self.names[0].capitalize()) as fetched:
+        with closing(Fetched(assets, self.names[0].capitalize())) as fetched:
             yield read(fetched, assets, optional, show)
 
     def _period(self) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """A history that comes tag by tag from the archive or a server, and not from files."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -98,9 +97,3 @@ class Fetched:
         contents = Contents(self.signals, self._found, self.counts, is_analogue, hold, max_gap, means)
         options = replace(options, timezone=options.timezone or "UTC")
         return History(self._spool, contents, options, TimeBase(options))
-
-
-@contextmanager
-def fetching(assets: Sequence[Asset], origin: str) -> Iterator[Fetched]:
-    with closing(Fetched(assets, origin)) as fetched:
-        yield fetched

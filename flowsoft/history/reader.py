@@ -20,7 +20,7 @@ from flowsoft.history.time_base import TimeBase
 from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import REFERENCE_ROLES, Role, Signal, shows_percent
 from flowsoft.plant.stated_units import agrees
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.valve import is_on_off
 from flowsoft.tables.choices import DateOrder
 from flowsoft.tables.dates import ORDERS
 from flowsoft.tables.encoding import Decoding
@@ -104,10 +104,7 @@ def _is_switch(asset: Asset, role: Role) -> bool:
     """Whether "On" and "Open" may be read as 1, and "Off" and "Closed" as 0."""
     source = asset.inputs[role]
     opens_at_one = source.offset == 0 and math.isclose(source.true_value * source.scale, 1)
-    is_on_off = (
-        role in ("mv", "position") and isinstance(asset, Valve) and asset.body.characteristic == "on_off"
-    )
-    return role in ("suppress", "running") or (is_on_off and opens_at_one)
+    return role in ("suppress", "running") or (is_on_off(asset, role) and opens_at_one)
 
 
 def _parsers(path: Path, decoding: Decoding, context: ReadContext) -> list[Parser]:

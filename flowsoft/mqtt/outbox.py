@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from flowsoft.frame import Frame
+from flowsoft.frame import Frame, longest_age
 from flowsoft.mqtt.names import Names
 from flowsoft.physics.arrays import Codes
 from flowsoft.plant.outputs import FLOW, Health, Quality
@@ -30,7 +30,7 @@ class Outbox:
         self._all_due = -math.inf
 
     def put(self, frame: Frame, cycle: float) -> None:
-        self._newest, self._fresh_until = frame, frame.clock + 2 * cycle + 3  # as /healthz judges
+        self._newest, self._fresh_until = frame, frame.clock + longest_age(cycle)
 
     @property
     def is_live(self) -> bool:

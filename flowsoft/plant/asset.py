@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flowsoft.errors import InputError
 from flowsoft.plant.calibration import Calibration, GroupCalibration
-from flowsoft.plant.inputs import REFERENCE_ROLES, TANK_ROLES, Input, Role
+from flowsoft.plant.inputs import REFERENCE_ROLES, TANK_ROLES, Input, Role, Signal
 from flowsoft.plant.units import FlowUnit
 from flowsoft.wording import nearest, quoted
 
@@ -49,6 +49,11 @@ class Asset:
     def reference_roles(self) -> list[Role]:
         """The inputs that its flow is compared with: a meter, a tank's level, or both in this order."""
         return [role for role in REFERENCE_ROLES if role in self.inputs]
+
+    @property
+    def reference_signal(self) -> Signal | None:
+        """Of its tank's level, or else of its meter."""
+        return self.inputs[self.reference_roles[-1]].signal if self.reference_roles else None
 
     @property
     def tank_role(self) -> Role | None:

@@ -131,3 +131,8 @@ class Valve(Asset):
         )
         fits = self.calibration and (self.calibration.position, self.calibration.mv)
         return self.method, self.body, self.line, self.running_when, self.fluid, inputs, self.dp_noise, fits
+
+
+def is_on_off(asset: Asset, role: Role) -> bool:
+    """Whether that input is the opening of a valve that is only open or shut."""
+    return role in ("mv", "position") and isinstance(asset, Valve) and asset.body.characteristic == "on_off"

@@ -18,8 +18,7 @@ class FittedRowsFinder:
         columns = {signal: column for column, signal in enumerate(history.signals)}
         for asset in assets:
             rows = asset.calibration.rows if asset.calibration else None
-            signal = asset.inputs[asset.reference_roles[-1]].signal if asset.reference_roles else None
-            if rows and signal:
+            if rows and (signal := asset.reference_signal):
                 first = history.time_of(rows.first)
                 marks = zip(rows.seconds, rows.readings, strict=True)
                 self._sought += [(asset.name, columns[signal], first + at, value) for at, value in marks]

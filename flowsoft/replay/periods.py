@@ -10,11 +10,12 @@ from flowsoft.engine.readings import Readings
 from flowsoft.history.history import History
 from flowsoft.physics.arrays import Floats, floats
 from flowsoft.plant.asset import Asset
+from flowsoft.replay.run import BLOCK_CELLS
 from flowsoft.store.periods.calendar import QUARTER, Calendar
 from flowsoft.store.periods.counting import RunningSums
 from flowsoft.store.periods.table import PeriodTotals, period_totals
 
-_BLOCK_CELLS, _BLOCK_ROWS = 100_000, 5000
+_BLOCK_ROWS = 5000
 
 
 def count_history(
@@ -26,7 +27,7 @@ def count_history(
     """Each taker gets every block's times since 1970, and its gains."""
     engine = Engine(assets, history.max_gap)
     columns = [history.signals.index(signal) for signal in engine.signals]
-    for time, values, states in history.blocks(min(max(_BLOCK_CELLS // len(assets), 1), _BLOCK_ROWS)):
+    for time, values, states in history.blocks(min(max(BLOCK_CELLS // len(assets), 1), _BLOCK_ROWS)):
         engine.step(Readings(time, values[:, columns], states[:, columns]))
         for take in takers:
             take(history.epoch + time, engine.totals.gains)

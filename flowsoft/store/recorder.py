@@ -303,8 +303,7 @@ def _is_our_fault(error: Exception) -> bool:
 
 
 def _explain(error: Exception) -> str:
-    is_full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-    if is_full or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+    if schema.is_disk_full(error):
         return "The record's disk is full, so Total is held. Free some space in state_dir."
     if schema.is_damage(error):
         return f"The record is damaged ({error}), so Total is held."

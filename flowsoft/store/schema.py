@@ -1,5 +1,6 @@
 """The tables of the record, and the way from each released version of them to the next."""
 
+import errno
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -60,6 +61,11 @@ class InUse(FlowsoftError):
 def is_damage(error: BaseException) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return isinstance(error, Damaged) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    is_full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+    return is_full or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
 
 
 def is_busy(error: BaseException) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from flowsoft.alarms.events import AlarmEvent
 from flowsoft.config.config import Config
-from flowsoft.frame import Frame
+from flowsoft.frame import Frame, longest_age
 from flowsoft.store.archive.sink import Archive
 from flowsoft.store.record import Record
 from flowsoft.web.search import ValveIndex
@@ -54,7 +54,7 @@ class LiveState:
     def live_frame(self) -> Frame | None:
         """The latest frame, unless the cycle has stopped and it no longer tells the truth."""
         age = self.age
-        return self.frame if age is not None and age < 2 * self.config.cycle + 3 else None
+        return self.frame if age is not None and age < longest_age(self.config.cycle) else None
 
     def _announce(self) -> None:
         self.news.set()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowsoft.calibration.choking import LEAST_FACTOR, choking_factor
+from flowsoft.calibration.choking import LEAST_FACTOR, choking_factor, with_choking
 from flowsoft.calibration.fitting import nameplate_shape
 from flowsoft.calibration.joint.samples import JointSamples
 from flowsoft.calibration.loss import has_losses_to_fit, with_fit
@@ -86,8 +86,7 @@ class Member:
         return {key: float(np.clip(stated * np.exp(departures[CHOKING]), LEAST_FACTOR[key], 1))}
 
     def fitted(self, departures: Floats) -> Valve:
-        valve = with_fit(self.valve, *self.line_fit(departures))
-        return replace(valve, body=valve.body.fitted(**self.choking_fit(departures)))
+        return with_choking(with_fit(self.valve, *self.line_fit(departures)), self.choking_fit(departures))
 
     def estimate(self, departures: Floats, travel: Floats) -> Estimate:
         valve, cv = self.fitted(departures), self.cv(departures, travel)
@@ -119,9 +118,8 @@ class KeptMember(Member):
     def __init__(self, samples: JointSamples, column: int) -> None:
         super().__init__(samples, column)
         self._flow, graded = samples.flows[:, column], samples.block.graded
-        self._mass_flow = graded.mass_flow[:, column]
         self._band = float(
-            np.median(np.r_[(graded.band.flow[:, column] / self._mass_flow)[self.is_open], 0.01])
+            np.median(np.r_[(graded.band.flow[:, column] / graded.mass_flow[:, column])[self.is_open], 0.01])
         )
 
     def leeway(self, bend: float) -> Floats:

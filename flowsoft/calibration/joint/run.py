@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
+from flowsoft.calibration.fitting import MOST_WIDENING, PERIODS
 from flowsoft.calibration.joint.members import KeptMember, Member
 from flowsoft.calibration.joint.outcome import MemberOutcome, member_outcome
 from flowsoft.calibration.joint.posterior import (
@@ -24,6 +25,7 @@ from flowsoft.calibration.joint.windows import Windows, windows_of
 from flowsoft.calibration.residuals import in_bad_spell, is_outlier
 from flowsoft.calibration.response import Timing
 from flowsoft.calibration.samples import refusal
+from flowsoft.calibration.table import NARROWEST_BAND
 from flowsoft.engine.readings import Readings
 from flowsoft.errors import InputError
 from flowsoft.physics.arrays import Floats, Mask
@@ -34,7 +36,6 @@ from flowsoft.plant.calibration import WIDEST_BAND, Calibration, GroupCalibratio
 from flowsoft.plant.group import Group
 from flowsoft.plant.valve import Valve
 
-_PERIODS, _WIDENING, _NARROWEST_BAND = 3, 1.2, 0.005  # as for a single valve
 _FEWEST_TO_SCORE = 6
 _TYPICAL_MOMENTS = 24
 
@@ -147,7 +148,7 @@ def _compared(problem: Problem, windows: Windows, departures: Floats, is_used: M
 def _band_of_the_sum(problem: Problem, windows: Windows, found: JointFit, is_used: Mask) -> float:
     """Each third is predicted from the other two."""
     count = len(windows.reference)
-    periods, misses = np.arange(count) * _PERIODS // count, [np.zeros(0)]
+    periods, misses = np.arange(count) * PERIODS // count, [np.zeros(0)]
     counts = ~found.is_excused
     for period in np.unique(periods):
         departures = found.at.without(periods == period).solved(found.leeway, found.variance)[0]
@@ -156,8 +157,8 @@ def _band_of_the_sum(problem: Problem, windows: Windows, found: JointFit, is_use
         )
         misses.append(np.abs(reference - flow) / np.maximum(flow, 1e-12))
     # A few readings cannot show a 95th percentile, but they do give a variance.
-    least = 1.96 * found.variance**0.5 if count < 30 else _NARROWEST_BAND
-    return float(np.clip(_WIDENING * np.quantile(np.r_[0, *misses], 0.95), least, 10))
+    least = 1.96 * found.variance**0.5 if count < 30 else NARROWEST_BAND
+    return float(np.clip(MOST_WIDENING * np.quantile(np.r_[0, *misses], 0.95), least, 10))
 
 
 def _score(problem: Problem, windows: Windows, found: JointFit, is_used: Mask) -> JointScore | None:

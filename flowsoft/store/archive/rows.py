@@ -15,7 +15,7 @@ from flowsoft.plant.asset import Asset
 from flowsoft.plant.inputs import ROLES, Role, is_usable
 from flowsoft.plant.outputs import FLOW, INLET_PRESSURE, OUTLET_PRESSURE, REASON, Output, Quality
 from flowsoft.plant.reasons import OF_INPUT
-from flowsoft.plant.valve import Valve
+from flowsoft.plant.valve import Valve, is_on_off
 from flowsoft.store.archive.files import Chunk
 from flowsoft.store.archive.series import REJECTED, Channel, ChunkLayout, Kind, Series, input_key, planes_of
 
@@ -41,10 +41,7 @@ def _channel(output: Output) -> Channel:
 
 
 def _kind_of_input(asset: Asset, role: Role) -> Kind:
-    is_on_off = (
-        role in ("mv", "position") and isinstance(asset, Valve) and asset.body.characteristic == "on_off"
-    )
-    return "switch" if is_on_off or role in ("running", "suppress") else "input"
+    return "switch" if is_on_off(asset, role) or role in ("running", "suppress") else "input"
 
 
 class RowColumns:

@@ -100,7 +100,7 @@ def longest_step(step: Step) -> Step:
 
 
 def _shifts(channels: Sequence[Channel]) -> np.ndarray:
-    return np.array([[_DOUBLE - channel.bits] for channel in channels], np.int64)
+    return _DOUBLE - np.array([channel.bits for channel in channels], np.int64)[:, None]
 
 
 def planes_of(values: Floats, states: Codes, channels: Sequence[Channel]) -> Codes:
@@ -122,8 +122,6 @@ def unpacked(
     places = [at for at, channel in enumerate(layout.channels) if keys is None or channel.key in keys]
     channels, planes = [layout.channels[at] for at in places], planes[places]
     coded = np.ascontiguousarray(planes[:, :-1].transpose(0, 2, 1)).view("<i8")[..., 0]
-    values = (((coded >> 1) ^ -(coded & 1)).cumsum(axis=1) << _shifts(channels).reshape(-1, 1)).view(
-        np.float64
-    )
+    values = (((coded >> 1) ^ -(coded & 1)).cumsum(axis=1) << _shifts(channels)).view(np.float64)
     names = [channel.key for channel in channels]
     return dict(zip(names, values, strict=True)), dict(zip(names, planes[:, -1], strict=True))

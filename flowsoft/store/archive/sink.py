@@ -1,7 +1,6 @@
 """The archive in the running service. Its disk is touched only from threads of its own."""
 
 import asyncio
-import errno
 import logging
 import math
 import shutil
@@ -20,6 +19,7 @@ from flowsoft.errors import FlowsoftError
 from flowsoft.frame import Frame
 from flowsoft.physics.arrays import floats
 from flowsoft.physics.constants import HOUR
+from flowsoft.store import schema
 from flowsoft.store.archive import files, upkeep
 from flowsoft.store.archive.reader import ArchiveReader
 from flowsoft.store.archive.rows import CycleRow, RowColumns
@@ -180,8 +180,7 @@ def _share_a_batch(first: CycleRow, row: CycleRow) -> bool:
 
 
 def _explain(error: Exception) -> str:
-    is_full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-    if is_full or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+    if schema.is_disk_full(error):
         return _FULL
     if isinstance(error, FlowsoftError):
         return str(error)
